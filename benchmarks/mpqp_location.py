@@ -75,7 +75,7 @@ def measure(name, solution):
         random.choice(solution.partition.centers, POINTS),
     )
     start = time.process_time()
-    tree = solution.tree
+    tree = solution._lookup_tree
     building = time.process_time() - start
     everything = SearchTree.single_leaf(len(solution), problem.n_parameters)
     scan, peer = Locator(solution.partition, everything, solution.frame), warm_daqp(problem)

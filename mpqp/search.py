@@ -20,13 +20,27 @@ _LEAF_SIZE = 4
 # Lookups then hop across facets within a leaf.
 _ENTRIES = 30_000
 _LEAST_GROWTH = 8
-# Even beyond that, a leaf is split while it has over this share of the regions or of their facets,
-# counted as if there were MANY_REGIONS at least. That keeps exported code below a tenth of a scan.
+# For the sake of the worst case, a leaf is split further while it has over this share of the regions
+# or of their facets, counted as if there were MANY_REGIONS at least. That keeps exported code below
+# a tenth of a scan. Such a tree takes up to six times as long to build, and is slower on average.
 _LEAF_SHARE, MANY_REGIONS = 0.05, 1000
 
 
-def build_tree(partition: Partition, frame: Frame) -> SearchTree:
-    """Return the search tree of a partition."""
+def with_small_leaves(tree: SearchTree, partition: Partition, frame: Frame) -> SearchTree:
+    """Return the tree if no leaf exceeds its share of the partition, and else one built so."""
+    regions, facets = len(partition.laws), np.diff(partition.starts)
+    share = _LEAF_SHARE * max(1, MANY_REGIONS / max(regions, 1))
+    listed = np.append(0, facets[tree.leaf_regions].cumsum())[tree.leaf_starts]
+    if (
+        np.diff(tree.leaf_starts).max() <= share * regions
+        and np.diff(listed).max() <= share * facets.sum()
+    ):
+        return tree
+    return build_tree(partition, frame, share)
+
+
+def build_tree(partition: Partition, frame: Frame, share: float = 1) -> SearchTree:
+    """Return a search tree in which a leaf has at most `share` of the regions and their facets."""
     regions, p = partition.centers.shape
     if regions <= _LEAF_SIZE:
         return SearchTree.single_leaf(regions, p)
@@ -40,10 +54,7 @@ def build_tree(partition: Partition, frame: Frame) -> SearchTree:
     np.minimum.at(radii, owners, np.einsum("ij,ij->i", rows[:, :-1], centers[owners]) + rows[:, -1])
     order = np.argsort(-radii, kind="stable")
     planes, children, sizes, members = builder.build(
-        centers,
-        order,
-        max(_LEAST_GROWTH, _ENTRIES / regions),
-        _LEAF_SHARE * max(1, MANY_REGIONS / regions),
+        centers, order, max(_LEAST_GROWTH, _ENTRIES / regions), share
     )
     return SearchTree(
         np.frombuffer(planes).reshape(-1, rows.shape[1]) @ projection * _flip(p),

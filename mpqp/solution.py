@@ -106,8 +106,12 @@ class Solution:
 
     @cached_property
     def tree(self) -> SearchTree:
-        """The search tree. Lookups scan the regions until building it pays, or this is read."""
-        return search.build_tree(self.partition, self.frame)
+        """The search tree of exported code, whose leaves are small for the sake of the worst case.
+
+        Lookups in Python use a tree that is faster on average. They scan the regions until building
+        that one pays, or until this is read.
+        """
+        return search.with_small_leaves(self._lookup_tree, self.partition, self.frame)
 
     def graph(self) -> "networkx.Graph":
         """Return the graph whose edges join regions that share a piece of a facet.
@@ -149,11 +153,15 @@ class Solution:
         return points.reshape(1, p), True
 
     def _locator(self, points: int) -> Locator:
-        if "tree" not in self.__dict__:
+        if "_lookup_tree" not in self.__dict__:
             self.__dict__["_scans"] = scans = self.__dict__.get("_scans", 0) + points
             if scans < _SCANS_PER_TREE:
                 return self._scan
         return self._descent
+
+    @cached_property
+    def _lookup_tree(self) -> SearchTree:
+        return search.build_tree(self.partition, self.frame)
 
     @cached_property
     def _limits(self) -> accuracy.Limits:
@@ -170,7 +178,7 @@ class Solution:
             return self._scan
         links = search.links(self.partition, self.frame)
         trusted = accuracy.trusted_radii(self._limits, self.partition, self.frame)
-        return Locator(self.partition, self.tree, self.frame, self._limits, links, trusted)
+        return Locator(self.partition, self._lookup_tree, self.frame, self._limits, links, trusted)
 
     def _explain(self, theta: Array) -> ValueError:
         from mpqp.verification.reference import Reference

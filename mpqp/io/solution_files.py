@@ -28,7 +28,7 @@ def save(solution: Solution, path: PathLike) -> None:
     groups = {
         "regions": solution.partition,
         "frame": solution.frame,
-        "tree": vars(solution).get("tree"),
+        "tree": vars(solution).get("_lookup_tree"),
         "checkpoint": solution.checkpoint,
     }
     with _created(path, solution.problem, solution.status) as file:
@@ -110,7 +110,7 @@ def _read(file: h5py.File) -> Solution | SampledSolution:
     if solution.checkpoint is not None:
         _check_checkpoint(solution.checkpoint, len(solution))
     if "tree" in file:
-        vars(solution)["tree"] = group("tree", SearchTree)
+        vars(solution)["_lookup_tree"] = group("tree", SearchTree)
         _check_tree(solution)
     return solution
 
@@ -135,7 +135,7 @@ def _check_regions(solution: Solution) -> None:
 
 
 def _check_tree(solution: Solution) -> None:
-    planes, children, starts, members = solution.tree
+    planes, children, starts, members = vars(solution)["_lookup_tree"]
     nodes = len(planes)
     _expect("planes", planes, float, nodes, solution.problem.n_parameters + 1)
     _expect("children", children, np.int32, nodes, 2)

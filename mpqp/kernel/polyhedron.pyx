@@ -2,7 +2,7 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, NAN, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
@@ -20,7 +20,9 @@ cdef double WIDE = tolerances.WIDE
 cdef double WEAR = tolerances.WEAR
 cdef double BOUNDLESS = tolerances.BOUNDLESS
 cdef double PARALLEL = tolerances.PARALLEL
-cdef double NEAR = 10
+# A ball's center is first sought within NEAR units of the origin. One within FAR is kept too if its
+# radius is clearly not zero. A smaller FAR costs further LPs, and a larger one digits of the facets.
+cdef double NEAR = 10, FAR = 100
 cdef double HALF_ROOT = sqrt(0.5)
 
 cdef enum:
@@ -56,11 +58,15 @@ cdef class Polyhedron:
 
         Tolerances grow with the center's distance, so the far end of a long wedge is no good.
         """
-        cdef double fence = NEAR
+        cdef double distance, fence = NEAR
         cdef bint fenced = True
         memset(self.center, 0, self.dimension * sizeof(double))
         self.grow_ball(enough, INFINITY)
-        if largest(self.center, self.dimension) < NEAR and not self.simplex.worn:
+        distance = largest(self.center, self.dimension)
+        if not self.simplex.worn and (
+            distance < NEAR or distance < FAR and fabs(self.radius) > 10 * WIDE * distance
+        ):
+            self.blur = THIN * (1 + min(distance, NEAR))
             return
         memset(self.center, 0, self.dimension * sizeof(double))
         while fenced and fence < BOUNDLESS:

@@ -22,12 +22,22 @@ from mpqp import tolerances
 cdef double THIN = tolerances.THIN
 cdef double WIDE = tolerances.WIDE
 
+# A split is scored by the squares of its two sides' counts, which keeps the tree small but may only
+# cut off a corner. A crowded cell that kept more than this share of its parent's pieces takes their
+# eighth powers, which favours even splits. A smaller share makes the tree larger.
+cdef double STALLED = 0.9
+
 cdef enum:
     DEEPEST = 48
     OWN = 1         # the name of a region's own rows in the simplex method
     TRIED = 24      # facets that compete for a split
     MOST_GROWTH = 300  # entries for each region, beyond which even crowded leaves are left
     JUDGES = 48     # pieces that they are tried on
+
+
+cdef inline double weight(double count, bint even) noexcept nogil:
+    cdef double square = count * count
+    return square * square * square * square if even else square
 
 
 @cython.final
@@ -72,7 +82,7 @@ cdef class Builder:
             for i in range(count):
                 self.outline(regions[i], center + regions[i] * self.p, 0,
                              pieces + <size_t>i * self.piece)
-            self.grow(pieces, count, 0, growth * count)
+            self.grow(pieces, count, 0, growth * count, False)
         finally:
             free(pieces)
         return (contents(&self.planes), contents(&self.children), contents(&self.leaf_counts),
@@ -107,7 +117,9 @@ cdef class Builder:
             self.work[k // 2] = 1 if k & 1 else -1
             self.reach(piece, depth, self.work, floor, piece + 1 + (k + 1) * p)
 
-    cdef int grow(self, const double* pieces, int count, int depth, double budget) except? -1:
+    cdef int grow(
+        self, const double* pieces, int count, int depth, double budget, bint stalled
+    ) except? -1:
         """Return the subtree for these pieces, whose leaves may list `budget` regions in all."""
         cdef int i, side, child, node = self.children.size // (2 * sizeof(int))
         cdef int sizes[2]
@@ -119,7 +131,7 @@ cdef class Builder:
             PyErr_CheckSignals()
         crowded = self.spare > 0 and self.is_crowded(pieces, count)
         if count > self.leaf_size and depth < DEEPEST and (crowded or budget > count):
-            plane = self.choose(pieces, count, depth)
+            plane = self.choose(pieces, count, depth, crowded and stalled)
         if plane == NULL:
             return self.leaf(pieces, count)
         halves[0] = <double*>zeros(2 * <size_t>count * self.piece, sizeof(double))
@@ -144,7 +156,8 @@ cdef class Builder:
                 memcpy(cut, plane, (self.p + 1) * sizeof(double))
                 scale(cut, 1 - 2 * side, self.p + 1)
                 child = self.grow(halves[side], sizes[side], depth + 1,
-                                  budget * sizes[side] / (sizes[0] + sizes[1]))
+                                  budget * sizes[side] / (sizes[0] + sizes[1]),
+                                  sizes[side] > STALLED * count)
                 (<int*>self.children.data)[2 * node + side] = child
         finally:
             free(halves[0])
@@ -170,7 +183,9 @@ cdef class Builder:
         self.state = self.state * 6364136223846793005ULL + 1442695040888963407ULL
         return (self.state >> 33) % count
 
-    cdef const double* choose(self, const double* pieces, int count, int depth) noexcept nogil:
+    cdef const double* choose(
+        self, const double* pieces, int count, int depth, bint even
+    ) noexcept nogil:
         """Return the facet that seems to leave the fewest pieces on both sides, or NULL."""
         cdef int i, k, region, facets, above, below, p = self.p, _
         cdef int judges = min(count, JUDGES * (1 + count // 256))
@@ -194,7 +209,7 @@ cdef class Builder:
                     low, high = min(low, value), max(high, value)
                 above += high + plane[p] > blur
                 below += low + plane[p] < -blur
-                score = <double>above * above + <double>below * below
+                score = weight(above, even) + weight(below, even)
                 if score >= best:
                     break
             if score < best and 0 < min(above, below) < judges and self.is_new(plane, depth):

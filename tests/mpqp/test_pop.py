@@ -13,14 +13,26 @@ PATH = Path(os.environ.get("POP_PROBLEMS", Path(__file__).parents[3] / "shared/p
 FIELDS = ("H", "f", "F", "A", "b", "B", "theta_min", "theta_max")
 
 
-@pytest.mark.skipif(not PATH.exists(), reason="the POP test set is not here")
+pytestmark = pytest.mark.skipif(not PATH.exists(), reason="the POP test set is not here")
+
+
+def read(number):
+    with np.load(PATH) as file:
+        return mpqp.Problem(**{name: file[f"{number:02}/{name}"] for name in FIELDS})
+
+
 def test_pop_problems_of_up_to_a_thousand_regions_are_right():
     checked = 0
-    with np.load(PATH) as file:
-        for number in range(0, 100, 2):
-            problem = mpqp.Problem(**{name: file[f"{number:02}/{name}"] for name in FIELDS})
-            solution = mpqp.solve(problem, region_limit=1000)
-            if solution.status != "region limit":
-                assert_right(solution, np.random.default_rng(number), 45)
-                checked += 1
+    for number in range(0, 100, 2):
+        solution = mpqp.solve(read(number), region_limit=1000)
+        if solution.status != "region limit":
+            assert_right(solution, np.random.default_rng(number), 45)
+            checked += 1
     assert checked >= 25
+
+
+def test_regions_that_most_planes_cut_still_export_at_a_tenth_of_a_scan(tmp_path):
+    solution = mpqp.solve(read(64))
+    export = mpqp.export_c(solution, tmp_path / "law.c", variables=[0])
+    assert len(solution) > 1000
+    assert export.operations <= len(solution.partition.halfspaces) * (2 * 7 + 3) / 10
