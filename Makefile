@@ -7,10 +7,10 @@ SOURCES := setup.cfg setup.py $(shell find mpqp explicit_aladin -name '*.pyx' -o
 # Installing skips byte-compilation to save time, so imports must be free to cache it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint paper benchmarks data
+.PHONY: demo test lint docs paper benchmarks data
 .PRECIOUS: $(VENV)/%.installed
 
-demo: $(VENV)/core.installed
+demo: $(VENV)/grid.installed
 	$(BIN)/explicit-aladin run district12 --out out/demo
 
 test: $(VENV)/test.installed
@@ -21,12 +21,18 @@ lint: $(VENV)/test.installed
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter %.pyx %.pxd,$(SOURCES))
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/docs.installed
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . out/docs
+	cp out/docs/README.html out/docs/index.html
+	@echo "Open out/docs/index.html"
 
 paper: $(VENV)/bench.installed
-	$(BIN)/python benchmarks/paper.py
+	$(BIN)/python benchmarks/explicit_aladin/paper.py
 
 benchmarks: $(VENV)/bench.installed
-	$(BIN)/python benchmarks/controller.py
+	$(BIN)/python benchmarks/explicit_aladin/controller.py
 
 data: $(VENV)/data.installed
 	$(BIN)/python -m explicit_aladin.data.rebuild
@@ -34,12 +40,10 @@ data: $(VENV)/data.installed
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/core.installed: $(SOURCES) | $(BIN)/python
-	@echo "Installing into $(VENV) and compiling the kernel"
-	$(INSTALL) --editable .
-	@touch $@
+# The extra 'test' holds these two as well.
+$(VENV)/test.installed: INCLUDED := $(VENV)/grid.installed $(VENV)/docs.installed
 
 $(VENV)/%.installed: $(SOURCES) | $(BIN)/python
-	@echo "Installing into $(VENV), with the extra '$*'"
+	@echo "Installing into $(VENV) with the extra '$*', and compiling the kernel"
 	$(INSTALL) --editable '.[$*]'
-	@touch $@ $(VENV)/core.installed
+	@touch $@ $(INCLUDED)

@@ -3,20 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from explicit_aladin.control.controller import Controller
 from explicit_aladin.control.plan import Plan, Violation
+from explicit_aladin.controller import Controller
 from explicit_aladin.model.activity import ActiveConstraint
 from explicit_aladin.model.building import Building
 from explicit_aladin.model.district import District
 
 if TYPE_CHECKING:
     from explicit_aladin.identification import Estimator, identify
+    from explicit_aladin.model.linear_model import Model
     from explicit_aladin.model.local import LocalProblem
     from explicit_aladin.pipeline import simulate
+    from explicit_aladin.precomputation.driver import precompute
+    from explicit_aladin.results.run import Run, load_run
     from explicit_aladin.scenario.loading import load_scenario
-    from explicit_aladin.scenario.model_file import Model
-    from explicit_aladin.simulation.precompute import precompute
-    from explicit_aladin.simulation.results import Run, load_run
 
 __all__ = [
     "ActiveConstraint",
@@ -40,12 +40,12 @@ __all__ = [
 _LAZY = {
     "Estimator": "identification",
     "LocalProblem": "model.local",
-    "Model": "scenario.model_file",
-    "Run": "simulation.results",
+    "Model": "model.linear_model",
+    "Run": "results.run",
     "identify": "identification",
-    "load_run": "simulation.results",
+    "load_run": "results.run",
     "load_scenario": "scenario.loading",
-    "precompute": "simulation.precompute",
+    "precompute": "precomputation.driver",
     "simulate": "pipeline",
 }
 

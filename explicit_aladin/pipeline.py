@@ -9,23 +9,30 @@ from typing import Any
 
 from tqdm import tqdm
 
-from explicit_aladin.control.controller import Controller, check_method
+from explicit_aladin.base.work_folder import locked
 from explicit_aladin.control.tables import tables_for
+from explicit_aladin.controller import Controller, check_method
+from explicit_aladin.precomputation.driver import precompute as build_tables
 from explicit_aladin.report import write_report
+from explicit_aladin.results.assessment import Assessment
+from explicit_aladin.results.run import Run, load_run
+from explicit_aladin.results.storage import (
+    CASES,
+    COORDINATED,
+    RESULTS,
+    SUMMARY,
+    Arrays,
+    write_results,
+)
+from explicit_aladin.results.summary import summarise
 from explicit_aladin.scenario.scenario import Scenario, check_scenario
-from explicit_aladin.simulation.assessment import Assessment
-from explicit_aladin.simulation.claim import claimed
-from explicit_aladin.simulation.journal import Journal
+from explicit_aladin.simulation.checkpoints import RunFolder
 from explicit_aladin.simulation.loop import Loop
-from explicit_aladin.simulation.precompute import precompute as build_tables
-from explicit_aladin.simulation.recording import Arrays, Recorder
-from explicit_aladin.simulation.results import RESULTS, SUMMARY, Run, load_run
-from explicit_aladin.simulation.storage import CASES, COORDINATED, write_results
-from explicit_aladin.simulation.summary import summarise
-from mpqp import checks
-from mpqp.cores import cores
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike, as_path, atomic, digest
+from explicit_aladin.simulation.recording import Recorder
+from mpqp.base import checks
+from mpqp.base.cores import cores
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, as_path, atomic, digest
 
 TABLES = "tables.h5"
 
@@ -34,7 +41,7 @@ TABLES = "tables.h5"
 CHECKPOINT_STEPS = 24, 1000
 _CHECKPOINT_ENTRIES = 2_000_000
 
-# With fewer buildings, handing a round to threads costs more than it saves.
+# With fewer buildings, threads cost more than they save.
 _THREADS_FROM = 200
 
 
@@ -72,29 +79,28 @@ def simulate(
     settings = _settings(scenario, method, "precomputed" if precompute else _key(scenario, tables))
     threads = cores() if len(scenario.district.buildings) >= _THREADS_FROM else 1
     threads = threads if workers is None else checks.count("workers", workers)
-    journal = Journal(folder)
-    with claimed(folder, "run"):
-        if resume and journal.exists:
-            journal.check(settings)
-        elif resume and _is_finished(folder, settings):
+    work = RunFolder(folder)
+    if precompute:
+        tables = folder / TABLES
+
+    def controller(case: str) -> Controller:
+        if case == COORDINATED:
+            return Controller(scenario.district, tables, method, workers=threads, client=client)
+        alone = replace(scenario.district, v_min=-math.inf, v_max=math.inf)
+        return Controller(alone, tables, workers=threads, client=client)
+
+    with locked(folder, "run"):
+        if resume and not work.has_work and _is_finished(folder, settings):
             return load_run(folder)
-        else:
-            journal.begin(settings)
-        if precompute:
-            tables = folder / TABLES
-            if not journal.passed("precompute"):
-                build_tables(scenario, tables, workers, progress, client=client, resume=resume)
-                journal.mark("precompute")
-
-        def controller(case: str) -> Controller:
-            if case == COORDINATED:
-                return Controller(scenario.district, tables, method, workers=threads, client=client)
-            alone = replace(scenario.district, v_min=-math.inf, v_max=math.inf)
-            return Controller(alone, tables, workers=threads, client=client)
-
-        for case in CASES:
-            _run_case(scenario, case, controller, journal, progress)
-        _finish(scenario, journal, {"method": method, "settings": json.dumps(settings)})
+        with work.started(settings, resume):
+            if precompute and not work.passed("precompute"):
+                build_tables(
+                    scenario, folder / TABLES, workers, progress, client=client, resume=resume
+                )
+                work.mark("precompute")
+            for case in CASES:
+                _run_case(scenario, case, controller, work, progress)
+            _finish(scenario, work, {"method": method, "settings": json.dumps(settings)})
     return load_run(folder)
 
 
@@ -102,17 +108,17 @@ def _run_case(
     scenario: Scenario,
     case: str,
     make_controller: Callable[[str], Controller],
-    journal: Journal,
+    work: RunFolder,
     progress: bool,
 ) -> None:
-    done, total = journal.steps_done(case), len(scenario.steps)
+    done, total = work.steps_done(case), len(scenario.steps)
     if done == total:
         return
     recorder = Recorder(scenario, plans=case == COORDINATED)
     look = {"desc": f"{case:13}", "unit": "step", "disable": None if progress else True}
     with make_controller(case) as controller, tqdm(total=total, initial=done, **look) as bar:
         loop, interval = Loop(scenario, controller), _checkpoint_interval(controller)
-        journal.restore(case, loop)
+        work.restore(case, loop)
         records: list[Arrays] = []
         for k in scenario.steps[done:]:
             try:
@@ -122,12 +128,12 @@ def _run_case(
             done += 1
             bar.update()
             if done == total:
-                journal.save(case, done, records, None)
+                work.save(case, done, records, None)
             elif done % interval == 0:
-                journal.save(case, done, records, loop)
+                work.save(case, done, records, loop)
                 records = []
                 # Going on from the files, as a resumed run would, makes the two equal to the bit.
-                journal.restore(case, loop)
+                work.restore(case, loop)
 
 
 def _checkpoint_interval(controller: Controller) -> int:
@@ -138,18 +144,18 @@ def _checkpoint_interval(controller: Controller) -> int:
     return min(max(_CHECKPOINT_ENTRIES // (district.horizon * rows), least), most)
 
 
-def _finish(scenario: Scenario, journal: Journal, attributes: dict[str, str]) -> None:
+def _finish(scenario: Scenario, work: RunFolder, attributes: dict[str, str]) -> None:
     """Write every file beside the checkpoints first, so that a failure replaces none."""
-    blocks = {case: journal.blocks(case) for case in CASES}
-    write_results(journal.folder / RESULTS, scenario, attributes, blocks)
-    run = Run(journal.folder / RESULTS)
+    blocks = {case: work.blocks(case) for case in CASES}
+    write_results(work.path / RESULTS, scenario, attributes, blocks)
+    run = Run(work.path / RESULTS)
     with run.kept_open():
         assessment = Assessment.of(run)
         text = json.dumps(summarise(run, assessment, scenario), indent=2, allow_nan=False)
-        with atomic(journal.folder / SUMMARY) as scratch:
+        with atomic(work.path / SUMMARY) as scratch:
             scratch.write_text(text + "\n", encoding="utf-8")
-        report = write_report(run, assessment, journal.folder)
-    journal.publish([RESULTS, *report, SUMMARY])
+        report = write_report(run, assessment, work.path)
+    work.publish([RESULTS, *report, SUMMARY])
 
 
 def _settings(scenario: Scenario, method: str, tables: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ INPUT_ERROR = 1e-4
 COMFORT_VIOLATION = 1e-6
 
 # A coupling limit counts as missed beyond the effect of this much power, in kW, at the building
-# that moves it most.
+# that moves it most. Plans and the totals of a run use the same test.
 COUPLING_VIOLATION = 1e-3
 
 # The limit that gives way first costs this many times what moves any input across its whole range,
@@ -23,7 +23,7 @@ MOST_ROUNDS = 500
 
 # A residual in kW that the present regions cannot absorb is let pass below this. A closed loop that
 # rides a limit leaves one of about 1e-8, along which the dual is flat.
-STRANDED_RESIDUAL = 1e-6
+FLAT_RESIDUAL = 1e-6
 
 # A residual in kW so small that no slope is needed to know that the inputs are within INPUT_ERROR.
 NEGLIGIBLE_RESIDUAL = 1e-8

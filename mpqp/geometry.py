@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 from mpqp.region import Region
 from mpqp.tolerances import ALIGNED, AT_INFINITY, INVISIBLE
 

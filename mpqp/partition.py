@@ -5,7 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
+
+# The statuses of a solution.
+COMPLETE = ("complete", "infeasible", "unbounded")
+INCOMPLETE = ("time limit", "region limit", "interrupted", "numerical doubt")
+
+# The kernel's verdicts on an active set. A passage is optimal on no more than a sliver.
+EMPTY, PASSAGE, REGION, FAILED = range(4)
 
 
 class Frame(NamedTuple):
@@ -92,3 +99,13 @@ class SearchTree(NamedTuple):
             np.array([0, regions], np.int64),
             np.arange(regions, dtype=np.int32),
         )
+
+
+class Checkpoint(NamedTuple):
+    """With the regions found, all that it takes to go on with an enumeration."""
+
+    rows: NDArray[np.intp]  # the row of the problem that each bit of a key stands for
+    keys: NDArray[np.uint64]
+    verdicts: NDArray[np.int8]
+    neighbours: NDArray[np.int32]
+    owners: NDArray[np.int32]

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 from mpqp.kernel.arrays import has_tiny_row
 from mpqp.tolerances import NOISE, NOISE_ROW
 
@@ -32,16 +32,26 @@ _STEMS = {"t": "theta", "x": "x", "i": "row"}
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
-    """A convex quadratic program in x whose data depend on the parameter θ.
+    """A convex quadratic program in x whose data depend on the parameter θ::
 
         minimise    ½ x'Hx + (f + Fθ)'x  +  ½ θ' theta_H θ + theta_f'θ + constant
         subject to  A x ≤ b + Bθ,   A_eq x = b_eq + B_eq θ
         for         theta_min ≤ θ ≤ theta_max,   theta_A θ ≤ theta_b
 
-    What is left out is zero or absent; without H this is a linear program. H must be positive
-    semidefinite. The terms in θ alone change only the value function. Entries of b and theta_b
-    may be +inf, and one number may stand for all of theta_min or theta_max. The attributes are
-    read-only arrays of full shape, and the names default to theta[0], x[0], row[0] and so on.
+    What is left out is zero or absent. Each argument is also an attribute, as a read-only array of
+    full shape.
+
+    Args:
+        H, f, F: The cost. H is positive semidefinite, and without it the problem is a linear
+            program. F has a row for each variable.
+        A, b, B: The inequalities. A bound is treated as infinite if b ≥ 1e19·‖a‖, where a is its
+            row in x and θ.
+        A_eq, b_eq, B_eq: The equalities.
+        theta_min, theta_max: A number or a vector. Entries may be infinite, or equal.
+        theta_A, theta_b: Further limits on θ. Entries of theta_b may be +inf.
+        theta_H, theta_f, constant: The terms in θ alone, which change only the optimal cost.
+        parameter_names, variable_names, row_names: For messages, plots and exported code. The
+            defaults are theta[0], x[0], row[0] and so on.
     """
 
     H: Array

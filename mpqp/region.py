@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mpqp import checks
-from mpqp.checks import Array
+from mpqp.base import checks
+from mpqp.base.checks import Array
 from mpqp.partition import Partition
 from mpqp.problem import Problem
 
@@ -18,6 +18,9 @@ class Region:
 
     The multipliers λ ≥ 0 of the inequalities and ν of the equalities satisfy
     Hx + f + Fθ + A'λ + A_eq'ν = 0, with the problem's A.
+
+    Attributes:
+        index: The region's place in its solution.
     """
 
     index: int
@@ -45,7 +48,7 @@ class Region:
 
     @property
     def A(self) -> Array:
-        """The outward unit normals of the facets."""
+        """The outward unit normals of the facets. No row is redundant."""
         return self._halfspaces[:, :-1]
 
     @property

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mpqp import accuracy, checks, search
-from mpqp.checks import Array
-from mpqp.enumeration.walk import Checkpoint
-from mpqp.errors import InfeasibleError, InputError
-from mpqp.io.files import PathLike
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InfeasibleError, InputError
+from mpqp.base.files import PathLike
+from mpqp.io.solution_files import StoredSolution, write_solution
 from mpqp.kernel.locate import Locator
-from mpqp.partition import Frame, Partition, SearchTree
+from mpqp.location import accuracy, search
+from mpqp.partition import COMPLETE, Checkpoint, Frame, Partition, SearchTree
 from mpqp.problem import Problem
 from mpqp.region import Region
 
@@ -24,8 +25,6 @@ if TYPE_CHECKING:
 
     from mpqp.verification import Verification
 
-COMPLETE = ("complete", "infeasible", "unbounded")
-INCOMPLETE = ("time limit", "region limit", "interrupted", "numerical doubt")
 
 # Building the tree costs about as much as this many scans of all regions.
 _SCANS_PER_TREE = 10_000
@@ -37,10 +36,14 @@ class UnexploredError(ValueError):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """A sequence of regions that do not overlap. `solve` and `load` make it.
+    """A sequence of regions that do not overlap. `solve` and `load` return it.
 
-    `status` is "complete"; "infeasible" or "unbounded" if that is so for every θ; or what left the
-    solution incomplete: "time limit", "region limit", "interrupted" or "numerical doubt".
+    `len(solution)`, `solution[k]` and iteration give its `Region` objects.
+
+    Attributes:
+        problem: The problem that was solved.
+        status: "complete"; "infeasible" or "unbounded" if that is so for every θ; or what left the
+            solution incomplete: "time limit", "region limit", "interrupted" or "numerical doubt".
     """
 
     problem: Problem
@@ -108,8 +111,8 @@ class Solution:
     def tree(self) -> SearchTree:
         """The search tree of exported code, whose leaves are small for the sake of the worst case.
 
-        Lookups in Python use a tree that is faster on average. They scan the regions until building
-        that one pays, or until this is read.
+        Lookups in Python scan the regions for their first 10,000 points, and then build a tree
+        that is faster on average. Read this to build both now, as before a control loop or `save`.
         """
         return search.with_small_leaves(self._lookup_tree, self.partition, self.frame)
 
@@ -134,9 +137,8 @@ class Solution:
 
     def save(self, path: PathLike) -> None:
         """Write the problem and its solution to an HDF5 file, which `load` reads."""
-        from mpqp.io.solution_files import save
-
-        save(self, path)
+        parts = self.problem, self.status, self.partition, self.frame, self.checkpoint
+        write_solution(path, StoredSolution(*parts, vars(self).get("_lookup_tree")))
 
     def _points(self, theta: ArrayLike) -> tuple[Array, bool]:
         """Return rows of parameters, and whether the caller gave just one."""
@@ -181,7 +183,7 @@ class Solution:
         return Locator(self.partition, self._lookup_tree, self.frame, self._limits, links, trusted)
 
     def _explain(self, theta: Array) -> ValueError:
-        from mpqp.verification.reference import Reference
+        from mpqp.verification.point_solver import PointSolver
         from mpqp.verification.sizes import typical_sizes
 
         problem, where = self.problem, f"theta = {np.array2string(theta, separator=', ')}"
@@ -196,9 +198,9 @@ class Solution:
             return InfeasibleError(
                 f"{where} is outside the parameter set: it breaks row {broken.argmax()} of theta_A"
             )
-        reference = Reference(problem, typical_sizes(self))
-        if reference.is_feasible(theta):
-            if reference.is_unbounded(theta):
+        solver = PointSolver(problem, typical_sizes(self))
+        if solver.is_feasible(theta):
+            if solver.is_unbounded(theta):
                 return InfeasibleError(f"the cost is unbounded below at {where}")
             if not self.complete:
                 return UnexploredError(
@@ -210,3 +212,11 @@ class Solution:
                 "infeasible, or so far out that its digits do not suffice"
             )
         return InfeasibleError(f"the problem is infeasible at {where}")
+
+
+def restored(stored: StoredSolution) -> Solution:
+    """Return the solution that was saved, with the search tree that it had by then."""
+    solution = Solution(*stored[:-1])
+    if stored.tree is not None:
+        vars(solution)["_lookup_tree"] = stored.tree
+    return solution

@@ -49,11 +49,11 @@ WELL_POSED = 1e-10
 
 # A range or a bound that is over this many times the distance in which the solution changes is
 # taken for a big-M.
-ROOMY = 1e3
+BIG_M_RATIO = 1e3
 
 # A parameter's range is its unit if it is at most this many times that distance. With a wider unit
 # the enumeration would lose regions that are not thin to the caller.
-SNUG = 30
+RANGE_AS_UNIT = 30
 
 # A row that misses the origin by less than this share of the variables' ranges does so to stand for
 # a strict inequality, and says nothing of their size.
@@ -72,7 +72,7 @@ NOISE_ROW = 1e-13
 UNEVEN = 100
 
 # Where the feasible parameters span less than this share of a unit, they get units of their own.
-SPECK = 1e-2
+LEAST_SPAN = 1e-2
 
 # A diagonal entry of H this far below the largest is the square of a rounding error.
 ROUNDING_SQUARED = 1e-28
@@ -125,7 +125,7 @@ PARALLEL = 1e-11
 OVERSHOOT = 1e-12
 
 # The simplex tableau is rebuilt after a step or a cancellation that magnifies rounding this much.
-WEAR = 1e3
+ERROR_GROWTH = 1e3
 
 # A bound this many row lengths away is infinite, as it is by convention in most solvers.
 BOUNDLESS = 1e19

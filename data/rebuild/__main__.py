@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from explicit_aladin.data.rebuild import experiments, feeder, models
-from mpqp.io.files import atomic
+from mpqp.base.files import atomic
 
 DATA = Path(__file__).resolve().parents[1]
 DISTRICT, TINY = DATA / "district12", DATA / "tiny"
@@ -24,17 +24,17 @@ def main() -> None:
     print("Simulating the weather and the solar plant", flush=True)
     weather, solar = experiments.site()
     district, tiny = [weather], [weather[TINY_WEATHER]]
-    for seed, reference in enumerate(experiments.REFERENCES):
-        print(f"\nSimulating and identifying {reference.kind}", flush=True)
-        experiment = experiments.excite(reference, seed)
-        found = models.detailed(reference, experiment, weather)
+    for seed, doe_building in enumerate(experiments.DOE_BUILDINGS):
+        print(f"\nSimulating and identifying {doe_building.kind}", flush=True)
+        experiment = experiments.excite(doe_building, seed)
+        found = models.detailed(doe_building, experiment, weather)
         print(found, f"Cooling capacity: {experiment.capacity.sum():.0f} kW", sep="\n")
         if not found.usable:
             raise SystemExit("\n".join(found.problems))
-        found.model.save(DISTRICT / f"{reference.kind}.npz")
+        found.model.save(DISTRICT / f"{doe_building.kind}.npz")
         district.append(experiment.gains)
-        if name := TINY_MODELS.get(reference.kind):
-            models.lumped(reference, experiment, tiny[0], TINY_HORIZON).save(TINY / name)
+        if name := TINY_MODELS.get(doe_building.kind):
+            models.lumped(doe_building, experiment, tiny[0], TINY_HORIZON).save(TINY / name)
             tiny.append(experiment.gains)
 
     feeder.write_network(NETWORK)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pyenergyplus.api import EnergyPlusAPI
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 Objects: TypeAlias = list[list[str]]
 Control: TypeAlias = Callable[[int, Array], Array]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from explicit_aladin.data.rebuild import energyplus
 from explicit_aladin.data.rebuild.energyplus import TIMES
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 DESIGN_SET_POINT = 23.0
 OVERSIZING = 1.2
@@ -18,7 +18,7 @@ FACADES = {"south": 1, "east": 2, "north": 3, "west": 4}
 
 
 @dataclass(frozen=True)
-class Reference:
+class DoeBuilding:
     """A DOE reference building, and the rated COP of its largest cooling coil."""
 
     kind: str
@@ -27,10 +27,10 @@ class Reference:
     unconditioned: tuple[str, ...] = ()
 
 
-REFERENCES = (
-    Reference("medium_office", "MediumOffice", 3.23),
-    Reference("small_office", "SmallOffice", 3.67, ("Attic",)),
-    Reference("warehouse", "Warehouse", 3.23),
+DOE_BUILDINGS = (
+    DoeBuilding("medium_office", "MediumOffice", 3.23),
+    DoeBuilding("small_office", "SmallOffice", 3.67, ("Attic",)),
+    DoeBuilding("warehouse", "Warehouse", 3.23),
 )
 
 
@@ -69,11 +69,11 @@ def site() -> tuple[pd.DataFrame, Array]:
     return frame.drop(columns="solar"), frame["solar"].to_numpy() / 1000
 
 
-def excite(reference: Reference, seed: int) -> Experiment:
+def excite(doe_building: DoeBuilding, seed: int) -> Experiment:
     """Size each zone's cooling in one run, then drive it at random in a second."""
-    building = energyplus.reference_building(reference.source)
+    building = energyplus.reference_building(doe_building.source)
     zones = [entry[1] for entry in building if entry[0] == "Zone"]
-    zones = [zone for zone in zones if zone not in reference.unconditioned]
+    zones = [zone for zone in zones if zone not in doe_building.unconditioned]
     sized, _, _ = energyplus.simulate(
         building + energyplus.ideal_cooling(zones, DESIGN_SET_POINT),
         [("Zone Air System Sensible Cooling Rate", zone) for zone in zones],
@@ -107,7 +107,7 @@ def excite(reference: Reference, seed: int) -> Experiment:
     return Experiment(
         pd.DataFrame(temperatures, TIMES, zones),
         pd.DataFrame(cooling, TIMES, [f"cooling {zone}" for zone in zones]),
-        pd.DataFrame(gains, TIMES).add_prefix(f"{reference.kind}_"),
+        pd.DataFrame(gains, TIMES).add_prefix(f"{doe_building.kind}_"),
         capacity,
     )
 

@@ -7,8 +7,8 @@ import pandapower
 import pandapower.networks
 
 from explicit_aladin.grid import Feeder
-from mpqp.checks import Array
-from mpqp.io.files import atomic
+from mpqp.base.checks import Array
+from mpqp.base.files import atomic
 
 SOLAR_BUS = 17
 LOAD_SCALE = 0.3

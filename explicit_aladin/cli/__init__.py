@@ -11,7 +11,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
-from mpqp.errors import InputError
+from mpqp.base.errors import InputError
 
 COMMANDS = {
     "init": "write a small scenario to start from",

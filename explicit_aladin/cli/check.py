@@ -12,7 +12,7 @@ import numpy as np
 
 from explicit_aladin.scenario.loading import load_scenario
 from explicit_aladin.scenario.scenario import Scenario
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 _GROUPS_SHOWN = 20
 

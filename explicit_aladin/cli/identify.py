@@ -8,8 +8,19 @@ import argparse
 from pathlib import Path
 
 from explicit_aladin.identification import identify
-from explicit_aladin.scenario.series import add_options, options_from
-from mpqp.errors import InputError
+from explicit_aladin.series.reader import CHOICES
+from mpqp.base.errors import InputError
+from mpqp.io.matrix_files import matrix_suffix
+
+_READING = {
+    "timezone": 'the clock of the timestamps, such as "Europe/Berlin" or "UTC+1"',
+    "sheet": "the sheet of a workbook",
+    "time_column": "the column with the timestamps",
+    "date_order": "how to read a date such as 03/04/2024",
+    "decimal": "the decimal mark, for a number such as 1,234",
+    "encoding": 'the code page of a text file that is not Unicode, such as "cp1250"',
+    "stamps": "whether a timestamp is the start or the end of its row's interval, or an instant",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,13 +59,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", type=Path, help="a .png, .svg or .pdf file (default: MODEL as .png)"
     )
     parser.add_argument("--force", action="store_true", help="write the model even if it is poor")
-    add_options(parser)
+    group = parser.add_argument_group("reading the file, where it leaves something open")
+    for key, meaning in _READING.items():
+        group.add_argument("--" + key.replace("_", "-"), choices=CHOICES.get(key), help=meaning)
+    group.add_argument("--max-gap-minutes", type=float, help="the longest gap to bridge")
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.out.suffix.lower() not in (".npz", ".json", ".mat"):
-        raise InputError(f"--out {args.out}: the name must end in .npz, .json or .mat")
-    options = options_from(args)
+    matrix_suffix(args.out)
+    options = {key: getattr(args, key) for key in (*_READING, "max_gap_minutes")}
     try:
         found = identify(
             args.log,

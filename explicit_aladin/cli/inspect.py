@@ -12,14 +12,14 @@ from pathlib import Path
 
 import h5py
 
+from explicit_aladin.base.names import fold, suggestion
 from explicit_aladin.control.tables import TypeTable, read_tables
 from explicit_aladin.report import inspection
 from explicit_aladin.report.text import summary_text
-from explicit_aladin.scenario.names import fold, suggestion
-from explicit_aladin.simulation import storage
-from explicit_aladin.simulation.results import Run, load_run
-from mpqp import checks
-from mpqp.errors import InputError
+from explicit_aladin.results import storage
+from explicit_aladin.results.run import Run, load_run
+from mpqp.base import checks
+from mpqp.base.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

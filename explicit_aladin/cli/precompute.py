@@ -5,14 +5,13 @@ as it is until then. The tables are the same for any number of workers.
 """
 
 import argparse
-import sys
 from pathlib import Path
 
-from explicit_aladin.cluster import connection
+from explicit_aladin.cli.long_work import add_cluster_options, connected, resumable
 from explicit_aladin.control.tables import read_tables
+from explicit_aladin.precomputation.driver import precompute
+from explicit_aladin.precomputation.saved_work import PrecomputeFolder
 from explicit_aladin.scenario.loading import load_scenario
-from explicit_aladin.simulation.precompute import precompute
-from explicit_aladin.simulation.workbench import Workbench
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,35 +34,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="add the regions of this run's plans; may be repeated",
     )
-    connection.add_options(parser)
+    add_cluster_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     scenario = load_scenario(args.scenario)
-    bench, notes = Workbench(args.out, scenario.fingerprint), list(scenario.notes)
-    if bench.has_work() and not args.resume:
-        notes.append(f"without --resume, the unfinished precompute of {args.out} starts afresh")
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
-    try:
-        with connection.connected(args) as client:
-            work = precompute(
-                scenario,
-                args.out,
-                args.workers,
-                progress=True,
-                client=client,
-                resume=args.resume,
-                extend=args.extend,
-                runs=args.from_run,
-            )
-    except (OSError, KeyboardInterrupt) as error:
-        if bench.has_work():
-            error.add_note("Finished work is kept. To go on, repeat the command with --resume.")
-        raise
+    folder = PrecomputeFolder(args.out, scenario.fingerprint)
+    with resumable(folder, args.resume, scenario.notes), connected(args) as client:
+        work = precompute(
+            scenario,
+            args.out,
+            args.workers,
+            progress=True,
+            client=client,
+            resume=args.resume,
+            extend=args.extend,
+            runs=args.from_run,
+        )
     for name, entry in read_tables(args.out).items():
-        kind = "complete" if entry.table.complete else "not complete"
-        print(f"{name}: {len(entry.table):,} regions, {entry.table.nbytes / 1e6:.1f} MB, {kind}")
+        coverage = "complete" if entry.table.complete else "not complete"
+        print(
+            f"{name}: {len(entry.table):,} regions, {entry.table.nbytes / 1e6:.1f} MB, {coverage}"
+        )
     if work.resumed or work.skipped:
         print(
             f"Of {sum(work)} jobs, {work.run} were run, {work.resumed} resumed and {work.skipped} "

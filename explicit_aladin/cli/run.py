@@ -5,16 +5,15 @@ of an earlier run stay as they are until the new ones are whole.
 """
 
 import argparse
-import sys
 from pathlib import Path
 
-from explicit_aladin.cluster import connection
-from explicit_aladin.control.controller import METHODS
+from explicit_aladin.cli.long_work import add_cluster_options, connected, resumable
+from explicit_aladin.controller import METHODS
 from explicit_aladin.pipeline import simulate
 from explicit_aladin.report import PAGE
 from explicit_aladin.report.text import summary_text
 from explicit_aladin.scenario.loading import load_scenario
-from explicit_aladin.simulation.journal import Journal
+from explicit_aladin.simulation.checkpoints import RunFolder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,32 +25,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, default="aladin", help="default: %(default)s")
     add("--workers", metavar="N", type=int, help="threads; default: all cores where they pay")
     add("--resume", action="store_true", help="go on with a run in DIR that was cut short")
-    connection.add_options(parser)
+    add_cluster_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    scenario, journal = load_scenario(args.scenario, args.days), Journal(args.out)
-    notes = list(scenario.notes)
-    if journal.exists and not args.resume:
-        notes.append(f"without --resume, the unfinished run in {args.out} starts afresh")
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
-    try:
-        with connection.connected(args) as client:
-            result = simulate(
-                scenario,
-                args.out,
-                tables=args.tables,
-                precompute=args.tables is None,
-                method=args.method,
-                workers=args.workers,
-                client=client,
-                resume=args.resume,
-                progress=True,
-            )
-    except (OSError, KeyboardInterrupt) as error:
-        if journal.exists:
-            error.add_note("To go on from the last checkpoint, repeat the command with --resume.")
-        raise
+    scenario = load_scenario(args.scenario, args.days)
+    with resumable(RunFolder(args.out), args.resume, scenario.notes), connected(args) as client:
+        result = simulate(
+            scenario,
+            args.out,
+            tables=args.tables,
+            precompute=args.tables is None,
+            method=args.method,
+            workers=args.workers,
+            client=client,
+            resume=args.resume,
+            progress=True,
+        )
     print(summary_text(result.summary))
     print(f"\nOpen {args.out / PAGE}. The plot, summary.json and CSV files are beside it.")

@@ -1,15 +1,13 @@
-"""Connects to a Dask scheduler, from Python or from a command's options."""
+"""Connects to a Dask scheduler, with TLS if that is asked for."""
 
-import argparse
-import logging
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike, as_path
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, as_path
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -103,24 +101,3 @@ def _security(
             f"the TLS files are not PEM certificates with their key: {error}"
         ) from None
     return security
-
-
-def add_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options that `connected` reads. Their names are those of Dask's own commands."""
-    group = parser.add_argument_group("Dask cluster")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="work on this scheduler's workers")
-    group.add_argument("--tls-ca-file", metavar="FILE", help="the authority's certificate")
-    group.add_argument("--tls-cert", metavar="FILE", help="this client's certificate")
-    group.add_argument("--tls-key", metavar="FILE", help="this client's private key")
-
-
-def connected(args: argparse.Namespace) -> AbstractContextManager["Client | None"]:
-    """Return the connection that a command's options ask for, if they do."""
-    files = {name: getattr(args, name) for name in ("tls_ca_file", "tls_cert", "tls_key")}
-    if args.scheduler is None:
-        if any(files.values()):
-            raise InputError("the TLS options need --scheduler")
-        return nullcontext()
-    # A command reports a failure in one message, where Dask would log its tracebacks as well.
-    logging.disable(logging.CRITICAL)
-    return connect(args.scheduler, **files)

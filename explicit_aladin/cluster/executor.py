@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from explicit_aladin.cluster import watch
+from explicit_aladin.cluster import liveness
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -21,10 +21,10 @@ class DaskExecutor:
     """
 
     def __init__(self, client: "Client") -> None:
-        self._client = watch.checked(client)
+        self._client = liveness.checked(client)
 
     def nthreads(self) -> dict[str, int]:
-        return watch.run(self._client, watch.workers, self._client)
+        return liveness.run(self._client, liveness.workers, self._client)
 
     def shared(self, value: object) -> Any:
         """Return an argument that stands for `value`, which then goes to each worker only once.
@@ -36,7 +36,7 @@ class DaskExecutor:
             return self.submit(pickle.loads, pickle.dumps(value)).future
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> "Task":
-        watch.check_connection(self._client)
+        liveness.check_connection(self._client)
         return Task(self._client, self._client.submit(function, *arguments, pure=False))
 
 
@@ -45,25 +45,27 @@ class Task:
         self._client, self.future = client, future
 
     def result(self, timeout: float | None = None) -> Any:
-        return watch.run(self._client, self._result, math.inf if timeout is None else timeout)
+        return liveness.run(self._client, self._result, math.inf if timeout is None else timeout)
 
     async def _result(self, seconds: float) -> Any:
         from distributed import KilledWorker
 
         fetch, end = asyncio.ensure_future(self._fetch()), time.monotonic() + seconds
-        fetch.add_done_callback(watch.acknowledge)
+        fetch.add_done_callback(liveness.acknowledge)
         try:
-            while not (await asyncio.wait([fetch], timeout=min(seconds, watch.INTERVAL)))[0]:
+            while not (await asyncio.wait([fetch], timeout=min(seconds, liveness.INTERVAL)))[0]:
                 if time.monotonic() > end:
                     raise TimeoutError
-                await watch.workers(self._client)
+                await liveness.workers(self._client)
         finally:
             fetch.cancel()
         if fetch.cancelled() or self.future.cancelled():
-            raise watch.lost(self._client)
+            raise liveness.lost(self._client)
         if isinstance(error := fetch.exception(), KilledWorker | ImportError | RuntimeError):
             cause = "it ended several workers" if isinstance(error, KilledWorker) else error
-            raise ConnectionError(f"Dask could not run a task ({cause}). {watch.ADVICE}") from error
+            raise ConnectionError(
+                f"Dask could not run a task ({cause}). {liveness.ADVICE}"
+            ) from error
         return fetch.result()
 
     async def _fetch(self) -> Any:

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.control.forecast import Forecast
-from explicit_aladin.control.group import Answer
+from explicit_aladin.control.fleet import Answer
+from explicit_aladin.control.step_data import StepData
 from explicit_aladin.control.tables import TypeTable, tables_for
 from explicit_aladin.control.threads import SerialBlas, local_fleet
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from mpqp.checks import Array
-from mpqp.errors import InputError
-from mpqp.io.files import digest
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.files import digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def table_digest(tables: Mapping[str, TypeTable]) -> str:
 class Host:
     """Some buildings of a district, as a district of their own."""
 
-    def settle(self, district: District, penalties: Penalties, threads: int) -> None:
+    def configure(self, district: District, penalties: Penalties, threads: int) -> None:
         self._district, self._penalties, self._threads = district, penalties, threads
         self._counts = [len(members) for members in district.members.values()]
 
@@ -69,7 +69,10 @@ class Host:
                 found = tables_for(self._district, path)
         except (InputError, OSError):
             return False
-        tables = {kind.fingerprint: found[kind.fingerprint] for kind in self._district.members}
+        tables = {
+            building_type.fingerprint: found[building_type.fingerprint]
+            for building_type in self._district.members
+        }
         if table_digest(tables) != expected:
             return False
         self.use_tables(tables)
@@ -96,10 +99,10 @@ class Host:
         lists = {name: self._rows(arrays) for name, arrays in opening.data.items()}
         states, disturbances = lists.pop("states"), lists.pop("disturbances")
         # The voltage is the operator's business.
-        forecast = Forecast(
+        step_data = StepData(
             states, disturbances, np.empty(0), opening.price, dict(lists), (0,), opening.silent
         )
-        self._fleet.begin(forecast, opening.penalty_factor)
+        self._fleet.begin(step_data, opening.penalty_factor)
 
     def _rows(self, arrays: list[Array]) -> list[Array]:
         rows: list[Array] = []

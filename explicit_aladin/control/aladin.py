@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from explicit_aladin.control.budget import Budget
-from explicit_aladin.control.forecast import Forecast
-from explicit_aladin.control.group import Answer, Fleet
+from explicit_aladin.control.fleet import Answer, Fleet
 from explicit_aladin.control.plan import Outcome
+from explicit_aladin.control.step_data import StepData
 from explicit_aladin.kernel.operator import Operator
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 _WARM_START = ("price", "load", "slope", "shifted")
 
@@ -31,19 +31,19 @@ class Aladin:
     def __init__(self, district: District, penalties: Penalties, fleet: Fleet) -> None:
         self.district, self.penalties, self.fleet = district, penalties, fleet
         N, G = district.horizon, district.G
-        ceiling = sum(
-            np.kron(kind.unconstrained_slope, G[members].T @ G[members])
-            for kind, members in district.members.items()
+        steepest = sum(
+            np.kron(building_type.unconstrained_slope, G[members].T @ G[members])
+            for building_type, members in district.members.items()
         )
         reach = np.abs(G).max(axis=0)
-        compliance = max(kind.compliance for kind in district.members)
-        self.operator = Operator(np.asarray(ceiling), np.tile(reach + (reach == 0), N), compliance)
+        compliance = max(building_type.compliance for building_type in district.members)
+        self.operator = Operator(np.asarray(steepest), np.tile(reach + (reach == 0), N), compliance)
         self._caps = np.tile(penalties.coupling, N)
         self._shape = N, len(reach)
 
-    def solve(self, forecast: Forecast, budget: Budget) -> Outcome:
+    def solve(self, step_data: StepData, budget: Budget) -> Outcome:
         fleet, operator = self.fleet, self.operator
-        self._warm_start(forecast)
+        self._warm_start(step_data)
         residuals: list[float] = []
         best, least = None, math.inf
         while True:
@@ -78,14 +78,14 @@ class Aladin:
         for name in _WARM_START:
             getattr(self.operator, name)[:] = state[name]
 
-    def _warm_start(self, forecast: Forecast) -> None:
-        factor = self.penalties.factor(forecast.price)
-        self.fleet.begin(forecast, factor)
+    def _warm_start(self, step_data: StepData) -> None:
+        factor = self.penalties.factor(step_data.price)
+        self.fleet.begin(step_data, factor)
         self.operator.begin(
-            (self.district.v_min - forecast.voltage).ravel(),
-            (self.district.v_max - forecast.voltage).ravel(),
+            (self.district.v_min - step_data.voltage).ravel(),
+            (self.district.v_max - step_data.voltage).ravel(),
             self._caps * factor,
-            self.penalties.typical(forecast.price),
+            self.penalties.typical(step_data.price),
         )
         self.operator.predict(self._shape[1])
 

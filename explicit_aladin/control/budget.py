@@ -4,7 +4,7 @@ import math
 import time
 
 from explicit_aladin.tolerances import MOST_ROUNDS
-from mpqp import checks
+from mpqp.base import checks
 
 
 class Budget:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from explicit_aladin.control.forecast import SCHEDULES, Forecast
+from explicit_aladin.control.step_data import SCHEDULES, StepData
 from explicit_aladin.kernel.intake import gather
 from explicit_aladin.model.district import District
-from mpqp import checks
-from mpqp.checks import Array
+from mpqp.base import checks
+from mpqp.base.checks import Array
 
 FIELDS = ("states", "disturbances", *SCHEDULES)
 
@@ -26,16 +26,16 @@ class Intake:
         }
         self._overwritten = set(SCHEDULES)
 
-    def load(self, forecast: Forecast) -> None:
-        self._fill("states", forecast.states, forecast.silent)
-        self._fill("disturbances", forecast.disturbances, forecast.silent)
+    def load(self, step_data: StepData) -> None:
+        self._fill("states", step_data.states, step_data.silent)
+        self._fill("disturbances", step_data.disturbances, step_data.silent)
         while self._overwritten:
             name = self._overwritten.pop()
             self.arrays[name][:] = self._defaults[name]
-        for name, schedule in forecast.schedules.items():
+        for name, schedule in step_data.schedules.items():
             self._overwritten.add(name)
-            self._fill(name, schedule, forecast.silent)
-        if forecast.schedules:
+            self._fill(name, schedule, step_data.silent)
+        if step_data.schedules:
             lower, upper = self.arrays["y_min"], self.arrays["y_max"]
             crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
             if crossed.any():

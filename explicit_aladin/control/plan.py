@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.control.forecast import Forecast
-from explicit_aladin.control.group import Answer, by_building
+from explicit_aladin.control.fleet import Answer, by_building
+from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.activity import ActiveConstraint, active_constraints
-from explicit_aladin.model.district import District
-from explicit_aladin.tolerances import COUPLING_VIOLATION
-from mpqp import checks
-from mpqp.checks import Array
+from explicit_aladin.model.district import District, coupling_tolerance
+from mpqp.base import checks
+from mpqp.base.checks import Array
 
 
 @dataclass(frozen=True)
@@ -56,11 +55,11 @@ class Outcome:
 class Plan:
     """The inputs for the next N steps, what they lead to, and how they were found.
 
-    Lists have one array for each building, in the district's order. See docs/controller.md.
+    Lists have one array for each building, in the district's order.
     """
 
     _district: District = field(repr=False)
-    _forecast: Forecast = field(repr=False)
+    _step_data: StepData = field(repr=False)
     _outcome: Outcome = field(repr=False)
 
     def __repr__(self) -> str:
@@ -125,13 +124,13 @@ class Plan:
     @cached_property
     def voltage(self) -> Array:
         """The predicted values of the coupling rows, shaped as the forecast was."""
-        voltage: Array = self._forecast.voltage + self.power.T @ self._district.G
-        return voltage.reshape(self._forecast.voltage_shape)
+        voltage: Array = self._step_data.voltage + self.power.T @ self._district.G
+        return voltage.reshape(self._step_data.voltage_shape)
 
     @property
     def limit_price(self) -> Array:
         """The cost of the limits per p.u., shaped as `voltage`: positive at v_max."""
-        return self._outcome.limit_price.reshape(self._forecast.voltage_shape)
+        return self._outcome.limit_price.reshape(self._step_data.voltage_shape)
 
     @property
     def binding(self) -> bool:
@@ -144,7 +143,7 @@ class Plan:
         district = self._district
         voltage = self.voltage.reshape(district.horizon, -1)
         excess = voltage - np.clip(voltage, district.v_min, district.v_max)
-        missed = np.abs(excess) > COUPLING_VIOLATION * np.abs(district.G).max(axis=0)
+        missed = np.abs(excess) > coupling_tolerance(district.G)
         found = _listed(None, None, district.limits, "v", excess * missed)
         by_number = {
             number: excess
@@ -175,12 +174,12 @@ class Plan:
 
     @property
     def error(self) -> float:
-        """An estimate of the inputs' largest distance from the optimum, in kW."""
+        """An estimate of the inputs' largest distance from the optimum in kW; rough when large."""
         return self._outcome.error
 
     @property
     def residuals(self) -> Array:
-        """For each round, how far a coupling row is from where it should be, in kW at most."""
+        """For each round, the coupling rows' largest residual, in kW at the strongest building."""
         return np.array(self._outcome.residuals)
 
     @property
@@ -196,19 +195,22 @@ class Plan:
     def _by_type(self, name: str) -> dict[str, int]:
         counts: Counter[str] = Counter()
         for answer in self._outcome.answers:
-            counts[answer.kind] += getattr(answer.counts, name)
+            counts[answer.type_name] += getattr(answer.counts, name)
         return dict(counts)
 
     @property
     def solves_by_type(self) -> dict[str, int]:
+        """`local_solves`, by the name of the building type."""
         return self._by_type("local_solves")
 
     @property
     def hits_by_type(self) -> dict[str, int]:
+        """`table_hits`, by the name of the building type."""
         return self._by_type("table_hits")
 
     @property
     def local_solves(self) -> int:
+        """How many times a building's problem was solved, over all buildings and rounds."""
         return sum(answer.counts.local_solves for answer in self._outcome.answers)
 
     @property

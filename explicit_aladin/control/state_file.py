@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.model.district import District
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike, create_hdf5, digest, open_hdf5, read_array, write_array
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, digest
+from mpqp.base.hdf5 import create_hdf5, open_hdf5, read_array, write_array
 
 FORMAT = "explicit-aladin controller state"
 VERSION = 1
@@ -44,6 +45,8 @@ def read_state(path: PathLike, district: District, method: str, like: State) -> 
 
 def _fingerprint(district: District) -> str:
     """Cover what makes a stored plan this building's. Set-points and limits may change."""
-    kinds = "".join(kind.fingerprint for kind in district.types).encode()
+    fingerprints = "".join(building_type.fingerprint for building_type in district.types).encode()
     bounds = np.concatenate([side for b in district.buildings for side in (b.u_min, b.u_max)])
-    return digest(np.frombuffer(kinds, np.uint8), bounds.astype("<f8"), district.G.astype("<f8"))
+    return digest(
+        np.frombuffer(fingerprints, np.uint8), bounds.astype("<f8"), district.G.astype("<f8")
+    )

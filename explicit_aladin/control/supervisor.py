@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from explicit_aladin.control.aladin import Aladin
 from explicit_aladin.control.budget import Budget
-from explicit_aladin.control.forecast import Forecast
-from explicit_aladin.control.group import Answer, Counts, Disruption, Fleet, by_building
+from explicit_aladin.control.fleet import Answer, Counts, Disruption, Fleet, by_building
 from explicit_aladin.control.plan import Outcome
+from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 
 class Supervisor:
@@ -30,17 +30,17 @@ class Supervisor:
         self._method = Aladin(district, penalties, fleet)
         self._operator = self._method.state()
         self._plans = [
-            _given(kind, members, _idle(district, members))
-            for kind, members in district.members.items()
+            _given(building_type, members, _idle(district, members))
+            for building_type, members in district.members.items()
         ]
 
-    def solve(self, forecast: Forecast, budget: Budget) -> Outcome:
+    def solve(self, step_data: StepData, budget: Budget) -> Outcome:
         while True:
             try:
-                solve = self._solve_holding if forecast.silent else self._method.solve
-                outcome = solve(forecast, budget)
+                solve = self._solve_holding if step_data.silent else self._method.solve
+                outcome = solve(step_data, budget)
             except Disruption as disruption:
-                forecast = replace(forecast, silent=forecast.silent.union(disruption.silent))
+                step_data = replace(step_data, silent=step_data.silent.union(disruption.silent))
                 self._method.restore(self._operator)
                 if disruption.begun:
                     self._fleet.restore(self._last("activity"))
@@ -48,11 +48,11 @@ class Supervisor:
                 self._operator, self._plans = self._method.state(), outcome.answers
                 return outcome
 
-    def _solve_holding(self, forecast: Forecast, budget: Budget) -> Outcome:
+    def _solve_holding(self, step_data: StepData, budget: Budget) -> Outcome:
         """To the others, the power of a held building is part of the voltage forecast."""
-        held = sorted(forecast.silent)
+        held = sorted(step_data.silent)
         answers, load = self._held(held)
-        outcome = self._method.solve(replace(forecast, voltage=forecast.voltage + load), budget)
+        outcome = self._method.solve(replace(step_data, voltage=step_data.voltage + load), budget)
         return replace(outcome, answers=outcome.answers + answers, held=tuple(held))
 
     def _held(self, numbers: Iterable[int]) -> tuple[list[Answer], Array]:
@@ -60,10 +60,12 @@ class Supervisor:
         district, N, last = self._district, self._district.horizon, self._last("values")
         members = district.by_type(numbers)
         answers, load = [], np.zeros((N, len(district.limits)))
-        for kind, own in members.items():
+        for building_type, own in members.items():
             values = np.array([last[i] for i in own])[:, [*range(1, N), N - 1]]
-            load += (values[..., kind.building.ny :] @ kind.building.F[0]).T @ district.G[own]
-            answers.append(_given(kind, own, values))
+            load += (
+                values[..., building_type.building.ny :] @ building_type.building.F[0]
+            ).T @ district.G[own]
+            answers.append(_given(building_type, own, values))
         return answers, load
 
     def _last(self, field: str) -> list[Any]:
@@ -81,8 +83,10 @@ class Supervisor:
         self._method.restore(state)
         self._operator = self._method.state()
         self._plans = [
-            _given(kind, members, state[f"values_{k}"])._replace(activity=state[f"activity_{k}"])
-            for k, (kind, members) in enumerate(self._district.members.items())
+            _given(building_type, members, state[f"values_{k}"])._replace(
+                activity=state[f"activity_{k}"]
+            )
+            for k, (building_type, members) in enumerate(self._district.members.items())
         ]
         self._fleet.restore(self._last("activity"))
 
@@ -95,7 +99,9 @@ def _idle(district: District, members: list[int]) -> Array:
     return np.repeat(np.hstack([outputs, inputs])[:, None], district.horizon, axis=1)
 
 
-def _given(kind: BuildingType, numbers: list[int], values: Array) -> Answer:
+def _given(building_type: BuildingType, numbers: list[int], values: Array) -> Answer:
     """Return plans that no building solved for."""
     activity, counts = np.zeros(values.shape, np.int8), Counts(0, 0, 0, 0)
-    return Answer(kind.name, numbers, values, np.zeros(values.shape), activity, None, counts)
+    return Answer(
+        building_type.name, numbers, values, np.zeros(values.shape), activity, None, counts
+    )

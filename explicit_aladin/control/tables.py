@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
-from mpqp.checks import Array
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike, as_path, create_hdf5, open_hdf5, read_array, write_array
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, as_path
+from mpqp.base.hdf5 import create_hdf5, open_hdf5, read_array, write_array
 from mpqp.tables.table import Table
 
 FORMAT = "explicit-aladin tables"
@@ -37,10 +38,16 @@ class TypeTable:
     path: Path | None = None
 
     @classmethod
-    def of(cls, kind: BuildingType, table: Table, coverage: str) -> "TypeTable":
-        names = kind.building.zones, kind.building.inputs
+    def of(cls, building_type: BuildingType, table: Table, coverage: str) -> "TypeTable":
+        names = building_type.building.zones, building_type.building.inputs
         return cls(
-            kind.name, kind.fingerprint, kind.horizon, *names, kind.form.scale, coverage, table
+            building_type.name,
+            building_type.fingerprint,
+            building_type.horizon,
+            *names,
+            building_type.form.scale,
+            coverage,
+            table,
         )
 
     def region(self, number: int) -> tuple[NDArray[np.int8], Array]:
@@ -100,12 +107,13 @@ def tables_for(district: District, path: PathLike | None) -> dict[str, TypeTable
     if path is None:
         return {}
     tables = {entry.fingerprint: entry for entry in read_tables(as_path("tables", path)).values()}
-    for kind in district.members:
-        entry = tables.get(kind.fingerprint)
-        if entry is None or entry.scale.shape != kind.form.scale.shape:
+    for building_type in district.members:
+        entry = tables.get(building_type.fingerprint)
+        if entry is None or entry.scale.shape != building_type.form.scale.shape:
             held = ", ".join(f"'{e.name}' (horizon {e.horizon})" for e in tables.values())
+            horizon, name = building_type.horizon, building_type.building.name
             raise InputError(
                 f"{path} was built for other buildings: it holds {held}, and none has the A, B, C, "
-                f"D, Q, R, F and horizon ({kind.horizon}) of '{kind.building.name}'"
+                f"D, Q, R, F and horizon ({horizon}) of '{name}'"
             )
     return tables

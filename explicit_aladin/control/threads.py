@@ -1,4 +1,4 @@
-"""Spreads groups of buildings over threads, and keeps BLAS from adding threads of its own."""
+"""Spreads the buildings over threads, and keeps BLAS from adding threads of its own."""
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -8,41 +8,43 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from explicit_aladin.control.forecast import Forecast
-from explicit_aladin.control.group import Answer, Fleet, Group, dealt
+from explicit_aladin.control.fleet import Answer, Fleet, assign_buildings
+from explicit_aladin.control.serial import SerialFleet
+from explicit_aladin.control.step_data import StepData
 from explicit_aladin.control.tables import TypeTable
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 T = TypeVar("T")
 
-# Threads take groups as they come free, so that a slow core or a hard region holds nobody up.
-_GROUPS_PER_THREAD = 8
-_LEAST_GROUP = 100
+# Threads take parts of the fleet as they come free, so that a slow core or a hard region holds
+# nobody up. More parts balance better, and each costs some Python in every round.
+_PARTS_PER_THREAD = 8
+_LEAST_PART = 100
 
 
 def local_fleet(
     district: District, penalties: Penalties, tables: Mapping[str, TypeTable], threads: int
 ) -> Fleet:
-    each = min(max(len(district.buildings) // (threads * _LEAST_GROUP), 1), _GROUPS_PER_THREAD)
-    hands = dealt(district, 1 if threads == 1 else threads * each)
-    groups = [Group(district, hand, penalties, tables) for hand in hands]
-    return groups[0] if len(groups) == 1 else Threads(groups, min(threads, len(groups)))
+    each = min(max(len(district.buildings) // (threads * _LEAST_PART), 1), _PARTS_PER_THREAD)
+    assigned = assign_buildings(district, 1 if threads == 1 else threads * each)
+    parts = [SerialFleet(district, numbers, penalties, tables) for numbers in assigned]
+    return parts[0] if len(parts) == 1 else ThreadFleet(parts, min(threads, len(parts)))
 
 
-class Threads:
-    """A `Fleet` whose groups work at the same time. The kernel releases the GIL."""
+class ThreadFleet:
+    """A `Fleet` whose parts work at the same time. The kernel releases the GIL."""
 
-    def __init__(self, groups: Sequence[Group], threads: int) -> None:
-        self.groups, self._helpers = groups, threads - 1
+    def __init__(self, parts: Sequence[SerialFleet], threads: int) -> None:
+        self.parts, self._helpers = parts, threads - 1
         self._pool = ThreadPoolExecutor(self._helpers)
 
-    def _each(self, call: Callable[[Group], T]) -> list[T]:
-        waiting = iter(list(enumerate(self.groups)))
+    def _each(self, call: Callable[[SerialFleet], T]) -> list[T]:
+        waiting = iter(list(enumerate(self.parts)))
 
         def work() -> dict[int, T]:
-            return {number: call(group) for number, group in waiting}
+            return {number: call(part) for number, part in waiting}
 
         futures = [self._pool.submit(work) for _ in range(self._helpers)]
         try:
@@ -51,25 +53,25 @@ class Threads:
             wait(futures)
         for future in futures:
             results |= future.result()
-        return [results[number] for number in range(len(self.groups))]
+        return [results[number] for number in range(len(self.parts))]
 
-    def begin(self, forecast: Forecast, penalty_factor: float) -> None:
-        for group in self.groups:
-            group.load(forecast)
-        self._each(lambda group: group.advance(penalty_factor))
+    def begin(self, step_data: StepData, penalty_factor: float) -> None:
+        for part in self.parts:
+            part.load(step_data)
+        self._each(lambda part: part.advance(penalty_factor))
 
     def respond(self, limit_price: Array) -> Array:
-        return np.asarray(sum(self._each(lambda group: group.respond(limit_price))))
+        return np.asarray(sum(self._each(lambda part: part.respond(limit_price))))
 
     def slope(self, nearby: bool) -> Array:
-        return np.asarray(sum(self._each(lambda group: group.slope(nearby))))
+        return np.asarray(sum(self._each(lambda part: part.slope(nearby))))
 
     def finish(self) -> list[Answer]:
-        return [answer for answers in self._each(Group.finish) for answer in answers]
+        return [answer for answers in self._each(SerialFleet.finish) for answer in answers]
 
     def restore(self, activity: Sequence[NDArray[np.int8]]) -> None:
-        for group in self.groups:
-            group.restore(activity)
+        for part in self.parts:
+            part.restore(activity)
 
     def close(self) -> None:
         self._pool.shutdown()

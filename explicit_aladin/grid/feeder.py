@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from explicit_aladin.base.names import fold, suggestion
 from explicit_aladin.grid.network_file import read_network
-from explicit_aladin.scenario.names import fold, suggestion
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike
 
 Bus: TypeAlias = int | str
 
@@ -23,7 +23,12 @@ PROBE_KW = 1.0
 
 @dataclass(frozen=True, eq=False)
 class PowerFlowCheck:
-    """The voltages (steps, monitored) of the AC power flow, and the linear model's error in p.u."""
+    """What `Feeder.check` found.
+
+    Attributes:
+        voltage: Those of the AC power flow in p.u., of shape (steps, monitored).
+        error_max, error_rms: The linear model's error in p.u.
+    """
 
     voltage: Array
     error_max: float
@@ -31,12 +36,18 @@ class PowerFlowCheck:
 
 
 class Feeder:
-    """A network saved by `pandapower.to_json`, with buildings at `buses`.
+    """The linear voltage model of a pandapower network, and its check by an AC power flow.
 
-    A bus is its index or its name. Voltages are those at the buses `monitored`. `demand` lists
-    further pairs of a bus and its power in kW, negative for generation, and `load_scale` multiplies
-    the network's own loads. Each is a number or has one value for each step. Buildings and `demand`
-    draw no reactive power. `notes` says what of the file is not modelled.
+    Args:
+        network: A file saved by `pandapower.to_json`.
+        monitored: The buses whose voltages are wanted. A bus is its index or its name.
+        buses: The bus of each building.
+        demand: Pairs of a bus and further kW drawn there, negative for generation.
+        load_scale: The factor on the network's own loads. This and each demand is a number, or has
+            one value for each step.
+
+    Attributes:
+        notes: What of the file is not modelled.
     """
 
     def __init__(

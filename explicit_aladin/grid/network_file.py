@@ -11,8 +11,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike, as_path
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, as_path
 
 # A network of 10,000 buses takes about 10 MB.
 MOST_MEGABYTES = 200

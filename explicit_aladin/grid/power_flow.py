@@ -9,8 +9,8 @@ import pandapower
 from scipy.sparse.linalg import splu
 
 from explicit_aladin.tolerances import POWER_FLOW_AGREEMENT, POWER_FLOW_STEP
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 MOST_ITERATIONS = 100
 # Steps × buses solved together, which bounds the memory whatever the size of the network.

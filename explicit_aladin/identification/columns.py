@@ -8,14 +8,14 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from explicit_aladin.base.names import fold, repeated, suggestion
+from explicit_aladin.base.units import split_unit, standard_unit
 from explicit_aladin.identification.log import Log
-from explicit_aladin.scenario.names import fold, repeated, suggestion
-from explicit_aladin.scenario.reading import clocks
-from explicit_aladin.scenario.reading.units import split_unit, standard_unit
-from explicit_aladin.scenario.series import Series
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from explicit_aladin.series import clocks
+from explicit_aladin.series.columns import Series
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 Columns: TypeAlias = str | Sequence[str]
 

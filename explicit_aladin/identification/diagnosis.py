@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from explicit_aladin.identification.log import Log
 from explicit_aladin.identification.network import Network
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 # A week of log, less the settling time and some gaps.
 LEAST_DAYS = 5.0

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from explicit_aladin.model.building import Building
 from explicit_aladin.model.district import District
 from explicit_aladin.tolerances import SETTLED_GAIN
-from mpqp import checks
-from mpqp.checks import Array, Shape
-from mpqp.errors import InputError
+from mpqp.base import checks
+from mpqp.base.checks import Array, Shape
+from mpqp.base.errors import InputError
 
 # Standard deviations of the first guess: of the state in K, and of the unknown heat in drifts.
 FIRST_STATE_ERROR = 2.0
@@ -52,7 +52,8 @@ class Estimator:
             checks.positive("drift", drift) if checks.array("drift", drift, ()) else 0.0,
         )
         self._filters = [
-            _Filter(kind.building, members, *noise) for kind, members in district.members.items()
+            _Filter(building_type.building, members, *noise)
+            for building_type, members in district.members.items()
         ]
         for each in self._filters:
             nx = each.building.nx

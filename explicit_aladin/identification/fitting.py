@@ -11,12 +11,12 @@ from explicit_aladin.identification.log import Log, windows
 from explicit_aladin.identification.network import fit_network
 from explicit_aladin.identification.result import Identification
 from explicit_aladin.identification.weights import tracking_weights
-from explicit_aladin.scenario.model_file import Model
-from explicit_aladin.scenario.series import read_series
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike
+from explicit_aladin.model.linear_model import Model
+from explicit_aladin.series.reader import read_series
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike
 
 # A day of quarter hours. A model fitted over this many steps serves longer horizons as well.
 MOST_HORIZON = 96
@@ -41,14 +41,14 @@ def identify(
 
     Args:
         path: A CSV or xlsx file with timestamps.
-        zones: The columns of the zones' temperatures. In every name, * stands for any text.
+        zones: The columns of the zones' temperatures. In every name, `*` stands for any text.
         cooling, heating: The columns of power, each positive. The fit finds the zones they serve.
         disturbances: The columns of whatever else moves the temperatures and can be forecast,
             such as the outdoor temperature, sun and occupancy.
         step_minutes: The model's step: 30, or the file's own if that is longer.
         horizon: Predictions up to this many steps ahead are fitted and tested.
         cooling_cop, heating_cop: The logged kW for each electric kW. Leave 1 for electric power.
-        reading: Options of `read_series`, such as `timezone`.
+        reading: The options for time series, such as `timezone`.
 
     A log that gives no model at all raises InputError. One that gives a poor model returns it,
     with `usable` false and the reasons in `problems`.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 # A gap up to this long is bridged by a straight line. The fit leaves longer ones out.
 BRIDGED_HOURS = 1.0

@@ -18,7 +18,7 @@ from scipy.optimize import lsq_linear
 from scipy.signal import lfilter
 
 from explicit_aladin.tolerances import FIT_PROGRESS, FIT_RIDGE
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 # Candidate time constants in hours of the light and the heavy mass.
 TIME_CONSTANTS = ((1.0, 6.0), (1.0, 12.0), (2.0, 12.0), (2.0, 24.0), (4.0, 48.0))

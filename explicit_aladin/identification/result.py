@@ -5,22 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.scenario.model_file import Model
-from mpqp.checks import Array
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike, as_path, atomic
+from explicit_aladin.model.linear_model import Model
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, as_path, atomic
 
 PLOTTED_DAYS = 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Identification:
-    """What `identify` found.
+    """What `identify` found. `str()` gives the table of its errors.
 
-    `error[k, z]` is the RMSE in kelvin of zone z, predicted k + 1 steps ahead on held-out days.
-    `error_unchanged` is the same for assuming that the temperature stays as it is. `predicted`
-    holds those predictions a whole horizon ahead, and NaN elsewhere, beside `times` and
-    `measured`. `problems` says why the model should not be used, and is empty if it may be.
+    Attributes:
+        model: The fitted `Model`.
+        error: At [k, z], the RMSE in K of zone z, predicted k + 1 steps ahead on held-out days.
+        error_unchanged: The same for assuming that the temperature stays as it is.
+        problems: Why the model should not be used. It is empty if the model may be.
+        times, measured, predicted: The log, and on held-out days the predictions a whole horizon
+            ahead. Elsewhere those are NaN.
     """
 
     model: Model
@@ -62,8 +65,8 @@ class Identification:
 
     def plot(self, path: PathLike) -> None:
         """Save the error over the horizon, and some held-out days of the worst zone."""
-        kind = as_path("path", path).suffix.lower()[1:]
-        if kind not in ("png", "svg", "pdf"):
+        suffix = as_path("path", path).suffix.lower()[1:]
+        if suffix not in ("png", "svg", "pdf"):
             raise InputError(f"{path}: the name of a plot must end in .png, .svg or .pdf")
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
         from matplotlib.figure import Figure
@@ -92,7 +95,7 @@ class Identification:
             axes.legend()
             axes.grid(alpha=0.3)
         with atomic(path) as scratch:
-            figure.savefig(scratch, format=kind, dpi=110)
+            figure.savefig(scratch, format=suffix, dpi=110)
 
     def _lead_hours(self) -> Array:
         step = (self.times[1] - self.times[0]) / np.timedelta64(1, "h")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 # At a price of 1, a zone settles about this many kelvin from its set-point, on the cheap side.
 DRIFT = 0.5

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.model.building_type import BuildingType
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.kernel.lookup import Index
 
 class Agents:
@@ -21,7 +21,7 @@ class Agents:
     held: NDArray[np.bool_]
     def __init__(
         self,
-        kind: BuildingType,
+        building_type: BuildingType,
         index: Index | None,
         G: Array,
         u_min: Array,

@@ -6,8 +6,9 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcmp, memcpy, memmove, memset
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dtrsm
 
+from mpqp.kernel.buffers cimport address
 from mpqp.kernel.factor cimport schur
-from mpqp.kernel.lookup cimport Cursor, address, locate, open_cursor, slope
+from mpqp.kernel.lookup cimport Cursor, locate, open_cursor, slope
 from mpqp.kernel.pivot cimport (
     EXCEEDED,
     FREE,
@@ -81,15 +82,17 @@ cdef class Agents:
     cdef double *work
     cdef int64_t *counters     # solves, table hits, slopes computed, failed solves
 
-    def __init__(self, kind, index, G, u_min, u_max, penalty):
+    def __init__(self, building_type, index, G, u_min, u_max, penalty):
         cdef int i
-        building, form = kind.building, kind.form
-        M, N, nx, ny, rows = len(G), kind.horizon, building.nx, building.ny, len(form.K)
+        building, form = building_type.building, building_type.form
+        M, N, rows = len(G), building_type.horizon, len(form.K)
+        nx, ny = building.nx, building.ny
         self.count, self.N, self.nx, self.ny, self.nu = M, N, nx, ny, building.nu
         self.rows, self.couplings = rows, G.shape[1]
         self.kept = [index]
         self.A, self.C, self.K = self.keep(building.A), self.keep(building.C), self.keep(form.K)
-        self.scale, self.tracking_gain = self.keep(form.scale), self.keep(kind.tracking_gain)
+        self.scale = self.keep(form.scale)
+        self.tracking_gain = self.keep(building_type.tracking_gain)
         self.unit = self.keep((form.K.diagonal() > 0) / form.scale)
         self.G, self.penalty = self.keep(G), self.keep(penalty)
         self.u_min, self.u_max = self.keep(u_min), self.keep(u_max)
@@ -281,7 +284,7 @@ cdef class Agents:
         if memcmp(qp.state, self.last_state + i * rows, rows):
             agent.slope_is_stale = True
             if not opening:
-                self.gain[i] = self.kinks(i)
+                self.gain[i] = self.trapezoid_error(i)
         for k in range(N):
             if not opening:
                 self.gain[i] += (price[k] - last_price[k]) * (
@@ -292,7 +295,7 @@ cdef class Agents:
         memcpy(self.last_state + i * rows, qp.state, rows)
         memcpy(self.last_multiplier + i * rows, qp.multiplier, rows * sizeof(double))
 
-    cdef double kinks(self, Py_ssize_t i) noexcept nogil:
+    cdef double trapezoid_error(self, Py_ssize_t i) noexcept nogil:
         """What the trapezoid rule misses of the cost's rise, owing to rows that changed state.
 
         Subtracting two optimal costs would lose all digits to a large penalty that both contain.
@@ -340,7 +343,7 @@ cdef class Agents:
         cdef double* W = self.work
         cdef double* edges = self.work + N * N
         cdef double* unit = self.unit + self.rows - N
-        cdef double span, firmness, weight, widest = 0
+        cdef double span, margin, weight, widest = 0
         schur(&qp.factor, &qp.gram, self.rows - N, N, W, edges)
         dtrsm("R", "L", "N", "N", &N, &size, &PLUS, qp.factor.L, &qp.factor.capacity, edges, &N)
         for row in range(self.ny, self.ny + self.nu):
@@ -348,8 +351,8 @@ cdef class Agents:
         for j in range(size):
             row = qp.factor.rows[j]
             span = SECANT_SPAN * min(qp.upper[row] - qp.lower[row], widest)
-            firmness = min(fabs(qp.multiplier[row]), fabs(qp.cap[row] - fabs(qp.multiplier[row])))
-            weight = sqrt(span / (firmness + span)) if span > 0 else 0
+            margin = min(fabs(qp.multiplier[row]), fabs(qp.cap[row] - fabs(qp.multiplier[row])))
+            weight = sqrt(span / (margin + span)) if span > 0 else 0
             for k in range(N):
                 edges[j * N + k] *= weight * unit[k]
         dgemm("N", "T", &N, &N, &size, &PLUS, edges, &N, edges, &N, &ZERO, W, &N)

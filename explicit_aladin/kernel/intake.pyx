@@ -4,7 +4,7 @@ from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, 
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, strcmp
 
-from mpqp.kernel.lookup cimport address
+from mpqp.kernel.buffers cimport address
 
 from numpy import ndarray
 

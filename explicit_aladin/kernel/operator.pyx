@@ -1,13 +1,19 @@
 """The operator's side of a round: a damped Newton ascent on the prices of the coupling limits.
 
-It sees sums of the buildings' messages and nothing else. docs/method.md derives the steps.
+It maximises the concave dual d(λ) = Σ optimal costs(λ) − σ(λ) over |λ| ≤ cap, where σ(λ) sums each
+λⱼ times the bound on its side. The costs' gradient is the load ΣGθ, and their Hessian is −K. From
+the best price so far, the centre, a step goes to the λ that would hold the limits if the load were
+
+    load(centre) − M (λ − centre),   M = K + regularisation·steepest + damping·nearby + secant.
+
+It sees sums of the buildings' messages and nothing else. docs/method.md explains the terms.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ddot, dgemv
 
-from mpqp.kernel.lookup cimport address
+from mpqp.kernel.buffers cimport address
 from mpqp.kernel.pivot cimport (
     ACTIVE,
     EXCEEDED,
@@ -26,29 +32,85 @@ from explicit_aladin import tolerances
 
 
 cdef double INPUT_ERROR = tolerances.INPUT_ERROR
-cdef double STRANDED_RESIDUAL = tolerances.STRANDED_RESIDUAL
+cdef double FLAT_RESIDUAL = tolerances.FLAT_RESIDUAL
 cdef double NEGLIGIBLE_RESIDUAL = tolerances.NEGLIGIBLE_RESIDUAL
 cdef double LEAST_DAMPING = tolerances.LEAST_DAMPING
+
+# A trial is accepted if the dual rose by this share of what its slope at the centre promised
+# (Armijo's test). A larger share rejects useful steps; at zero the ascent could stall.
 cdef double SUFFICIENT_RISE = 1e-4
-cdef double FIRST_DAMPING = 0.3, MOST_DAMPING = 1e3
-cdef double TRUSTED_STRIDE = 2.0   # a longer step is not tried without damping
-cdef double PROBING_STRIDE = 1.25
+
+# A step's length is its change of price over the price itself. One longer than LONG_STEP is not
+# tried without damping. A larger limit overshoots where inputs are saturated, and a smaller one
+# asks for the nearby slope, which is dear, in easy steps too.
+cdef double LONG_STEP = 2.0
+# The damping that such a step starts from. The first damped step is then stretched to about the
+# length FIRST_DAMPED_STEP, in at most STRETCHES solves, unless it has LONG_ENOUGH of that. Longer
+# steps are rejected more often, and shorter ones creep toward the price at which inputs respond.
+cdef double FIRST_DAMPING = 0.3, FIRST_DAMPED_STEP = 1.25, LONG_ENOUGH = 0.95
+cdef int STRETCHES = 3
+# The damping of the first guess, which has no nearby slope and takes the steepest. With more the
+# guess stays at the shifted price, and with less it overshoots on saturated inputs.
 cdef double PREDICTION_DAMPING = 1e-2
-# The nearby slope is dear. Up to this round the first one of a time step serves as well as any.
+
+# As in Levenberg and Marquardt's method, the damping follows the ratio of the dual's rise to the
+# predicted rise. It is multiplied by the factor beside the first ratio that is exceeded. Factors
+# nearer to one take more rounds to adapt, and those further from it make the damping oscillate.
+cdef double EXACT_RATIO = 0.99, EXACT_FACTOR = 0.1
+cdef double GOOD_RATIO = 0.75, GOOD_FACTOR = 0.3
+cdef double POOR_RATIO = 0.25, POOR_FACTOR = 2   # below this ratio; between the two it stays
+# A rejected step multiplies it by REJECTED_FACTOR, and leaves it within the other two. A smaller
+# least value repeats the failure, and a larger greatest one takes longer to come down from.
+cdef double REJECTED_FACTOR = 3, LEAST_AFTER_REJECTION = FIRST_DAMPING / 10, MOST_DAMPING = 1e3
+
+# A step with damping below UNDAMPED that ends with FLAT_SHARE of its slope left runs along a flat
+# direction, where only the regularisation limits it. That is then divided by FLAT_FACTOR, down to
+# the slopes' rounding error. Stricter tests, or a smaller factor, take more rounds to cross it.
+cdef double UNDAMPED = 1e-3, FLAT_SHARE = 0.9, FLAT_FACTOR = 10
+cdef double LEAST_REGULARISATION = LEAST_DAMPING / 1e4
+# The residual that is taken for rounding grows by this factor in each round that leaves one below
+# INPUT_ERROR. A larger factor stops sooner and less accurately.
+cdef double TOLERANCE_GROWTH = 2
+
+# Up to this round, one nearby slope serves a whole time step. A larger number saves the buildings'
+# work, but a stale slope costs rounds.
 cdef int EASY_ROUNDS = 7
-# A step that goes on beyond this round is zigzagging between steep regions, and remembers them.
+# Beyond this round a step is zigzagging between steep regions, and builds up `secant`. Starting
+# sooner shortens the steps of easy problems.
 cdef int HARD_ROUNDS = 15
-cdef double WALL_DECAY = 0.4
+# The share of `secant` that outlasts an accepted step. With more, regions long passed still shorten
+# the steps, and with less the zigzag comes back.
+cdef double SECANT_DECAY = 0.4
+
+# A rejected step ended inside a steep region if the curvature at its end explains STEEP_SHARE of
+# the drop in slope, and a Newton step back keeps 1 / FARTHEST_BACK of the tangents' length. With a
+# smaller share or a larger number, steps back are taken that leave the region again.
+cdef double STEEP_SHARE = 0.8, FARTHEST_BACK = 50
+# The shortened step's least and greatest share of the rejected one. Nearer to 0 or 1, it would
+# repeat the centre or the trial.
+cdef double SHORTEST_BACKTRACK = 1e-6, LONGEST_BACKTRACK = 0.99
+
 cdef int TAIL = tolerances.TAIL
 cdef int ONE = 1
 cdef double PLUS = 1.0, ZERO = 0.0
 
 
+cdef inline double damping_factor(double ratio) noexcept nogil:
+    if ratio > EXACT_RATIO:
+        return EXACT_FACTOR
+    if ratio > GOOD_RATIO:
+        return GOOD_FACTOR
+    return POOR_FACTOR if ratio < POOR_RATIO else 1
+
+
 cdef class Operator:
     """Finds the prices at which the buildings' load keeps each of n rows within its bounds.
 
+    After `begin`, a round is `receive`, then `refresh` if `needs_slope`, then `damp` if
+    `needs_damping`, and unless `converged`, `consensus`.
+
     Args:
-        ceiling: Shape (n, n): the load's slope with no constraint active, which bounds all slopes.
+        steepest: Shape (n, n). The load's slope with no constraint active, which bounds all others.
         reach: For each row, its largest change with one kW.
         compliance: The kW by which an input can change for a unit of √(Δprice' slope Δprice).
     """
@@ -59,13 +121,13 @@ cdef class Operator:
     cdef object memory
     cdef int n, rounds
     cdef QP qp
-    cdef bint accepted, probing, damped
-    cdef double compliance, damping, floor, passable, typical_price
-    cdef double rise, first, last   # the dual's rise over the step, and its slope at each end
-    cdef double *ceiling
+    cdef bint accepted, first_damped, damped
+    cdef double compliance, damping, regularisation, tolerated, typical_price
+    cdef double rise, start_slope, end_slope   # of the dual, over the step from centre to trial
+    cdef double *steepest
     cdef double *K
     cdef double *nearby
-    cdef double *walls        # the curvature that rejected steps ran into
+    cdef double *secant       # the curvature that rejected steps ran into
     cdef double *model
     cdef double *gram
     cdef double *reach
@@ -84,20 +146,20 @@ cdef class Operator:
     cdef double *shifted_price   # what the last `predict` started from
     cdef double *shifted_load
 
-    def __init__(self, ceiling, reach, double compliance):
+    def __init__(self, steepest, reach, double compliance):
         n = self.n = len(reach)
         squares, vectors = self.memory = np.zeros((6, n, n)), np.zeros((15, n))
-        squares[0], vectors[0] = ceiling, reach
+        squares[0], vectors[0] = steepest, reach
         # A row that no building moves still needs a price step, to reach its penalty.
         squares[0] += np.diag(np.where(squares[0].diagonal() > 0, 0, vectors[0] ** 2))
         self.slope, self.price, self.load = squares[1], vectors[4], vectors[5]
         self.shifted, self.compliance = vectors[13:], compliance
-        self.ceiling = <double*>address(squares)
-        self.K = self.ceiling + self.n * self.n
+        self.steepest = <double*>address(squares)
+        self.K = self.steepest + self.n * self.n
         self.nearby = self.K + self.n * self.n
         self.model = self.nearby + self.n * self.n
         self.gram = self.model + self.n * self.n
-        self.walls = self.gram + self.n * self.n
+        self.secant = self.gram + self.n * self.n
         self.reach = <double*>address(vectors)
         self.lower = self.reach + self.n
         self.upper = self.lower + self.n
@@ -126,9 +188,9 @@ cdef class Operator:
         vectors = self.memory[1]
         vectors[1], vectors[2], vectors[3] = lower, upper, cap
         self.typical_price, self.damping = typical_price, 0
-        self.floor, self.passable = LEAST_DAMPING, NEGLIGIBLE_RESIDUAL
+        self.regularisation, self.tolerated = LEAST_DAMPING, NEGLIGIBLE_RESIDUAL
         self.damped, self.rounds = False, 0
-        memset(self.walls, 0, self.n * self.n * sizeof(double))
+        memset(self.secant, 0, self.n * self.n * sizeof(double))
         for j in range(self.n):
             self.trial[j] = self.admissible(j, self.trial[j])
 
@@ -155,9 +217,9 @@ cdef class Operator:
             self.centre_load[j] = self.answer[later] + was_binding * (
                 self.answer[j] + self.product[j] - self.shifted_load[j])
             self.shifted_price[j], self.shifted_load[j] = self.centre[j], self.answer[later]
-        memcpy(self.nearby, self.ceiling, n * n * sizeof(double))
+        memcpy(self.nearby, self.steepest, n * n * sizeof(double))
         self.newton_step(PREDICTION_DAMPING)
-        memcpy(self.trial, self.proposal if self.stride() <= TRUSTED_STRIDE else self.centre,
+        memcpy(self.trial, self.proposal if self.step_length() <= LONG_STEP else self.centre,
                n * sizeof(double))
 
     cdef double admissible(self, int j, double price) noexcept nogil:
@@ -173,15 +235,15 @@ cdef class Operator:
             memcpy(self.answer, message, self.n * sizeof(double))
             self.residual = self.error = self.measure_residual(self.answer)
             # A small residual that further steps do not remove is rounding, which grows with the
-            # multipliers. So what is let pass grows with the rounds that fail to do better.
-            self.converged = self.residual <= self.passable
-            if self.residual <= STRANDED_RESIDUAL:
-                self.passable = max(self.passable, STRANDED_RESIDUAL)
+            # multipliers. So what is tolerated grows with the rounds that fail to do better.
+            self.converged = self.residual <= self.tolerated
+            if self.residual <= FLAT_RESIDUAL:
+                self.tolerated = max(self.tolerated, FLAT_RESIDUAL)
             elif self.residual <= INPUT_ERROR:
-                self.passable = min(2 * self.passable, INPUT_ERROR)
+                self.tolerated = min(TOLERANCE_GROWTH * self.tolerated, INPUT_ERROR)
             if self.rounds > 1:
                 self.rise += message[self.n] - self.support_rise(self.previous)
-            self.accepted = self.rounds == 1 or self.converged or self.judge()
+            self.accepted = self.rounds == 1 or self.converged or self.accepts_trial()
             self.needs_damping = False
             self.needs_slope = not self.converged
             memcpy(self.previous, self.trial, self.n * sizeof(double))
@@ -193,7 +255,7 @@ cdef class Operator:
     def refresh(self, slope):
         """Take the slope of the regions just visited; estimate the error by a Newton step."""
         cdef double* message = <double*>address(slope)
-        cdef double stranded, curvature
+        cdef double remaining, curvature
         cdef int j
         if not self.accepted:
             self.backtrack(self.quadratic(message))
@@ -204,14 +266,15 @@ cdef class Operator:
             curvature = fabs(self.quadratic(self.K))
             for j in range(self.n):
                 self.product[j] = self.answer[j] - self.product[j]
-            stranded = self.measure_residual(self.product)
-            self.error = max(self.compliance * sqrt(curvature), stranded)
-            self.converged = self.error <= INPUT_ERROR and stranded <= STRANDED_RESIDUAL
-            self.probing = self.damping == 0 and self.stride() > TRUSTED_STRIDE
-            if self.probing:
+            remaining = self.measure_residual(self.product)
+            self.error = max(self.compliance * sqrt(curvature), remaining)
+            self.converged = self.error <= INPUT_ERROR and remaining <= FLAT_RESIDUAL
+            self.first_damped = self.damping == 0 and self.step_length() > LONG_STEP
+            if self.first_damped:
                 self.damping = FIRST_DAMPING
             if self.damping > 0 and not self.converged:
-                self.needs_damping = self.probing or self.rounds > EASY_ROUNDS or not self.damped
+                self.needs_damping = (
+                    self.first_damped or self.rounds > EASY_ROUNDS or not self.damped)
                 if not self.needs_damping:
                     self.newton_step(self.damping)
 
@@ -225,9 +288,9 @@ cdef class Operator:
             self.newton_step(self.damping)
             # Where all inputs are saturated, a small residual would creep toward the price at
             # which they respond. So the first damped step is stretched to a useful length.
-            for _ in range(3):
-                if self.probing and 0 < self.stride() < 0.95 * PROBING_STRIDE:
-                    self.damping *= self.stride() / PROBING_STRIDE
+            for _ in range(STRETCHES):
+                if self.first_damped and 0 < self.step_length() < LONG_ENOUGH * FIRST_DAMPED_STEP:
+                    self.damping *= self.step_length() / FIRST_DAMPED_STEP
                     self.newton_step(self.damping)
 
     def consensus(self):
@@ -243,7 +306,7 @@ cdef class Operator:
         for j in range(self.n):
             self.trial[j], self.answer[j] = self.proposal[j], self.centre_load[j] - self.product[j]
 
-    cdef double stride(self) noexcept nogil:
+    cdef double step_length(self) noexcept nogil:
         """The proposed change of price, relative to the price or to that of electricity."""
         cdef int j
         cdef double size, longest = 0
@@ -276,43 +339,42 @@ cdef class Operator:
                 total += (min(self.trial[j], 0.0) - min(start[j], 0.0)) * self.lower[j]
         return total
 
-    cdef bint judge(self) noexcept nogil:
+    cdef bint accepts_trial(self) noexcept nogil:
         """Return whether the dual value rose enough to accept the trial, and tune the damping."""
         cdef int j
-        cdef double first, last, ratio, support = self.support_rise(self.centre)
+        cdef double start_slope, end_slope, ratio, support = self.support_rise(self.centre)
         for j in range(self.n):
             self.change[j] = self.trial[j] - self.centre[j]
-        first = ddot(&self.n, self.change, &ONE, self.centre_load, &ONE) - support
-        last = ddot(&self.n, self.change, &ONE, self.answer, &ONE) - support
+        start_slope = ddot(&self.n, self.change, &ONE, self.centre_load, &ONE) - support
+        end_slope = ddot(&self.n, self.change, &ONE, self.answer, &ONE) - support
         # The dual is concave, so its rise lies between its slopes at the two ends of the step.
-        self.rise = min(max(self.rise, last), first)
-        if last >= 0 or first <= 0 or self.rise >= SUFFICIENT_RISE * first:
-            ratio = self.rise / (first - self.quadratic(self.K) / 2)
-            self.damping *= 0.1 if ratio > 0.99 else 0.3 if ratio > 0.75 else 1 + (ratio < 0.25)
-            self.damping = min(self.damping, MOST_DAMPING)
+        self.rise = min(max(self.rise, end_slope), start_slope)
+        if end_slope >= 0 or start_slope <= 0 or self.rise >= SUFFICIENT_RISE * start_slope:
+            ratio = self.rise / (start_slope - self.quadratic(self.K) / 2)
+            self.damping = min(self.damping * damping_factor(ratio), MOST_DAMPING)
             for j in range(self.n * self.n):
-                self.walls[j] *= WALL_DECAY
+                self.secant[j] *= SECANT_DECAY
             # A residual that survives an undamped step lies in a flat direction: go further.
-            if last > 0.9 * first and self.damping < 1e-3:
-                self.floor = max(self.floor / 10, LEAST_DAMPING / 1e4)
+            if end_slope > FLAT_SHARE * start_slope and self.damping < UNDAMPED:
+                self.regularisation = max(self.regularisation / FLAT_FACTOR, LEAST_REGULARISATION)
             return True
-        self.first, self.last = first, last
+        self.start_slope, self.end_slope = start_slope, end_slope
         if self.rounds > HARD_ROUNDS:
-            self.remember_wall()
-        self.damping = min(max(3 * self.damping, FIRST_DAMPING / 10), MOST_DAMPING)
+            self.update_secant()
+        self.damping = min(max(REJECTED_FACTOR * self.damping, LEAST_AFTER_REJECTION), MOST_DAMPING)
         return False
 
-    cdef void remember_wall(self) noexcept nogil:
+    cdef void update_secant(self) noexcept nogil:
         """Keep the secant of the load that K did not predict, so the next steps run along it."""
         cdef int i, j, n = self.n
-        cdef double curvature = self.first - self.last - self.quadratic(self.K)
+        cdef double curvature = self.start_slope - self.end_slope - self.quadratic(self.K)
         if curvature <= 0:
             return
         for j in range(n):
             self.product[j] = self.centre_load[j] - self.answer[j] - self.product[j]
         for i in range(n):
             for j in range(n):
-                self.walls[i * n + j] += self.product[i] * self.product[j] / curvature
+                self.secant[i * n + j] += self.product[i] * self.product[j] / curvature
 
     cdef void backtrack(self, double curvature) noexcept nogil:
         """Propose a shorter step, given the dual's curvature along it at its far end.
@@ -321,12 +383,13 @@ cdef class Operator:
         one, a Newton step back stays in it. Either way the next slope knows of that region.
         """
         cdef int j
-        cdef double drop = self.first - self.last
-        cdef double length = (self.rise - self.last) / drop
+        cdef double drop = self.start_slope - self.end_slope
+        cdef double length = (self.rise - self.end_slope) / drop
         # One steep region up to the end would need the curvature drop / (2 (1 − length)).
-        if 2 * (1 - length) * curvature > 0.8 * drop and 1 + self.last / curvature > length / 50:
-            length = 1 + self.last / curvature
-        length = min(max(length, 1e-6), 0.99)
+        if (2 * (1 - length) * curvature > STEEP_SHARE * drop
+                and 1 + self.end_slope / curvature > length / FARTHEST_BACK):
+            length = 1 + self.end_slope / curvature
+        length = min(max(length, SHORTEST_BACKTRACK), LONGEST_BACKTRACK)
         for j in range(self.n):
             self.proposal[j] = self.centre[j] + length * self.change[j]
 
@@ -345,11 +408,12 @@ cdef class Operator:
         cdef int i, j, n = self.n
         cdef double size
         for i in range(n * n):
-            self.model[i] = self.K[i] + self.floor * self.ceiling[i] + damping * self.nearby[i]
-            self.model[i] += self.walls[i] if damping else 0
+            self.model[i] = (
+                self.K[i] + self.regularisation * self.steepest[i] + damping * self.nearby[i])
+            self.model[i] += self.secant[i] if damping else 0
         for i in range(n):
-            # The ceiling is singular where rows are parallel, as two buses on one line may be.
-            self.model[i * (n + 1)] += self.floor * self.ceiling[i * (n + 1)]
+            # `steepest` is singular where rows are parallel, as two buses on one line may be.
+            self.model[i * (n + 1)] += self.regularisation * self.steepest[i * (n + 1)]
             self.scale[i] = 1 / sqrt(fabs(self.model[i * (n + 1)]))
         memcpy(self.change, self.centre, n * sizeof(double))
         self.quadratic(self.model)

@@ -1,6 +1,5 @@
 """Puts active constraints into words, for plans, runs, tables and the report alike."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,9 +8,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.errors import InputError
-
-CELSIUS = "°C"
+from explicit_aladin.base.units import CELSIUS, split_signal_name
+from mpqp.base.errors import InputError
 
 _OUTPUT_STATES = {
     -2: "below its lower limit",
@@ -20,7 +18,6 @@ _OUTPUT_STATES = {
     2: "above its upper limit",
 }
 _INPUT_STATES = {-1: "at its minimum", 1: "at its maximum"}
-_UNIT = re.compile(r"(.+?)\s*\[([^\[\]]+)\]")
 _GAP = " _-:."
 
 
@@ -96,13 +93,13 @@ def rows_of(building: Named) -> list[Row]:
     """Return the outputs and then the inputs, in the order of a plan's `activity`."""
     rows = []
     for name in building.zones:
-        plain, unit = _split(name, CELSIUS)
+        plain, unit = split_signal_name(name, CELSIUS)
         zone, quantity = (plain, "temperature") if unit == CELSIUS else (None, plain)
         rows.append(Row(name, True, zone, quantity, unit))
     # The longest first, so that "cooling Core 10" is not taken for zone "10".
     zones = sorted((row.zone for row in rows if row.zone), key=len, reverse=True)
     for name in building.inputs:
-        plain, unit = _split(name, "kW")
+        plain, unit = split_signal_name(name, "kW")
         rows.append(Row(name, False, *_served(plain, zones), unit))
     return rows
 
@@ -145,11 +142,6 @@ def clock(times: Sequence[datetime]) -> list[str]:
     """Return the times of day, with the date only if they would otherwise be ambiguous."""
     long = (times[-1] - times[0]).days > 0
     return [time.strftime("%Y-%m-%d %H:%M" if long else "%H:%M") for time in times]
-
-
-def _split(name: str, default: str) -> tuple[str, str]:
-    match = _UNIT.fullmatch(name)
-    return (match[1], match[2]) if match else (name, default)
 
 
 def _served(name: str, zones: Sequence[str]) -> tuple[str | None, str]:

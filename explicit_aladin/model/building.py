@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -22,12 +22,13 @@ class Building:
             stands for a diagonal matrix.
         y_ref, y_min, y_max: Set-points and comfort limits in °C, a number or one for each output.
             Limits may be infinite.
-        u_min, u_max: Finite input bounds in kW, a number or one for each input.
+        u_min, u_max: Finite input bounds in kW, a number or one for each input. A huge one does no
+            harm. Heating and cooling are separate inputs.
         F: Shape (1, nu). Fu is the electric power drawn, in kW.
         G: The change of voltage with that power in p.u./kW, negative where consumption lowers it.
             With several coupling rows, one number for each.
         zones, inputs: Names of the outputs and the inputs.
-        kind: What reports call the buildings that share this one's A, B, C, D, Q, R and F.
+        kind: The name of the building's type, which is all buildings with its A, B, C, D, Q, R, F.
     """
 
     name: str

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from explicit_aladin.model.building import Building
-from mpqp.checks import Array
-from mpqp.condensing import input_response
-from mpqp.errors import InputError
-from mpqp.io.files import digest
+from explicit_aladin.model.condensing import input_response
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.files import digest
 from mpqp.tables.gram import GramForm
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from explicit_aladin.tolerances import NO_SLOPE
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 
 def inverse_slope(slope: Array, scale: Array) -> Array:

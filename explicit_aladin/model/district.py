@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from explicit_aladin.model.building import Building, names
 from explicit_aladin.model.building_type import BuildingType, defining_matrices, fingerprint
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from explicit_aladin.tolerances import COUPLING_VIOLATION
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 # A type's Gram matrix has the square of this many numbers: 0.8 GB.
 MOST_ROWS = 10_000
@@ -119,3 +120,8 @@ class District:
         for number in numbers:
             members.setdefault(self.types[number], []).append(number)
         return members
+
+
+def coupling_tolerance(G: Array) -> Array:
+    """Return for each coupling row the excess over its limits that does not count as a miss."""
+    return np.asarray(COUPLING_VIOLATION * np.abs(G).max(axis=0))

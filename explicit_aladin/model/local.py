@@ -14,8 +14,9 @@ from scipy.linalg import block_diag, null_space, solve_triangular
 from explicit_aladin.model.curvature import inverse_slope
 from explicit_aladin.model.district import District
 from explicit_aladin.model.slacks import Slacks
-from mpqp import InfeasibleError, InputError, Problem, checks
-from mpqp.checks import Array
+from mpqp import InfeasibleError, InputError, Problem
+from mpqp.base import checks
+from mpqp.base.checks import Array
 from mpqp.kernel.solver import Solver
 from mpqp.tables.gram import GramForm
 
@@ -39,9 +40,9 @@ class LocalProblem:
             raise InputError(f"district must be a District, not {type(district).__name__}")
         index = checks.count("index", index, 0, len(district.buildings) - 1)
         self.district, self.building = district, district.buildings[index]
-        self._kind, self._slacks = district.types[index], Slacks.of(district)
-        self.H, self.F = self._kind.H.copy(), self._kind.power.copy()
-        response, identity = self._kind.response, np.eye(len(self.H))
+        self._type, self._slacks = district.types[index], Slacks.of(district)
+        self.H, self.F = self._type.H.copy(), self._type.power.copy()
+        response, identity = self._type.response, np.eye(len(self.H))
         self.E = np.vstack([response, -response, identity, -identity])
         self.A = self._slacks.matrix(index)
 
@@ -55,7 +56,7 @@ class LocalProblem:
         outputs, inputs = active[:, : b.ny].ravel(), active[:, b.ny :].ravel()
         free = np.eye(len(self.H))[:, ~inputs]
         if outputs.any() and not inputs.all():
-            free = free @ null_space(self._kind.response[outputs] @ free)
+            free = free @ null_space(self._type.response[outputs] @ free)
         if not free.size:
             return np.zeros((N, N))
         factor = np.linalg.cholesky(free.T @ (2 * self.H) @ free)
@@ -99,14 +100,14 @@ class LocalProblem:
 
         lower, upper = schedule("y_min", y_min), schedule("y_max", y_max)
         checks.ordered("y_min", lower, "y_max", upper)
-        free = self._kind.free_response(
+        free = self._type.free_response(
             checks.array("state", state, (b.nx,)),
             checks.array("disturbances", disturbances, (N, b.nx)),
         )
         bounds = upper - free, free - lower, np.tile(b.u_max, N), -np.tile(b.u_min, N)
         return LocalStep(
             self,
-            h=self._kind.tracking @ np.ravel(free - schedule("y_ref", y_ref)),
+            h=self._type.tracking @ np.ravel(free - schedule("y_ref", y_ref)),
             e=np.concatenate(bounds, axis=None),
             share=self._slacks.share(self._by_row("voltage", voltage)),
             price=checks.array("price", price, (N,)),
@@ -122,7 +123,7 @@ class LocalProblem:
     def _hessian(self, activity: ArrayLike, active: NDArray[np.bool_]) -> Array:
         # Eliminating the building's own rows from P₁H⁻¹P₁' leaves 2A·slope·A'.
         rows = self.A[active]
-        scale = np.sqrt(np.sum(rows @ self._kind.unconstrained_slope * rows, axis=1))
+        scale = np.sqrt(np.sum(rows @ self._type.unconstrained_slope * rows, axis=1))
         S = 2 * self.district.mu * np.eye(len(active))
         S[np.ix_(active, active)] += inverse_slope(rows @ self.slope(activity) @ rows.T, scale)
         return S

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.model.district import District
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 # No voltage moves by this many p.u. for a kW. Such a row is a power, as a transformer's is, and μ
 # on its slacks in kW would change the plan. They are counted in p.u. at the second rate.

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from explicit_aladin.simulation.assessment import Assessment
-from explicit_aladin.simulation.results import Run
+from explicit_aladin.results.assessment import Assessment
+from explicit_aladin.results.run import Run
 
 PAGE = "report.html"
 PLOT = "plot.png"

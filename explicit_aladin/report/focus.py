@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from explicit_aladin.simulation.assessment import Assessment
-from explicit_aladin.simulation.results import Run
-from explicit_aladin.simulation.storage import COORDINATED, UNCOORDINATED
-from mpqp.checks import Array
+from explicit_aladin.results.assessment import Assessment
+from explicit_aladin.results.run import Run
+from explicit_aladin.results.storage import COORDINATED, UNCOORDINATED
+from mpqp.base.checks import Array
 
 
 def limits_by_stress(run: Run, assessment: Assessment) -> list[int]:

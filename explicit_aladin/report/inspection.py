@@ -12,10 +12,10 @@ from explicit_aladin.model.curvature import inverse_slope
 from explicit_aladin.model.district import District
 from explicit_aladin.model.local import LocalProblem
 from explicit_aladin.report.text import aligned, counted, number
-from explicit_aladin.simulation.results import Run
-from explicit_aladin.simulation.storage import COORDINATED
+from explicit_aladin.results.run import Run
+from explicit_aladin.results.storage import COORDINATED
 from explicit_aladin.tolerances import NO_SLOPE
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 
 def tables_text(path: Path, tables: Sequence[TypeTable]) -> str:

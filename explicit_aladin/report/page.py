@@ -8,10 +8,10 @@ import numpy as np
 
 from explicit_aladin.report import text
 from explicit_aladin.report.page_data import page_data
-from explicit_aladin.simulation.assessment import Assessment
-from explicit_aladin.simulation.results import Run
-from explicit_aladin.simulation.storage import CASES
-from mpqp.io.files import atomic
+from explicit_aladin.results.assessment import Assessment
+from explicit_aladin.results.run import Run
+from explicit_aladin.results.storage import CASES
+from mpqp.base.files import atomic
 
 _LISTED_BUILDINGS = 15
 _LISTED_LIMITS = 8

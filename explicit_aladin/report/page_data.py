@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from explicit_aladin.model.activity import Row, coupling_row, rows_of
 from explicit_aladin.report import focus
-from explicit_aladin.simulation.assessment import Assessment
-from explicit_aladin.simulation.recording import even_share
-from explicit_aladin.simulation.results import Run
-from explicit_aladin.simulation.storage import CASES, COORDINATED
+from explicit_aladin.results.assessment import Assessment
+from explicit_aladin.results.detail import even_share
+from explicit_aladin.results.run import Run
+from explicit_aladin.results.storage import CASES, COORDINATED
 
 # These keep a page under 10 MB: the entries of all plans, and steps times coupling rows.
 PLAN_ENTRIES = 4_000_000

@@ -11,13 +11,14 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from explicit_aladin.model.activity import CELSIUS, rows_of
+from explicit_aladin.base.units import CELSIUS
+from explicit_aladin.model.activity import rows_of
 from explicit_aladin.report import focus
 from explicit_aladin.report.text import counted
-from explicit_aladin.simulation.assessment import Assessment
-from explicit_aladin.simulation.results import Run
-from explicit_aladin.simulation.storage import COORDINATED, UNCOORDINATED
-from mpqp.io.files import atomic
+from explicit_aladin.results.assessment import Assessment
+from explicit_aladin.results.run import Run
+from explicit_aladin.results.storage import COORDINATED, UNCOORDINATED
+from mpqp.base.files import atomic
 
 _DAYS = 3
 _BLUE, _ORANGE, _RED, _GREY, _GREEN = "#1668b3", "#e8833a", "#c0392b", "#9aa4ae", "#e7f3ea"

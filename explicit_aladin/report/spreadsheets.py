@@ -8,12 +8,13 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from explicit_aladin.model.activity import CELSIUS, Row, rows_of
-from explicit_aladin.simulation.assessment import Assessment
-from explicit_aladin.simulation.results import Run
-from explicit_aladin.simulation.storage import COORDINATED, UNCOORDINATED
-from mpqp.checks import Array
-from mpqp.io.files import atomic
+from explicit_aladin.base.units import CELSIUS
+from explicit_aladin.model.activity import Row, rows_of
+from explicit_aladin.results.assessment import Assessment
+from explicit_aladin.results.run import Run
+from explicit_aladin.results.storage import COORDINATED, UNCOORDINATED
+from mpqp.base.checks import Array
+from mpqp.base.files import atomic
 
 _MARKS = {COORDINATED: "", UNCOORDINATED: " uncoordinated"}
 _FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from explicit_aladin.simulation.summary import SUFFIXES
+from explicit_aladin.results.summary import SUFFIXES
 
 Summary: TypeAlias = Mapping[str, Any]
 
@@ -18,8 +18,8 @@ def summary_text(summary: Summary) -> str:
     lines += aligned([head, *comparison(summary, _SHOWN_LIMITS)])
     facts = [("rounds", _rounds(summary)), ("step time", _step_time(summary))]
     if summary["local_solves"]:
-        kinds = ", ".join(f"{name} {hit_rate(own)}" for name, own in summary["types"].items())
-        facts += [("table hits", f"{hit_rate(summary)} ({kinds})")]
+        by_type = ", ".join(f"{name} {hit_rate(own)}" for name, own in summary["types"].items())
+        facts += [("table hits", f"{hit_rate(summary)} ({by_type})")]
     facts += [("violation", violation(found)) for found in summary["violations"][:3]]
     if summary["ac_check"] is not None:
         facts += [("AC check", ac_check(summary["ac_check"]))]

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from explicit_aladin.base.names import position
+from explicit_aladin.base.units import split_unit
+from explicit_aladin.model.linear_model import Model
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults, Key
-from explicit_aladin.scenario.model_file import Model
-from explicit_aladin.scenario.names import position
-from explicit_aladin.scenario.reading import clocks
-from explicit_aladin.scenario.reading.units import split_unit
 from explicit_aladin.scenario.schema import BuildingKeys
 from explicit_aladin.scenario.signals import Signals
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from explicit_aladin.series import clocks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 _DEFAULTS = {"y_ref": None, "y_min": -np.inf, "y_max": np.inf}
 # Set-points of rooms in °F.

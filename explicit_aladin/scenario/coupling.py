@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from explicit_aladin.base.names import position, repeated
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults, Key
-from explicit_aladin.scenario.names import position, repeated
-from explicit_aladin.scenario.reading.text import require_file
 from explicit_aladin.scenario.scenario import Grid, Limit
 from explicit_aladin.scenario.schema import GridKeys, LimitKeys, ScenarioKeys
 from explicit_aladin.scenario.signals import Signals
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from explicit_aladin.series.text import require_file
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 _DEFAULT_BOUNDS = {"voltage": (0.95, 1.05), "power": (-np.inf, np.inf)}
 # No feeder runs half its rated voltage away from it, so such a number is in V or per cent.

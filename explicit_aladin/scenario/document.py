@@ -8,11 +8,11 @@ from typing import Any, get_args, get_origin
 
 from pydantic import ValidationError
 
-from explicit_aladin.scenario import limits
+from explicit_aladin.base import max_sizes
+from explicit_aladin.base.names import nearest, suggestion
 from explicit_aladin.scenario.faults import Faults, Key, ScenarioError
-from explicit_aladin.scenario.names import nearest, suggestion
-from explicit_aladin.scenario.reading import text
 from explicit_aladin.scenario.schema import FORMAT_VERSION, ScenarioKeys, Section
+from explicit_aladin.series import text
 
 # Outside comments, what a Western code page makes of another script or of UTF-8.
 _GARBLED = re.compile(r"^[^#\n]*?(?:[^\x00-\x7f]{3}|[ÃÂ][^\x00-\x7f])", re.MULTILINE)
@@ -42,7 +42,7 @@ _EXPECTED = {
 
 def read_document(path: Path) -> tuple[ScenarioKeys, Faults]:
     """Return the keys that are sound, and the faults of the others."""
-    content, guessed = text.decode(path, text.read_bytes(path, limits.SCENARIO_MEGABYTES))
+    content, guessed = text.decode(path, text.read_bytes(path, max_sizes.SCENARIO_MEGABYTES))
     if guessed and (garbled := _GARBLED.search(content)):
         line = content.count("\n", 0, garbled.start()) + 1
         raise ScenarioError(f"{path}, line {line}: the text is not UTF-8: save the file as UTF-8")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
-from mpqp.errors import InputError
+from mpqp.base.errors import InputError
 
 Key: TypeAlias = tuple[str | int, ...]
 

@@ -4,21 +4,21 @@ import hashlib
 from importlib import resources
 from pathlib import Path
 
+from explicit_aladin.base import max_sizes
+from explicit_aladin.base.names import suggestion
+from explicit_aladin.base.units import PRICE
 from explicit_aladin.model.district import District
-from explicit_aladin.scenario import limits
+from explicit_aladin.scenario.buildings import expand_buildings
 from explicit_aladin.scenario.coupling import make_coupling
 from explicit_aladin.scenario.document import read_document
 from explicit_aladin.scenario.faults import Faults
-from explicit_aladin.scenario.fleet import make_fleet
-from explicit_aladin.scenario.names import suggestion
-from explicit_aladin.scenario.reading.units import PRICE
 from explicit_aladin.scenario.scenario import Precompute, Scenario
 from explicit_aladin.scenario.schema import ScenarioKeys
 from explicit_aladin.scenario.signals import Signals
 from explicit_aladin.scenario.timeline import Timeline, make_timeline
-from mpqp import checks
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike, as_path
+from mpqp.base import checks
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, as_path
 
 FILE_NAME = "scenario.toml"
 
@@ -29,18 +29,18 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
     `days` replaces the length of the run. An InputError lists all the faults that are found.
     """
     path = _find(scenario)
-    if days is not None and checks.positive("days", days) > limits.STEPS:
-        raise InputError(f"days is {days:g}, and a run may have {limits.STEPS:,} steps at most")
+    if days is not None and checks.positive("days", days) > max_sizes.STEPS:
+        raise InputError(f"days is {days:g}, and a run may have {max_sizes.STEPS:,} steps at most")
     keys, faults = read_document(path)
-    if (total := sum(group.count for group in keys.buildings)) > limits.BUILDINGS:
-        faults.add(("buildings",), f"{total:,} are more than the limit of {limits.BUILDINGS:,}")
+    if (total := sum(group.count for group in keys.buildings)) > max_sizes.BUILDINGS:
+        faults.add(("buildings",), f"{total:,} are more than the limit of {max_sizes.BUILDINGS:,}")
         faults.raise_if_any()
     timeline = make_timeline(keys, days, faults)
     signals = Signals(keys, timeline, faults)
     with faults.at("price"):
         price = checks.numbers("price", signals.values(keys.price, PRICE))
     coupling = make_coupling(keys, signals, faults)
-    fleet = make_fleet(keys, coupling, signals, faults)
+    expanded = expand_buildings(keys, coupling, signals, faults)
     precompute = _precompute(keys, timeline, faults)
     for key in ("sensor_noise", "missing_readings"):
         if getattr(keys.plant, key) and keys.estimator is None:
@@ -49,7 +49,7 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
         faults.note(("signals", name), "nothing uses it")
     faults.raise_if_any()
     district = District(
-        fleet.buildings,
+        expanded.buildings,
         horizon=keys.horizon or 0,
         v_min=[limit.lower + limit.margin for limit in coupling.limits],
         v_max=[limit.upper - limit.margin for limit in coupling.limits],
@@ -63,7 +63,7 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
         fingerprint=_fingerprint([path, *map(Path, faults.files)]),
         district=district,
         limits=coupling.limits,
-        groups=tuple(fleet.groups),
+        groups=tuple(expanded.groups),
         step_minutes=timeline.step_minutes,
         times=timeline.times,
         timezone=timeline.zone,
@@ -71,8 +71,8 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
         precompute=precompute,
         price=price,
         voltage=coupling.base,
-        initial_states=tuple(fleet.states),
-        initial_plant_states=tuple(fleet.plant_states),
+        initial_states=tuple(expanded.states),
+        initial_plant_states=tuple(expanded.plant_states),
         grid=coupling.grid,
         estimator=keys.estimator.model_dump(exclude_none=True) if keys.estimator else None,
         seed=keys.seed,

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.model.district import District
-from explicit_aladin.scenario.model_file import Model
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from explicit_aladin.model.linear_model import Model
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 if TYPE_CHECKING:
     from explicit_aladin.grid import Feeder
@@ -102,11 +102,16 @@ class Precompute:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scenario:
-    """What `load_scenario` returns.
+    """A checked scenario, which `load_scenario` returns.
 
     A time step k counts along `times`, which holds the steps of the run and of the precompute
     periods, each followed by one horizon. Methods take `buildings`, a list of indices, to work on
     a part of the district. Their noise depends on the seed, the time and the building alone.
+
+    Attributes:
+        district: The `District` to give to a `Controller`.
+        steps: The time steps k of the run.
+        initial_states: Each building's state at the first of them.
     """
 
     name: str

@@ -7,9 +7,9 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.scenario.reading.timestamps import DAY, Seconds
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from explicit_aladin.series.timestamps import DAY, Seconds
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _EPOCH = date(1970, 1, 1)

@@ -9,11 +9,11 @@ from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from explicit_aladin.scenario import limits
-from explicit_aladin.scenario.names import tidy
+from explicit_aladin.base import max_sizes
+from explicit_aladin.base.names import tidy
 
 FORMAT_VERSION = 1
-_MOST_LIMITS = limits.COUPLING_ROWS
+_MOST_LIMITS = max_sizes.COUPLING_ROWS
 
 
 def _listed(value: Any) -> Any:
@@ -130,7 +130,7 @@ class BuildingKeys(BandKeys):
     needed = ("name", "model", "y_ref")
     name: Name | None = None
     model: Text | None = None
-    count: Annotated[Whole, Field(ge=1, le=limits.BUILDINGS)] = 1
+    count: Annotated[Whole, Field(ge=1, le=max_sizes.BUILDINGS)] = 1
     kind: Name | None = None
     zones: dict[str, BandKeys] = {}
     u_min: Matrix = None
@@ -186,7 +186,7 @@ class ScenarioKeys(Section):
     format_version: Annotated[Whole, Field(ge=1)] = FORMAT_VERSION
     name: Name | None = None
     step_minutes: Annotated[float, Field(ge=1 / 60, le=1440)] | None = None
-    horizon: Annotated[Whole, Field(ge=1, le=limits.HORIZON)] | None = None
+    horizon: Annotated[Whole, Field(ge=1, le=max_sizes.HORIZON)] | None = None
     timezone: Text | None = None
     price: Signal = 1
     mu: Positive = 0.1

@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from explicit_aladin.scenario import limits
+from explicit_aladin.base import max_sizes
+from explicit_aladin.base.names import fold, suggestion
+from explicit_aladin.base.units import remark, split_unit
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults
-from explicit_aladin.scenario.names import fold, suggestion
-from explicit_aladin.scenario.reading.units import remark, split_unit
 from explicit_aladin.scenario.schedules import schedule
 from explicit_aladin.scenario.schema import ScenarioKeys
-from explicit_aladin.scenario.series import Series, read_series
 from explicit_aladin.scenario.timeline import Timeline
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from explicit_aladin.series.columns import Series
+from explicit_aladin.series.reader import read_series
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 _DEEPEST_NAMES = 20
 
@@ -47,9 +48,9 @@ class Signals:
     def reserve(self, columns: int) -> None:
         """Count the memory for so many more values in each step, before it is set aside."""
         self._megabytes += 8e-6 * columns * len(self.timeline.times)
-        if self._megabytes > limits.SERIES_MEGABYTES:
+        if self._megabytes > max_sizes.SERIES_MEGABYTES:
             raise InputError(
-                f"the series take more than the limit of {limits.SERIES_MEGABYTES} MB: "
+                f"the series take more than the limit of {max_sizes.SERIES_MEGABYTES} MB: "
                 "run fewer days at a time"
             )
 

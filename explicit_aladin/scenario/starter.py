@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import expm
 
-from explicit_aladin.scenario.model_file import Model
-from mpqp.errors import InputError
-from mpqp.io.files import atomic
+from explicit_aladin.model.linear_model import Model
+from mpqp.base.errors import InputError
+from mpqp.base.files import atomic
 
 # The scenario comes last, so that it never names a file that is not there yet.
 FILES = ("office.json", "shop.json", "site.csv", "scenario.toml")

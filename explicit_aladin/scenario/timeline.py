@@ -6,13 +6,13 @@ from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
-from explicit_aladin.scenario import limits
+from explicit_aladin.base import max_sizes
 from explicit_aladin.scenario.faults import Faults
-from explicit_aladin.scenario.reading import clocks
-from explicit_aladin.scenario.reading.columns import Times
-from explicit_aladin.scenario.reading.timestamps import DAY, Seconds
 from explicit_aladin.scenario.schema import ScenarioKeys
-from mpqp.errors import InputError
+from explicit_aladin.series import clocks
+from explicit_aladin.series.columns import Times
+from explicit_aladin.series.timestamps import DAY, Seconds
+from mpqp.base.errors import InputError
 
 _DEFAULT_PRECOMPUTE_DAYS = 7
 
@@ -50,8 +50,10 @@ def _lay_out(
     firsts = [(_second(first, zone) - origin) // step for first, _ in spans]
     counts = [math.ceil(round(length * DAY) / step) or 1 for _, length in spans]
     beyond = (keys.horizon or 1) - 1
-    if max(counts[0], sum(counts[1:])) + beyond > limits.STEPS:
-        raise InputError(f"the run and the precompute may each have {limits.STEPS:,} steps at most")
+    if max(counts[0], sum(counts[1:])) + beyond > max_sizes.STEPS:
+        raise InputError(
+            f"the run and the precompute may each have {max_sizes.STEPS:,} steps at most"
+        )
     needed = [np.arange(k, k + count + beyond) for k, count in zip(firsts, counts, strict=True)]
     numbers = np.unique(np.concatenate(needed))
     places = np.searchsorted(numbers, firsts).tolist()

@@ -1,1 +1,1 @@
-"""What runs a scenario: the precompute, the closed loop, and the results that it stores."""
+"""The closed loop of a scenario, what is recorded of each step, and its checkpoints."""

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.control.controller import Controller
 from explicit_aladin.control.plan import Plan
+from explicit_aladin.controller import Controller
 from explicit_aladin.scenario.scenario import Scenario
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 
 class Step(NamedTuple):

@@ -1,41 +1,19 @@
 """Chooses what is kept of a step. The arrays are those of docs/results.md, less the time axis."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.control.forecast import SCHEDULES
 from explicit_aladin.control.plan import Plan
-from explicit_aladin.model.district import District
+from explicit_aladin.control.step_data import SCHEDULES
+from explicit_aladin.model.district import coupling_tolerance
+from explicit_aladin.results.detail import detailed
+from explicit_aladin.results.storage import Arrays
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.simulation.loop import Step
-from explicit_aladin.tolerances import COUPLING_VIOLATION
-from mpqp.checks import Array
-
-Arrays: TypeAlias = dict[str, NDArray[Any]]
-
-# Zones, inputs and plans are kept for this many buildings: about 0.2 MB a step in the paper's mix.
-MOST_DETAILED = 200
-
-
-def even_share(groups: Sequence[Sequence[int]], most: int) -> list[int]:
-    """Choose `most` members, as equally from the groups as they allow, evenly spaced in each."""
-    chosen: list[int] = []
-    for done, members in enumerate(sorted(groups, key=len)):
-        count = min(len(members), (most - len(chosen)) // (len(groups) - done))
-        chosen += [members[i * len(members) // count] for i in range(count)]
-    return sorted(chosen)
-
-
-def detailed(district: District) -> list[int]:
-    return even_share(list(district.members.values()), MOST_DETAILED)
-
-
-def negligible(G: Array) -> Array:
-    """Return the excess over each limit that is no violation: every building's error at once."""
-    return np.asarray(COUPLING_VIOLATION * np.abs(G).sum(axis=0))
+from mpqp.base.checks import Array
 
 
 class Recorder:
@@ -45,8 +23,8 @@ class Recorder:
         district = scenario.district
         self._scenario, self._plans = scenario, plans
         self._detailed = detailed(district)
-        self._negligible = negligible(district.G)
-        self._kinds = [kind.name for kind in district.members]
+        self._tolerance = coupling_tolerance(district.G)
+        self._type_names = [building_type.name for building_type in district.members]
         self._bands = [
             {
                 name: np.array([getattr(district.buildings[i], name) for i in group.buildings])
@@ -88,8 +66,8 @@ class Recorder:
             "feasible": np.int8(plan.feasible),
             "seconds": step.seconds,
             "bytes_sent": plan.bytes_sent,
-            "local_solves": [solves.get(kind, 0) for kind in self._kinds],
-            "table_hits": [hits.get(kind, 0) for kind in self._kinds],
+            "local_solves": [solves.get(name, 0) for name in self._type_names],
+            "table_hits": [hits.get(name, 0) for name in self._type_names],
         }
         if self._plans:
             record |= {
@@ -107,7 +85,7 @@ class Recorder:
     def _limit_activity(self, plan: Plan) -> NDArray[np.int8]:
         district = self._scenario.district
         excess = plan.voltage - np.clip(plan.voltage, district.v_min, district.v_max)
-        missed = np.abs(excess) > self._negligible
+        missed = np.abs(excess) > self._tolerance
         return np.where(missed, 2 * np.sign(excess), np.sign(plan.limit_price)).astype(np.int8)
 
     def _band(self, number: int, k: int) -> Mapping[str, Array]:
@@ -115,5 +93,5 @@ class Recorder:
         shift = group.comfort_shift[:, None]
         return self._bands[number] | {name: s[k] + shift for name, s in group.schedules.items()}
 
-    def _joined(self, arrays: Sequence[NDArray[Any]], kind: type) -> NDArray[Any]:
-        return np.concatenate([arrays[i] for i in self._detailed], axis=-1, dtype=kind)
+    def _joined(self, arrays: Sequence[NDArray[Any]], dtype: type) -> NDArray[Any]:
+        return np.concatenate([arrays[i] for i in self._detailed], axis=-1, dtype=dtype)

@@ -15,13 +15,13 @@ import h5py
 import numpy as np
 
 import mpqp
-from mpqp import checks
+from mpqp.base import checks
+from mpqp.base.errors import InputError
+from mpqp.base.files import atomic
+from mpqp.base.names import listing
 from mpqp.cli import descriptions
 from mpqp.cli.points import read_points
-from mpqp.errors import InputError
-from mpqp.io.files import atomic
-from mpqp.io.solution_files import load_enumerated
-from mpqp.names import listing
+from mpqp.loading import load_enumerated
 
 FAILED, INCOMPLETE, INTERRUPTED = 1, 3, 130
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpqp.checks import Array
-from mpqp.names import listing
+from mpqp.base.checks import Array
+from mpqp.base.names import listing
 from mpqp.problem import Problem
 from mpqp.region import Region
 from mpqp.solution import Solution

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mpqp.checks import Array
-from mpqp.errors import InputError
-from mpqp.names import listing
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.names import listing
 
 Line = tuple[int, list[str]]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.kernel.polyhedron import inner_ball
 from mpqp.kernel.rows import normalise, product
 from mpqp.tolerances import SPANNED, THIN, VANISHING, WIDE
@@ -40,10 +40,10 @@ def find_ball(rows: Array, variables: int) -> Ball | None:
     if normalised is None:
         return None
     rows, kept = normalised
-    center, radius, blur, weights = inner_ball(rows)
-    if radius > blur:
+    center, radius, tolerance, weights = inner_ball(rows)
+    if radius > tolerance:
         return Ball(center, radius, kept[:0], rows, kept)
-    if radius < -blur:
+    if radius < -tolerance:
         return None
     if np.isnan(radius):
         raise NoSolution("numerical doubt")

@@ -5,25 +5,25 @@ import math
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.kernel.arrays import inverse_root
 from mpqp.kernel.rows import product
 from mpqp.tolerances import FLAT, ROUNDING_SQUARED, UNEVEN
 
 
-def whiten(H: Array, reference: Array, out: Array) -> tuple[int, float]:
+def whiten(H: Array, magnitudes: Array, out: Array) -> tuple[int, float]:
     """Write T to the top left of `out`, such that ξ = T (u, v) turns ξ'Hξ into c|u|².
 
-    Return the length of u, and c. Curvature is judged against `reference`, the diagonal that
+    Return the length of u, and c. Curvature is judged against `magnitudes`, the diagonal that
     rounding errors scale with.
     """
     n = len(H)
-    if weight := inverse_root(H, reference, out):
+    if weight := inverse_root(H, magnitudes, out):
         return n, weight
     weight = float(H.max(initial=0))
-    if weight <= FLAT * reference.min(initial=np.inf) or weight == 0:
+    if weight <= FLAT * magnitudes.min(initial=np.inf) or weight == 0:
         return 0, 1.0
-    units = np.where(reference > ROUNDING_SQUARED * weight, reference, weight) ** -0.5
+    units = np.where(magnitudes > ROUNDING_SQUARED * weight, magnitudes, weight) ** -0.5
     scaled = H * units * units[:, None]
     values, vectors = np.linalg.eigh(scaled)
     curved = values > FLAT

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from mpqp import checks
-from mpqp.cores import cores
+from mpqp.base import checks
+from mpqp.base.cores import cores
+from mpqp.base.errors import InputError
+from mpqp.base.names import listing
 from mpqp.enumeration import seeds
 from mpqp.enumeration.affine import NoSolution
 from mpqp.enumeration.standard_form import StandardForm, standardise
 from mpqp.enumeration.stiffness import is_too_stiff
 from mpqp.enumeration.walk import NO_LIMIT, Batch, Walk, explore
-from mpqp.errors import InputError
-from mpqp.names import listing
 from mpqp.partition import Frame, Partition
 from mpqp.problem import Problem, without_noise_rows
 from mpqp.solution import Solution
@@ -56,13 +56,16 @@ def solve(
     the same for any number of workers. After a limit or Ctrl-C it holds what was found, `complete`
     is False and `status` says why.
 
-    time_limit: seconds for this call.
-    workers: threads; by default one for each core. With `client`, the batches in flight are
-        twice this, and by default twice the cluster's threads.
-    region_limit: the most regions to return, counting those of `resume`.
-    resume: an incomplete solution of the same problem to go on from.
-    client: a Dask client or a `concurrent.futures` executor to run the batches on.
-    progress: called now and then with the numbers of regions found and of active sets waiting.
+    Args:
+        problem: The problem.
+        time_limit: Seconds for this call.
+        workers: Threads; by default one for each core. With `client`, the batches in flight are
+            twice this, and by default twice the cluster's threads.
+        region_limit: The most regions to return, counting those of `resume`.
+        resume: An incomplete solution of the same problem to go on from.
+        client: A Dask client or a `concurrent.futures` executor to run the batches on.
+        progress: Called after each batch with the numbers of regions found and of active sets
+            waiting.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be an mpqp.Problem, not {type(problem).__name__}")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.enumeration.affine import find_ball
 from mpqp.enumeration.standard_form import StandardForm
 from mpqp.enumeration.walk import Walk

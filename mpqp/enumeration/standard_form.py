@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.enumeration.affine import NoSolution, eliminate, find_ball, lengths, solve_equations
 from mpqp.enumeration.curvature import align_with_norm, whiten
-from mpqp.enumeration.origin import preferred_origin
 from mpqp.kernel.polyhedron import extent, needed_rows
 from mpqp.kernel.rows import inequalities, product, scaling, separate
 from mpqp.kernel.units import natural_units
+from mpqp.origin import preferred_origin
 from mpqp.partition import Frame
 from mpqp.problem import Problem
-from mpqp.tolerances import NOISE, SPANNED, SPECK, VANISHING
+from mpqp.tolerances import LEAST_SPAN, NOISE, SPANNED, VANISHING
 
 # Above this many tableau entries, looking for redundant rows would delay the first region by
 # seconds. The walk is right without it.
@@ -91,7 +91,7 @@ def standardise(problem: Problem) -> StandardForm:
             needed = needed_rows(joint, ball.center)
             joint, kept = joint.compress(needed, 0), kept[needed]
         box = extent(joint, ball.center, k)
-        if refits < 2 and _is_speck(box):
+        if refits < 2 and _is_tiny(box):
             (lower, upper), refits = _enclosure(frame, box), refits + 1
             continue
         whitening, curved, weight = _whitening(problem, chart)
@@ -171,11 +171,11 @@ def _identity(size: int) -> Array:
     return matrix
 
 
-def _is_speck(box: Array) -> bool:
+def _is_tiny(box: Array) -> bool:
     """Whether the feasible parameters fill so little of the frame that it should be fitted anew."""
     for low, high in zip(*box.tolist(), strict=True):
         shift = min(max(low, 0), high)
-        if min(max(high - shift, shift - low), 1) <= SPECK * (1 + abs(shift)):
+        if min(max(high - shift, shift - low), 1) <= LEAST_SPAN * (1 + abs(shift)):
             return True
     return False
 
@@ -192,11 +192,11 @@ def _whitening(problem: Problem, chart: _Chart) -> tuple[Array, int, float]:
     n, k = problem.n_variables, chart.free
     free = chart.change[:n, :k]
     H = free.T.dot(problem.H).dot(free)
-    reference = H.diagonal().copy()
+    magnitudes = H.diagonal().copy()
     if k < n:
-        reference = ((free != 0).T * problem.H.diagonal() * chart.unit**2).max(axis=1, initial=0)
+        magnitudes = ((free != 0).T * problem.H.diagonal() * chart.unit**2).max(axis=1, initial=0)
     whitening = _identity(chart.change.shape[1]).copy()
-    curved, weight = whiten(H, reference, whitening)
+    curved, weight = whiten(H, magnitudes, whitening)
     return whitening, curved, weight
 
 

@@ -7,7 +7,7 @@ would show it are the first to be lost.
 import numpy as np
 
 from mpqp.enumeration.standard_form import StandardForm
-from mpqp.tolerances import ROOMY, STIFF, STIFF_AT_EDGE
+from mpqp.tolerances import BIG_M_RATIO, STIFF, STIFF_AT_EDGE
 
 
 def is_too_stiff(form: StandardForm) -> bool:
@@ -23,5 +23,5 @@ def is_too_stiff(form: StandardForm) -> bool:
         return bool(largest > STIFF)
     reach = np.abs(form.box).max(axis=0)
     # A range that is too small to be a big-M is meant to be used up to its edge.
-    meant = reach * (form.frame.scale @ np.abs(form.frame.axes)) <= ROOMY
+    meant = reach * (form.frame.scale @ np.abs(form.frame.axes)) <= BIG_M_RATIO
     return bool((free[:-2][meant] * reach[meant, None] > STIFF_AT_EDGE).any())

@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mpqp.enumeration.spool import Spool
 from mpqp.enumeration.standard_form import StandardForm
 from mpqp.kernel.candidates import Candidates, active_rows, dead_ends
 from mpqp.kernel.explore import Explorer
-from mpqp.partition import Partition
-from mpqp.spool import Spool
+from mpqp.partition import FAILED, REGION, Checkpoint, Partition
 
-# The kernel's verdicts on an active set. A passage is optimal on no more than a sliver.
-EMPTY, PASSAGE, REGION, FAILED = range(4)
 NO_LIMIT = 2**62
 
 
@@ -33,16 +31,6 @@ class Batch(NamedTuple):
 
 
 _COUNTS = Batch._fields.index("counts")
-
-
-class Checkpoint(NamedTuple):
-    """With the regions found, all that it takes to go on with a walk."""
-
-    rows: NDArray[np.intp]  # the row of the problem that each bit of a key stands for
-    keys: NDArray[np.uint64]
-    verdicts: NDArray[np.int8]
-    neighbours: NDArray[np.int32]
-    owners: NDArray[np.int32]
 
 
 def explore(form: StandardForm, keys: NDArray[np.uint64], first: int, most: int) -> Batch:

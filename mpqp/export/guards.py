@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpqp import accuracy, search
-from mpqp.accuracy import Limits
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 from mpqp.kernel.leeway import leeways
 from mpqp.kernel.locate import Locator
 from mpqp.kernel.polyhedron import extent
+from mpqp.location import accuracy, search
+from mpqp.location.accuracy import Limits
 from mpqp.partition import Partition
 from mpqp.solution import Solution
 from mpqp.tolerances import (
     ACCURATE,
     ACCURATE_IN_SINGLE,
+    RANGE_AS_UNIT,
     SHIFT,
     SHIFT_IN_SINGLE,
-    SNUG,
     THIN,
     VANISHING,
 )
@@ -62,15 +62,15 @@ _PROBES = 2000
 class Guards(NamedTuple):
     """The conditions under which the exported code uses a region.
 
-    ε = least + blur @ |θ − origin| bounds the rounding error of any facet's value, and COMPENSATED
-    times that does with compensated sums. Region r is used if that error is at most reach[r], and
-    no facet is violated by more than leeway[r], the error included. In `partition`, a region has
-    as further facets the rows that its own do not hold precisely enough.
+    ε = least + error_rate @ |θ − origin| bounds the rounding error of any facet's value, and
+    COMPENSATED times that does with compensated sums. Region r is used if that error is at most
+    reach[r], and no facet is violated by more than leeway[r], the error included. In `partition`,
+    a region has as further facets the rows that its own do not hold precisely enough.
     """
 
     partition: Partition
     origin: Array
-    blur: Array
+    error_rate: Array
     least: float
     leeway: Array
     reach: Array
@@ -87,13 +87,13 @@ def guards(solution: Solution, limits: Limits, precision: Precision) -> Guards:
     origin = frame.origin.astype(precision.real).astype(float)
     # A facet's entries, θ − origin and each operation of the product are rounded.
     rounding = (p + 3) * float(roundoff)
-    blur = rounding / frame.scale
+    error_rate = rounding / frame.scale
     least = 4 * np.finfo(float).eps * (1 + (np.abs(origin) / frame.scale).sum())
-    edge = least + blur @ np.maximum(problem.theta_max - origin, origin - problem.theta_min)
+    edge = least + error_rate @ np.maximum(problem.theta_max - origin, origin - problem.theta_min)
 
     x = np.einsum("rij,rj->ri", partition.laws[..., :p], partition.centers) + partition.laws[..., p]
     constants = np.abs(partition.laws[..., :p] @ origin + partition.laws[..., p])
-    rates = (np.abs(partition.laws[..., :p]) / blur).max(axis=2)
+    rates = (np.abs(partition.laws[..., :p]) / error_rate).max(axis=2)
     general = np.abs(limits.rows[limits.general, :n])
     # x itself is rounded too. Where it is far beyond its range, that of its rows grows with it.
     stored = roundoff * np.minimum(np.abs(x), np.abs(limits.origin) + limits.ranges)
@@ -107,7 +107,7 @@ def guards(solution: Solution, limits: Limits, precision: Precision) -> Guards:
     (leeway, radius), extents = np.full((2, len(x)), np.inf), _extents(solution)
     if len(general):
         partition, leeway, radius = _leeway(solution, limits, precision, extents)
-    central = least + np.abs(partition.centers - origin) @ blur
+    central = least + np.abs(partition.centers - origin) @ error_rate
     # Gaps between regions come with thin regions, which have less leeway than this.
     gap = THIN * (1 + accuracy.distances(frame, partition.centers))
     shifting = bool(len(general) and (leeway < 2 * edge + gap).any())
@@ -125,7 +125,7 @@ def guards(solution: Solution, limits: Limits, precision: Precision) -> Guards:
     reaches[(errors <= _ROUNDING * precision.accuracy).all(axis=1)] = np.inf
     reaches = np.minimum(reaches, share * rounding * (np.minimum(radius, 1e200) - 1))
     result = Guards(
-        partition, origin, blur, least, leeway, reaches, compensated,
+        partition, origin, error_rate, least, leeway, reaches, compensated,
         shifting, leverage=np.abs(limits.rows[limits.general, n:-1]).max(axis=0, initial=0),
     )  # fmt: skip
     if (stored / limits.ranges > precision.accuracy).any():
@@ -213,7 +213,9 @@ def _check_coverage(solution: Solution, limits: Limits, precision: Precision, ma
     partition, frame, problem = made.partition, solution.frame, solution.problem
     ends = np.array([problem.theta_min, problem.theta_max])
     meant = np.abs(ends - frame.origin) <= _BIG_M * frame.scale
-    lower, upper = np.where(meant, ends, frame.origin + np.outer([-SNUG, SNUG], frame.scale))
+    lower, upper = np.where(
+        meant, ends, frame.origin + np.outer([-RANGE_AS_UNIT, RANGE_AS_UNIT], frame.scale)
+    )
     spread = np.random.default_rng(0).uniform(lower, upper, (_PROBES, len(lower)))
     centers = partition.centers[:: len(solution) // _PROBES + 1]
     thetas = np.vstack([centers[((lower <= centers) & (centers <= upper)).all(axis=1)], spread])
@@ -228,7 +230,7 @@ def _check_coverage(solution: Solution, limits: Limits, precision: Precision, ma
     for move in (np.zeros_like(thetas), *(moves.swapaxes(0, 1) if made.shifting else ())):
         points = thetas + move
         regions = locator.indices(points)
-        rounding = (made.least + np.abs(points - made.origin) @ made.blur) * share
+        rounding = (made.least + np.abs(points - made.origin) @ made.error_rate) * share
         depths = accuracy.depths(partition, frame, np.maximum(regions, 0), points)
         inside = (regions >= 0) & (2 * rounding - depths <= made.leeway[regions])
         refused &= ~(inside & (rounding <= made.reach[regions]))

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.errors import InputError
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, as_path, atomic
+from mpqp.base.names import Keys, listing, positions
 from mpqp.export.guards import PRECISIONS
 from mpqp.export.tables import pack
-from mpqp.io.files import PathLike, as_path, atomic
 from mpqp.mpc.observer import Observer
-from mpqp.names import Keys, listing, positions
 from mpqp.solution import Solution
 
 _INDICES_A_LINE = 12
@@ -25,8 +25,11 @@ _SIGNATURE = "written by mpqp"
 class Export:
     """The files that `export_c` wrote, and what the code needs on its target.
 
-    `nbytes` is the size of the constant tables. `operations` bounds the floating-point additions,
-    multiplications and comparisons of one call of NAME_evaluate.
+    Attributes:
+        source, header: The paths of the two files.
+        nbytes: The size of the constant tables.
+        operations: A bound on the floating-point operations of one call of NAME_evaluate,
+            comparisons included. At most six are divisions.
     """
 
     source: Path
@@ -51,10 +54,17 @@ def export_c(
 ) -> Export:
     """Write a complete law as C99 that needs no library and no heap.
 
-    The path NAME.c gives that file, NAME.h beside it, and the function NAME_evaluate. `precision`
-    is "double" or "single". `variables` chooses entries of x by name or index, such as the first
-    move of a controller; the default is all. An `observer` of the same controller adds the function
-    NAME_observe. InputError says so if the precision is too low for the law.
+    InputError refuses an incomplete law, a precision that is too low for the law, and a path at
+    which there is a file other than an earlier export.
+
+    Args:
+        solution: What `solve` returned.
+        path: NAME.c. NAME.h goes beside it. NAME prefixes every symbol, as in NAME_evaluate, so it
+            must be a C identifier.
+        precision: "double" or "single".
+        variables: The entries of x to compute, by name or index, such as the first move of a
+            controller. The default is all.
+        observer: An observer of the same controller, which adds the function NAME_observe.
     """
     import jinja2
 
@@ -156,19 +166,19 @@ def _literal(value: np.floating[Any]) -> str:
 
 
 def _table(name: str, values: NDArray[Any], prefix: str) -> dict[str, str]:
-    kind = f"{prefix}_real"
+    c_type = f"{prefix}_real"
     if values.ndim == 2:
         lines = ["{" + ", ".join(map(_literal, row)) + "}" for row in values]
     elif values.dtype.kind == "f":
         lines = [", ".join(map(_literal, values))]
     else:
-        kind = f"uint_least{8 * values.itemsize}_t"
+        c_type = f"uint_least{8 * values.itemsize}_t"
         words = list(map(str, values.tolist()))
         starts = range(0, len(words), _INDICES_A_LINE)
         lines = [", ".join(words[start : start + _INDICES_A_LINE]) for start in starts]
     return {
         "name": name,
-        "type": kind,
+        "type": c_type,
         "shape": "".join(f"[{length}]" for length in values.shape),
         "body": "    " + ",\n    ".join(lines),
     }

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp import accuracy
-from mpqp.accuracy import Limits
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 from mpqp.export.guards import COMPENSATED, SHIFTING, Guards, Precision, guards
+from mpqp.location import accuracy
+from mpqp.location.accuracy import Limits
+from mpqp.location.search import MANY_REGIONS
 from mpqp.mpc.observer import Observer
 from mpqp.partition import SearchTree
-from mpqp.search import MANY_REGIONS
 from mpqp.solution import Solution
 from mpqp.tolerances import GAP, SAME_ENTRY
 
@@ -49,7 +49,7 @@ def pack(
     laws, indices["region_law"] = _laws(solution, limits, variables, origin)
     reals = {
         "origin": origin,
-        "blur": np.array([guarded.blur, 2 * guarded.blur + GAP / frame.scale]),
+        "error_rate": np.array([guarded.error_rate, 2 * guarded.error_rate + GAP / frame.scale]),
         "box": _box(solution, precision),
         "planes": planes,
         "laws": laws,
@@ -80,7 +80,7 @@ def pack(
         "least_tolerance": tolerance + GAP * (1 + accuracy.distances(frame, origin[None])[0]),
         "least_effect": 1 / precision.shift,
         "share": COMPENSATED,
-        "farthest": largest * min((guarded.blur / fastest).min() / 4, 0.25),
+        "farthest": largest * min((guarded.error_rate / fastest).min() / 4, 0.25),
     }
     shifts = len(limits.shifts) * guarded.shifting
     operations, budget = _operations(
@@ -149,9 +149,13 @@ def _laws(
 
 def _box(solution: Solution, precision: Precision) -> Array:
     """Return rows (lower, upper) for θ, widened by its own rounding."""
-    problem, kind = solution.problem, np.finfo(precision.real)
-    ends = np.column_stack([problem.theta_min, problem.theta_max]).clip(kind.min / 2, kind.max / 2)
-    margins = 2 * kind.eps * np.abs(ends) + max(GAP, 8 * kind.eps) * solution.frame.scale[:, None]
+    problem, floats = solution.problem, np.finfo(precision.real)
+    ends = np.column_stack([problem.theta_min, problem.theta_max]).clip(
+        floats.min / 2, floats.max / 2
+    )
+    margins = (
+        2 * floats.eps * np.abs(ends) + max(GAP, 8 * floats.eps) * solution.frame.scale[:, None]
+    )
     result: Array = ends + margins * [-1, 1]
     return result
 

@@ -1,1 +1,1 @@
-"""Files: the envelope that all formats share, solutions, problems and named arrays."""
+"""The files of solutions, problems and named arrays."""

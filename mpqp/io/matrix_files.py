@@ -1,19 +1,19 @@
-"""Reads named arrays and lists of strings from .npz, JSON and MATLAB .mat files."""
+"""Reads and writes named arrays and lists of strings as .npz, JSON and MATLAB .mat files."""
 
 import json
 import math
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
-from mpqp.checks import Array
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike, as_path
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, as_path, atomic
 
 Matrices: TypeAlias = dict[str, Array | list[str]]
 
@@ -25,6 +25,53 @@ _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, struct.error, OSError, EOFError, ValueError, TypeError),
     *(LookupError, ArithmeticError, MemoryError, RuntimeError, UnboundLocalError),
 )
+
+
+def matrix_suffix(path: Path) -> str:
+    """Return the suffix that says a file's format, or refuse the name."""
+    if path.suffix.lower() not in (".npz", ".json", ".mat"):
+        raise InputError(f"{path}: the name must end in .npz, .json or .mat")
+    return path.suffix.lower()
+
+
+def write_matrices(path: PathLike, fields: Mapping[str, Any]) -> None:
+    """Write the fields that are neither None nor empty, atomically, for `read_matrices`."""
+    suffix = matrix_suffix(as_path("path", path))
+    writer = {".npz": _write_npz, ".json": _write_json, ".mat": _write_mat}[suffix]
+    arrays = {name: np.asarray(value) for name, value in fields.items() if value is not None}
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        writer(file, {name: values for name, values in arrays.items() if values.size})
+
+
+def _write_npz(file: BinaryIO, arrays: dict[str, Any]) -> None:
+    np.savez_compressed(file, **arrays)
+
+
+def _write_json(file: BinaryIO, arrays: dict[str, Any]) -> None:
+    """Put each row of a matrix on its own line, for people to read and edit."""
+    lines = []
+    for name, values in arrays.items():
+        entries = values.astype(object)
+        if values.dtype.kind == "f":
+            # JSON has no number for infinity.
+            entries[values == np.inf], entries[values == -np.inf] = "inf", "-inf"
+        if values.ndim == 2:
+            text = (
+                "[\n" + ",\n".join(f"    {json.dumps(row)}" for row in entries.tolist()) + "\n  ]"
+            )
+        else:
+            text = json.dumps(entries.tolist(), ensure_ascii=False)
+        lines.append(f'  "{name}": {text}')
+    # A lone surrogate, which UTF-8 lacks, becomes the escape that JSON has for it.
+    file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode(errors="backslashreplace"))
+
+
+def _write_mat(file: BinaryIO, arrays: dict[str, Any]) -> None:
+    from scipy.io import savemat
+
+    # Text becomes cell arrays, since a character matrix pads its rows.
+    cells = {name: text.astype(object) for name, text in arrays.items() if text.dtype.kind == "U"}
+    savemat(file, arrays | cells, oned_as="column")
 
 
 def read_matrices(path: PathLike, max_megabytes: float = 1000) -> Matrices:
@@ -40,9 +87,8 @@ def read_matrices(path: PathLike, max_megabytes: float = 1000) -> Matrices:
     source = as_path("path", path)
     if not source.is_file():
         raise InputError(f"{source}: no such file")
-    reader = {".npz": _npz, ".json": _json, ".mat": _mat}.get(source.suffix.lower())
-    if reader is None:
-        raise InputError(f"{source}: the name must end in .npz, .json or .mat")
+    suffix = matrix_suffix(source)
+    reader = {".npz": _npz, ".json": _json, ".mat": _mat}[suffix]
     limit = max_megabytes * 1e6
     try:
         if not source.stat().st_size:
@@ -59,8 +105,7 @@ def read_matrices(path: PathLike, max_megabytes: float = 1000) -> Matrices:
     except PermissionError:
         raise InputError(f"{source}: permission denied") from None
     except _DAMAGE as error:
-        kind = source.suffix.lower()
-        raise InputError(f"{source} is damaged, or is not a {kind} file: {error}") from None
+        raise InputError(f"{source} is damaged, or is not a {suffix} file: {error}") from None
 
 
 def _check_size(size: int, limit: float) -> None:
@@ -170,14 +215,14 @@ def _check_unpacked_size(source: Path, limit: float) -> None:
         order = "<" if file.read(_MAT_HEADER_BYTES).endswith(b"IM") else ">"
         total = 0
         while tag := file.read(8):
-            kind, left = struct.unpack(order + "II", tag)
+            data_type, left = struct.unpack(order + "II", tag)
             inflater = zlib.decompressobj()
             while left:
                 piece = file.read(min(left, 1 << 14))
                 if not piece:
                     raise EOFError("it ends within a variable")
                 left -= len(piece)
-                total += len(inflater.decompress(piece) if kind == _MAT_COMPRESSED else piece)
+                total += len(inflater.decompress(piece) if data_type == _MAT_COMPRESSED else piece)
                 _check_size(total, limit)
 
 

@@ -1,19 +1,17 @@
 """Reads and writes problems as .npz, JSON and MATLAB .mat files."""
 
 import difflib
-import json
 import re
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpqp.errors import InputError
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike
+from mpqp.base.names import listing
 from mpqp.io.dialects import OTHERS, OURS, Dialect
-from mpqp.io.files import PathLike, as_path, atomic
-from mpqp.io.matrix_files import Matrices, read_matrices
-from mpqp.names import listing
+from mpqp.io.matrix_files import Matrices, read_matrices, write_matrices
 from mpqp.problem import AXES, NAMES, Problem
 
 FORMAT_VERSION = 1
@@ -131,35 +129,5 @@ def write_problem(problem: Problem, path: PathLike) -> None:
     """Write a problem under its own names, in the format that the file's suffix says."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, not {type(problem).__name__}")
-    target = as_path("path", path)
-    writer = {".npz": _npz, ".json": _json, ".mat": _mat}.get(target.suffix.lower())
-    if writer is None:
-        raise InputError(f"{target}: the name must end in .npz, .json or .mat")
-    fields = {name: np.asarray(getattr(problem, name)) for name in AXES | NAMES}
-    fields = {name: values for name, values in fields.items() if values.size}
-    with atomic(target) as scratch:
-        writer(scratch, {"format_version": np.asarray(FORMAT_VERSION)} | fields)
-
-
-def _npz(path: Path, fields: dict[str, Any]) -> None:
-    with path.open("wb") as file:
-        np.savez_compressed(file, **fields)
-
-
-def _json(path: Path, fields: dict[str, Any]) -> None:
-    lines = []
-    for name, values in fields.items():
-        entries = values.astype(object)
-        if values.dtype.kind == "f":
-            # JSON has no number for infinity.
-            entries[values == np.inf], entries[values == -np.inf] = "inf", "-inf"
-        lines.append(f'  "{name}": {json.dumps(entries.tolist())}')
-    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
-
-
-def _mat(path: Path, fields: dict[str, Any]) -> None:
-    from scipy.io import savemat
-
-    cells = {name: fields[name].astype(object) for name in fields.keys() & NAMES}
-    with path.open("wb") as file:
-        savemat(file, fields | cells, oned_as="column")
+    fields = {name: getattr(problem, name) for name in AXES | NAMES}
+    write_matrices(path, {"format_version": FORMAT_VERSION} | fields)

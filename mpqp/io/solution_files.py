@@ -3,19 +3,17 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.enumeration.walk import REGION, Checkpoint
-from mpqp.errors import InputError
-from mpqp.io.files import PathLike, create_hdf5, digest, open_hdf5, read_array, write_array
-from mpqp.partition import Frame, Partition, SearchTree
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, digest
+from mpqp.base.hdf5 import create_hdf5, open_hdf5, read_array, write_array
+from mpqp.partition import COMPLETE, INCOMPLETE, REGION, Checkpoint, Frame, Partition, SearchTree
 from mpqp.problem import AXES, NAMES, Problem
-from mpqp.solution import COMPLETE, INCOMPLETE, Solution
-from mpqp.tables.sampled import SampledSolution
 from mpqp.tables.table import Table
 
 FORMAT = "mpqp solution"
@@ -23,12 +21,29 @@ VERSION = 1
 _SAMPLED = "sampled"
 
 
-def save(solution: Solution, path: PathLike) -> None:
-    """Write a solution atomically, with its search tree if that has been built."""
+class StoredSolution(NamedTuple):
+    """An enumerated solution. `tree` is the one for lookups, if it has been built."""
+
+    problem: Problem
+    status: str
+    partition: Partition
+    frame: Frame
+    checkpoint: Checkpoint | None
+    tree: SearchTree | None
+
+
+class StoredSample(NamedTuple):
+    """A sampled solution."""
+
+    problem: Problem
+    table: Table
+
+
+def write_solution(path: PathLike, solution: StoredSolution) -> None:
     groups = {
         "regions": solution.partition,
         "frame": solution.frame,
-        "tree": vars(solution).get("_lookup_tree"),
+        "tree": solution.tree,
         "checkpoint": solution.checkpoint,
     }
     with _created(path, solution.problem, solution.status) as file:
@@ -39,9 +54,9 @@ def save(solution: Solution, path: PathLike) -> None:
                     write_array(group, field, values)
 
 
-def save_sampled(problem: Problem, table: Table, path: PathLike) -> None:
-    with _created(path, problem, _SAMPLED) as file:
-        table.write(file.create_group("table"))
+def write_sample(path: PathLike, sample: StoredSample) -> None:
+    with _created(path, sample.problem, _SAMPLED) as file:
+        sample.table.write(file.create_group("table"))
 
 
 @contextmanager
@@ -57,8 +72,8 @@ def _created(path: PathLike, problem: Problem, status: str) -> Iterator[h5py.Fil
         file.attrs["sha256"] = _seal(file)
 
 
-def load(path: PathLike) -> Solution | SampledSolution:
-    """Read what a solution's `save` wrote. A file that is damaged or of another kind is refused."""
+def read_solution(path: PathLike) -> StoredSolution | StoredSample:
+    """Read either sort of solution. A file that is damaged or of another format is refused."""
     with open_hdf5(path, FORMAT, VERSION) as file:
         try:
             if file.attrs["sha256"] != _seal(file):
@@ -68,14 +83,6 @@ def load(path: PathLike) -> Solution | SampledSolution:
             if str(path) in str(error):
                 raise
             raise InputError(f"{path} is damaged: {error}") from None
-
-
-def load_enumerated(path: PathLike) -> Solution:
-    """Read a solution whose regions have half-spaces."""
-    solution = load(path)
-    if not isinstance(solution, Solution):
-        raise InputError(f"{path} holds a sampled solution, and this needs one from solve")
-    return solution
 
 
 def _seal(file: h5py.File) -> str:
@@ -89,29 +96,29 @@ def _seal(file: h5py.File) -> str:
     return digest(np.frombuffer(text.encode(), np.uint8))
 
 
-def _read(file: h5py.File) -> Solution | SampledSolution:
-    def group(name: str, kind: Any) -> Any:
-        return kind(*(read_array(file[name], field) for field in kind._fields))
+def _read(file: h5py.File) -> StoredSolution | StoredSample:
+    def group(name: str, record: Any) -> Any:
+        return record(*(read_array(file[name], field) for field in record._fields))
 
     names = json.loads(read_array(file["problem"], "names").tobytes())
     arrays = {name: read_array(file["problem"], name) for name in AXES}
     problem = Problem(**arrays, **names)
     if file.attrs["status"] == _SAMPLED:
         rows = problem.n_rows + len(problem.b_eq)
-        return SampledSolution(problem, Table.read(file["table"], rows, 0, whole=True))
-    solution = Solution(
+        return StoredSample(problem, Table.read(file["table"], rows, 0, whole=True))
+    solution = StoredSolution(
         problem,
         file.attrs["status"],
         group("regions", Partition),
         group("frame", Frame),
         group("checkpoint", Checkpoint) if "checkpoint" in file else None,
+        group("tree", SearchTree) if "tree" in file else None,
     )
     _check_regions(solution)
     if solution.checkpoint is not None:
-        _check_checkpoint(solution.checkpoint, len(solution))
-    if "tree" in file:
-        vars(solution)["_lookup_tree"] = group("tree", SearchTree)
-        _check_tree(solution)
+        _check_checkpoint(solution.checkpoint, len(solution.partition.laws))
+    if solution.tree is not None:
+        _check_tree(solution.tree, solution.partition)
     return solution
 
 
@@ -119,9 +126,9 @@ def _read(file: h5py.File) -> Solution | SampledSolution:
 # correct checksums must still be consistent.
 
 
-def _check_regions(solution: Solution) -> None:
+def _check_regions(solution: StoredSolution) -> None:
     problem, partition, frame = solution.problem, solution.partition, solution.frame
-    count, p = len(solution), problem.n_parameters
+    count, p = len(solution.partition.laws), problem.n_parameters
     if solution.status not in COMPLETE + INCOMPLETE:
         raise ValueError(f"the status '{solution.status}' is unknown")
     _expect("active", partition.active, bool, count, problem.n_rows)
@@ -134,17 +141,17 @@ def _check_regions(solution: Solution) -> None:
     _expect("axes", frame.axes, float, p, min(p, frame.axes.size // p))
 
 
-def _check_tree(solution: Solution) -> None:
-    planes, children, starts, members = vars(solution)["_lookup_tree"]
-    nodes = len(planes)
-    _expect("planes", planes, float, nodes, solution.problem.n_parameters + 1)
+def _check_tree(tree: SearchTree, partition: Partition) -> None:
+    planes, children, starts, members = tree
+    nodes, (regions, p) = len(planes), partition.centers.shape
+    _expect("planes", planes, float, nodes, p + 1)
     _expect("children", children, np.int32, nodes, 2)
     _expect("leaf_regions", members, np.int32, len(members))
     _expect_starts("leaf_starts", starts, nodes + 1, len(members))
     later = (children > np.arange(nodes)[:, None]) & (children < nodes)
     if not np.where(children < 0, ~children <= nodes, later).all():
         raise ValueError("children is not a tree")
-    if ((members < 0) | (members >= len(solution))).any():
+    if ((members < 0) | (members >= regions)).any():
         raise ValueError("leaf_regions names a region that is not there")
 
 

@@ -1,6 +1,6 @@
 """Arrays are C-ordered doubles."""
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 def frozen_doubles(values: object, infinite: bool) -> Array | None:
     """Return any array of doubles as a read-only C-ordered one, copied unless it is that already.

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.enumeration.standard_form import StandardForm
 
 class Candidates:

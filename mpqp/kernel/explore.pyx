@@ -144,14 +144,14 @@ cdef class Explorer:
         self.region.inscribe(1)
         if self.region.radius != self.region.radius:
             return FAILED
-        if self.region.radius < -self.region.blur:
+        if self.region.radius < -self.region.tolerance:
             return EMPTY
         if self.boxed and self.kind == REGULAR:
             # Without the rows that hold all over the box, an empty region may reappear outside it.
             for k in range(self.p):
                 if fabs(self.region.center[k] - self.middle[k]) > self.middle[self.p + k]:
                     return EMPTY
-        if self.region.radius <= self.region.blur:
+        if self.region.radius <= self.region.tolerance:
             return PASSAGE if self.is_resolved() and self.find_faces() else EMPTY
         self.region.find_facets()
         return REGION if self.kind == REGULAR else PASSAGE
@@ -247,7 +247,7 @@ cdef class Explorer:
         self.section.count = 0
         for j in range(self.region.count):
             if not self.section.add_section(
-                self.region.row(j), self.region.row(i), self.region.blur
+                self.region.row(j), self.region.row(i), self.region.tolerance
             ):
                 return False
         return self.section.inscribe_section(self.region.row(i))

@@ -24,7 +24,7 @@ from mpqp import tolerances
 cdef double VANISHING = tolerances.VANISHING
 cdef double SPANNED = tolerances.SPANNED
 cdef double THIN = tolerances.THIN
-cdef double WEAR = tolerances.WEAR
+cdef double ERROR_GROWTH = tolerances.ERROR_GROWTH
 
 
 cdef inline void measure(const double* laws, int count, int p, double* noise) noexcept nogil:
@@ -163,7 +163,7 @@ cdef class Law:
             else:
                 self.project(row, dual)
         size = largest(self.z, curved * width)
-        if largest(self.cost, curved * width) > 10 * size or size > WEAR:
+        if largest(self.cost, curved * width) > 10 * size or size > ERROR_GROWTH:
             # Most of the cost has cancelled, or the rows are nearly dependent. A second projection
             # keeps the rounding errors off the rows.
             for i in range(self.rank, self.size):

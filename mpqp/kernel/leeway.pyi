@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 def leeways(
     facets: Array, starts: NDArray[np.int64], centers: Array, extents: Array, rows: Array

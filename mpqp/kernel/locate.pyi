@@ -1,8 +1,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.accuracy import Limits
-from mpqp.checks import Array
+from mpqp.base.checks import Array
+from mpqp.location.accuracy import Limits
 from mpqp.partition import Frame, Partition, SearchTree
 
 class Locator:

@@ -45,7 +45,7 @@ cdef inline double magnitude(const double* a, const double* b, int count) noexce
 
 @cython.final
 cdef class Locator:
-    cdef object arrays
+    cdef object arrays, reciprocals
     cdef int n, p, m, root, attempts
     cdef const double* laws
     cdef const double* halfspaces
@@ -57,6 +57,7 @@ cdef class Locator:
     cdef const int* links
     cdef const double* origin
     cdef const double* scale
+    cdef const double* inverse_scale
     cdef const double* rows
     cdef const double* lower
     cdef const double* upper
@@ -79,6 +80,8 @@ cdef class Locator:
         self.leaf_starts = <long long*>address(tree.leaf_starts)
         self.leaf_regions = <int*>address(tree.leaf_regions)
         self.origin, self.scale = <double*>address(frame.origin), <double*>address(frame.scale)
+        self.reciprocals = 1 / frame.scale
+        self.inverse_scale = <double*>address(self.reciprocals)
         if limits is not None:
             self.m, self.rows = len(limits.rows), <double*>address(limits.rows)
             self.lower, self.upper = <double*>address(limits.lower), <double*>address(limits.upper)
@@ -153,7 +156,7 @@ cdef class Locator:
         cdef int k
         cdef double largest = 0
         for k in range(self.p):
-            largest = max(largest, fabs(theta[k] - self.origin[k]) / self.scale[k])
+            largest = max(largest, fabs(theta[k] - self.origin[k]) * self.inverse_scale[k])
         return largest
 
     cdef inline void apply(self, Py_ssize_t region, const double* theta, double* x) noexcept nogil:

@@ -42,4 +42,3 @@ cdef bint open_cursor(Cursor* cursor, Index index, const double* K, int rows, in
 cdef Status locate(Cursor* cursor) noexcept nogil
 cdef void slope(Cursor* cursor, int observed, double* out, double* work) noexcept nogil
 cdef uint64_t checksum(const Regions* regions, int region) noexcept nogil
-cdef void* address(object array) except? NULL

@@ -4,10 +4,10 @@ A region's test is its optimality conditions. The rows that fail them say which 
 and a hash of the active set finds it.
 """
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport isinf
 from libc.string cimport memcpy
 
+from mpqp.kernel.buffers cimport address
 from mpqp.kernel.factor cimport schur
 from mpqp.kernel.pivot cimport (
     ACTIVE,
@@ -30,15 +30,6 @@ import numpy as np
 cdef enum:
     HOPS = 8       # regions tried before pivoting
     CHOICES = 6    # with up to this many faults, every subset of their corrections is looked for
-
-
-cdef void* address(object array) except? NULL:
-    """Return the data of a C-ordered array, which the caller keeps alive."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
-    cdef void* data = view.buf
-    PyBuffer_Release(&view)
-    return data
 
 
 cdef class Index:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 def inner_ball(rows: Array) -> tuple[Array, float, float, Array]:
     """Return the center and radius (about 1 at most), what counts as zero, and the multipliers."""

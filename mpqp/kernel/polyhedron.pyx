@@ -17,11 +17,11 @@ from mpqp import tolerances
 
 cdef double THIN = tolerances.THIN
 cdef double WIDE = tolerances.WIDE
-cdef double WEAR = tolerances.WEAR
+cdef double ERROR_GROWTH = tolerances.ERROR_GROWTH
 cdef double BOUNDLESS = tolerances.BOUNDLESS
 cdef double PARALLEL = tolerances.PARALLEL
 # A ball's center is first sought within NEAR units of the origin. One within FAR is kept too if its
-# radius is clearly not zero. A smaller FAR costs further LPs, and a larger one digits of the facets.
+# radius is clearly not zero. A smaller FAR costs further LPs, and a larger one costs digits.
 cdef double NEAR = 10, FAR = 100
 cdef double HALF_ROOT = sqrt(0.5)
 
@@ -58,27 +58,27 @@ cdef class Polyhedron:
 
         Tolerances grow with the center's distance, so the far end of a long wedge is no good.
         """
-        cdef double distance, fence = NEAR
-        cdef bint fenced = True
+        cdef double distance, box = NEAR
+        cdef bint box_binds = True
         memset(self.center, 0, self.dimension * sizeof(double))
         self.grow_ball(enough, INFINITY)
         distance = largest(self.center, self.dimension)
-        if not self.simplex.worn and (
+        if not self.simplex.imprecise and (
             distance < NEAR or distance < FAR and fabs(self.radius) > 10 * WIDE * distance
         ):
-            self.blur = THIN * (1 + min(distance, NEAR))
+            self.tolerance = THIN * (1 + min(distance, NEAR))
             return
         memset(self.center, 0, self.dimension * sizeof(double))
-        while fenced and fence < BOUNDLESS:
-            fenced = self.grow_ball(enough * fence / NEAR, fence)
-            if self.simplex.worn:
-                fenced = self.grow_ball(enough * fence / NEAR, fence)
-            if self.radius > self.blur:
+        while box_binds and box < BOUNDLESS:
+            box_binds = self.grow_ball(enough * box / NEAR, box)
+            if self.simplex.imprecise:
+                box_binds = self.grow_ball(enough * box / NEAR, box)
+            if self.radius > self.tolerance:
                 return
-            fence *= WEAR
+            box *= ERROR_GROWTH
 
-    cdef bint grow_ball(self, double enough, double fence) noexcept nogil:
-        """Maximise r subject to a'y + c ≥ r and |y| ≤ fence. Return whether the fence binds."""
+    cdef bint grow_ball(self, double enough, double box) noexcept nogil:
+        """Maximise r subject to a'y + c ≥ r and |y| ≤ box. Return whether the box binds."""
         cdef int j, k, target, p = self.dimension
         cdef Outcome outcome = REACHED
         self.center[p] = 0
@@ -92,8 +92,8 @@ cdef class Polyhedron:
             self.radius = min(self.radius, self.simplex.slack[j] / HALF_ROOT)
             self.weights[j] = 0
         memset(self.work, 0, (p + 1) * sizeof(double))
-        for k in range(2 * p if fence < INFINITY else 0):
-            self.work[k // 2], self.work[p + 1] = 1 if k & 1 else -1, fence
+        for k in range(2 * p if box < INFINITY else 0):
+            self.work[k // 2], self.work[p + 1] = 1 if k & 1 else -1, box
             self.simplex.add_row(self.work, -1)
             self.work[k // 2] = 0
         self.work[p], self.work[p + 1] = -1, enough
@@ -101,26 +101,26 @@ cdef class Polyhedron:
         if self.radius < enough:
             add(self.simplex.point, self.radius, self.simplex.edges + p * self.simplex.stride,
                 self.simplex.head + target + 1)
-            self.simplex.worn = -self.radius > WEAR * (1 + largest(self.center, p))
+            self.simplex.imprecise = -self.radius > ERROR_GROWTH * (1 + largest(self.center, p))
             outcome = self.simplex.lower(target, 0)
             memcpy(self.center, self.simplex.point, (p + 1) * sizeof(double))
             if outcome == REACHED:
                 add(self.center, self.simplex.reach, self.simplex.ray, p + 1)
             self.radius = NAN if outcome == CYCLING else self.center[p]
-        self.blur = THIN * (1 + largest(self.center, p))
+        self.tolerance = THIN * (1 + largest(self.center, p))
         return outcome == LOWEST and self.weigh(target)
 
     cdef bint weigh(self, int target) noexcept nogil:
-        """Set `weights` at the ball's optimum, and return whether a row of the fence has one."""
+        """Set `weights` at the ball's optimum, and return whether a row of the box has one."""
         cdef int k, row
-        cdef bint fenced = False
+        cdef bint box_binds = False
         for k in range(self.dimension + 1):
             row = self.simplex.held[k]
             if row >= self.count:
-                fenced |= self.simplex.multiplier(k, target) > PARALLEL
+                box_binds |= self.simplex.multiplier(k, target) > PARALLEL
             elif row >= 0:
                 self.weights[row] = HALF_ROOT * self.simplex.multiplier(k, target)
-        return fenced
+        return box_binds
 
     cdef void open_simplex(self) noexcept nogil:
         """Start the simplex method at the center, with the rows that may be needed."""
@@ -142,14 +142,14 @@ cdef class Polyhedron:
             if target < 0:
                 return
             j = self.simplex.names[target]
-            self.simplex.cuts, self.simplex.depth = self.needed, self.blur
-            outcome = self.simplex.lower(target, -self.blur)
+            self.simplex.cuts, self.simplex.depth = self.needed, self.tolerance
+            outcome = self.simplex.lower(target, -self.tolerance)
             if outcome == LOWEST and self.is_implied(target):
                 self.needed[j] = REDUNDANT
                 self.simplex.drop_row(target)
-            elif fresh or outcome == REACHED and not self.simplex.worn:
+            elif fresh or outcome == REACHED and not self.simplex.imprecise:
                 self.needed[j] = FACET
-            fresh = self.simplex.worn or self.needed[j] == UNDECIDED
+            fresh = self.simplex.imprecise or self.needed[j] == UNDECIDED
             if fresh:
                 self.open_simplex()
 
@@ -167,7 +167,8 @@ cdef class Polyhedron:
                 if self.simplex.held[k] == target:
                     return False
                 add(self.work, -weight, self.row(self.simplex.names[self.simplex.held[k]]), p + 1)
-        return largest(self.work, p) <= THIN and affine(self.work, self.center, p) >= -2 * self.blur
+        return (largest(self.work, p) <= THIN
+                and affine(self.work, self.center, p) >= -2 * self.tolerance)
 
     cdef int next_undecided(self) noexcept nogil:
         """Drop the rows that this vertex proves redundant, and return the one it comes nearest to.
@@ -191,7 +192,9 @@ cdef class Polyhedron:
             least = min(least, distance)
         return nearest
 
-    cdef bint add_section(self, const double* row, const double* plane, double blur) noexcept nogil:
+    cdef bint add_section(
+        self, const double* row, const double* plane, double tolerance
+    ) noexcept nogil:
         """Add what `row` demands within `plane`. Return False if it rules out all of the plane."""
         cdef int p = self.dimension
         cdef double* section = self.row(self.count)
@@ -199,7 +202,7 @@ cdef class Polyhedron:
         add(section, -dot(row, plane, p), plane, p + 1)
         cdef double length = sqrt(dot(section, section, p))
         if length <= THIN:
-            return section[p] >= -2 * blur
+            return section[p] >= -2 * tolerance
         scale(section, 1 / length, p + 1)
         self.count += 1
         return True
@@ -208,7 +211,7 @@ cdef class Polyhedron:
         """Center the sections within their plane, and return whether they leave a wide piece."""
         self.inscribe(1)
         add(self.center, -affine(plane, self.center, self.dimension), plane, self.dimension)
-        return not self.radius * THIN <= WIDE * self.blur
+        return not self.radius * THIN <= WIDE * self.tolerance
 
 
 cdef Polyhedron loaded(rows):
@@ -229,13 +232,13 @@ def inner_ball(rows):
         polyhedron.inscribe(1)
     center = copy_of(polyhedron.center, polyhedron.dimension, float)
     weights = copy_of(polyhedron.weights, polyhedron.count, float)
-    return center, polyhedron.radius, polyhedron.blur, weights
+    return center, polyhedron.radius, polyhedron.tolerance, weights
 
 
 def needed_rows(rows, point):
     cdef Polyhedron polyhedron = loaded(rows)
     memcpy(polyhedron.center, address(point), polyhedron.dimension * sizeof(double))
-    polyhedron.blur = THIN * (1 + largest(polyhedron.center, polyhedron.dimension))
+    polyhedron.tolerance = THIN * (1 + largest(polyhedron.center, polyhedron.dimension))
     with nogil:
         polyhedron.find_facets()
     return copy_of(polyhedron.needed, polyhedron.count, bool)
@@ -272,28 +275,28 @@ def facing_pairs(rows, starts, owners, order, firsts, lasts, int most_rows):
     cdef const Py_ssize_t* first = <Py_ssize_t*>address(firsts)
     cdef const Py_ssize_t* last = <Py_ssize_t*>address(lasts)
     cdef const double* plane
-    cdef double blur
+    cdef double tolerance
     cdef Polyhedron shared = Polyhedron(p, 2 * most_rows)
     cdef Stack pairs = Stack(NULL, 0, 0, False)
     try:
         for i in range(count):
             PyErr_CheckSignals()
             plane = row + i * (p + 1)
-            blur = WIDE * (1 + largest(plane + p, 1))
+            tolerance = WIDE * (1 + largest(plane + p, 1))
             for k in range(first[i], last[i]):
                 other = ordered[k]
                 memcpy(shared.work, plane, (p + 1) * sizeof(double))
                 add(shared.work, 1, row + other * (p + 1), p + 1)
-                if owner[other] <= owner[i] or largest(shared.work, p + 1) > blur:
+                if owner[other] <= owner[i] or largest(shared.work, p + 1) > tolerance:
                     continue
                 shared.count = 0
                 for side in range(2):
                     region = owner[other if side else i]
                     for j in range(start[region], start[region + 1]):
                         if j != other:
-                            shared.add_section(row + j * (p + 1), plane, blur)
+                            shared.add_section(row + j * (p + 1), plane, tolerance)
                 shared.inscribe(WIDE)
-                if shared.radius > shared.blur:
+                if shared.radius > shared.tolerance:
                     push_int(&pairs, owner[i])
                     push_int(&pairs, owner[other])
         return contents(&pairs)

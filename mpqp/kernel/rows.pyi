@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.problem import Problem
 
 def product(left: Array, right: Array, noise: float = ...) -> Array:

@@ -18,7 +18,7 @@ cdef class Simplex:
     cdef double* ray
     cdef double reach
     cdef double give       # how far a step may overshoot a row to get a larger pivot
-    cdef bint worn         # whether cancellation has cost digits since `start`
+    cdef bint imprecise         # whether cancellation has cost digits since `start`
 
     cdef void start(self, int dimension, const double* point) noexcept nogil
     cdef int add_row(self, const double* row, int name) noexcept nogil

@@ -20,7 +20,7 @@ from mpqp import tolerances
 
 cdef double PARALLEL = tolerances.PARALLEL
 cdef double OVERSHOOT = tolerances.OVERSHOOT
-cdef double WEAR = tolerances.WEAR
+cdef double ERROR_GROWTH = tolerances.ERROR_GROWTH
 
 
 cdef inline int padded(int count) noexcept nogil:
@@ -46,7 +46,7 @@ cdef class Simplex:
         """Begin at `point`, without rows."""
         cdef int k
         self.dimension, self.head, self.count = dimension, padded(dimension), 0
-        self.worn, self.cuts = False, NULL
+        self.imprecise, self.cuts = False, NULL
         self.point = self.edges + dimension * self.stride
         self.slack = self.point + self.head
         memset(self.edges, 0, (dimension + 1) * self.stride * sizeof(double))
@@ -101,7 +101,7 @@ cdef class Simplex:
         if self.held[edge] < 0:
             return PARALLEL
         cdef double own = self.edges[edge * self.stride + self.head + self.held[edge]]
-        return PARALLEL * min(1.0, WEAR * own)
+        return PARALLEL * min(1.0, ERROR_GROWTH * own)
 
     cdef double multiplier(self, int edge, int target) noexcept nogil:
         """Where the target is lowest, return the weight that an edge's row has in its normal."""
@@ -178,8 +178,8 @@ cdef class Simplex:
         stretch = turn_edges(
             self.edges, self.dimension, self.stride, self.head, length, edge, self.head + row)
         self.held[edge] = row
-        self.worn |= stretch > WEAR or step * OVERSHOOT > WEAR * self.give
-        if self.cuts != NULL and self.cuts[self.names[row]] != 1 and not self.worn:
+        self.imprecise |= stretch > ERROR_GROWTH or step * OVERSHOOT > ERROR_GROWTH * self.give
+        if self.cuts != NULL and self.cuts[self.names[row]] != 1 and not self.imprecise:
             # If no other row is near, the step could have gone on but for this one.
             for k in range(self.dimension):
                 tight += self.held[k] >= 0

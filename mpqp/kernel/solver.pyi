@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.kernel.lookup import Index
 
 class Solver:

@@ -3,8 +3,9 @@
 from libc.stdint cimport int8_t
 from libc.string cimport memcpy
 
+from mpqp.kernel.buffers cimport address
 from mpqp.kernel.factor cimport pack
-from mpqp.kernel.lookup cimport Cursor, Index, address, locate, open_cursor, slope
+from mpqp.kernel.lookup cimport Cursor, Index, locate, open_cursor, slope
 from mpqp.kernel.pivot cimport OPTIMAL, QP, Status, release, restart
 
 import numpy as np

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 class Builder:
     """Takes each region's rows (a, c), for a'y + c ≥ 0 with unit a. The caller keeps them alive."""

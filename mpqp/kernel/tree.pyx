@@ -189,7 +189,7 @@ cdef class Builder:
         """Return the facet that seems to leave the fewest pieces on both sides, or NULL."""
         cdef int i, k, region, facets, above, below, p = self.p, _
         cdef int judges = min(count, JUDGES * (1 + count // 256))
-        cdef double value, low, high, blur, score = 0, best = INFINITY
+        cdef double value, low, high, tolerance, score = 0, best = INFINITY
         cdef const double* piece
         cdef const double* plane
         cdef const double* chosen = NULL
@@ -199,7 +199,7 @@ cdef class Builder:
             if facets == 0:
                 continue
             plane = self.rows + (self.starts[region] + self.draw(facets)) * (p + 1)
-            blur = THIN * (1 + largest(plane + p, 1))
+            tolerance = THIN * (1 + largest(plane + p, 1))
             above = below = 0
             for i in range(judges):
                 piece = pieces + <size_t>i * count // judges * self.piece
@@ -207,8 +207,8 @@ cdef class Builder:
                 for k in range(self.points):
                     value = dot(plane, piece + 1 + k * p, p)
                     low, high = min(low, value), max(high, value)
-                above += high + plane[p] > blur
-                below += low + plane[p] < -blur
+                above += high + plane[p] > tolerance
+                below += low + plane[p] < -tolerance
                 score = weight(above, even) + weight(below, even)
                 if score >= best:
                     break
@@ -235,7 +235,7 @@ cdef class Builder:
         cdef double* values = self.work + p + 1
         cdef double* point
         cdef double* peak
-        cdef double share, blur = THIN * (1 + largest(cut + p, 1))
+        cdef double share, tolerance = THIN * (1 + largest(cut + p, 1))
         cdef double size = 1 + largest(piece + 1, p)
         cdef bint sure
         memcpy(out, piece, self.piece * sizeof(double))
@@ -243,21 +243,21 @@ cdef class Builder:
             values[k] = affine(cut, piece + 1 + k * p, p)
             if values[k] > values[top]:
                 top = k
-        if values[top] <= blur:
+        if values[top] <= tolerance:
             top = max(top, 1)
             for k in range(p + 1):
                 self.work[k] = -cut[k]
             sure = self.reach(piece, depth, self.work, -size, out + 1 + top * p) == LOWEST
-            sure &= not self.simplex.worn and self.simplex.give < blur
+            sure &= not self.simplex.imprecise and self.simplex.give < tolerance
             values[top] = affine(cut, out + 1 + top * p, p)
-            # The piece may go if it would not reach the cut once its own facets moved in by `blur`.
+            # The piece may go if it misses the cut once its own facets move in by `tolerance`.
             share = 0
             for k in range(p if sure else 0):
                 if self.simplex.held[k] >= 0 and self.simplex.names[self.simplex.held[k]] == OWN:
                     share += self.simplex.multiplier(k, self.simplex.count - 1)
-            if sure and values[top] < min(share, 1.0) * blur - 0.1 * blur and values[0] < 0:
+            if sure and values[top] < (min(share, 1.0) - 0.1) * tolerance and values[0] < 0:
                 return False
-            if not sure or values[top] <= blur:
+            if not sure or values[top] <= tolerance:
                 return self.settle(<int>piece[0], depth + 1, out)
         peak = out + 1 + top * p
         for k in range(self.points):
@@ -283,9 +283,9 @@ cdef class Builder:
         self.polyhedron.inscribe(1)
         for k in range(own):
             share += self.polyhedron.weights[k]
-        if self.polyhedron.radius < (share - 0.1) * self.polyhedron.blur:
+        if self.polyhedron.radius < (share - 0.1) * self.polyhedron.tolerance:
             return False
-        if self.polyhedron.radius > self.polyhedron.blur:
+        if self.polyhedron.radius > self.polyhedron.tolerance:
             self.outline(region, self.polyhedron.center, depth, out)
             return True
         # A sliver must not draw a split of its own, which would make a cell without volume.

@@ -1,4 +1,4 @@
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 def natural_units(
     rows: Array, inequalities: int, gradient: Array, preferred: Array, lower: Array, upper: Array

@@ -20,8 +20,8 @@ cdef double BOUNDLESS = tolerances.BOUNDLESS
 cdef double VANISHING = tolerances.VANISHING
 cdef double LOCATED = tolerances.LOCATED
 cdef double WIDE = tolerances.WIDE
-cdef double ROOMY = tolerances.ROOMY
-cdef double SNUG = tolerances.SNUG
+cdef double BIG_M_RATIO = tolerances.BIG_M_RATIO
+cdef double RANGE_AS_UNIT = tolerances.RANGE_AS_UNIT
 cdef double NOISE = tolerances.NOISE
 cdef double MARGIN = tolerances.MARGIN
 
@@ -87,7 +87,8 @@ cdef class Survey:
     cdef void place(self, int k, double lower, double upper) noexcept:
         """Put the origin as preferred, or else mid-range, away from the rows at the ends."""
         self.origin[k] = min(max(lower, self.preferred[k]), upper)
-        if self.origin[k] != self.preferred[k] and upper - lower <= SNUG * fabs(self.origin[k]):
+        if (self.origin[k] != self.preferred[k]
+                and upper - lower <= RANGE_AS_UNIT * fabs(self.origin[k])):
             self.origin[k] = (lower + upper) / 2
         self.width[k] = max(upper - self.origin[k], self.origin[k] - lower)
         if self.width[k] >= BOUNDLESS:
@@ -121,7 +122,7 @@ cdef class Survey:
         near, far = min(ahead, behind), max(ahead, behind)
         # The origin may be close to one side by chance, or the other side may be a big-M. Bounds of
         # (−1e-9, 1) and of (−1, 1e9) differ only in their units, so here their size has to tell.
-        return min(far if far <= ROOMY * near or far * near < 1 else near, self.width[k])
+        return min(far if far <= BIG_M_RATIO * near or far * near < 1 else near, self.width[k])
 
     cdef double rival(self, const double* row, int k) noexcept:
         """Return the largest term of a row but that of column k, among those with a unit."""
@@ -215,10 +216,10 @@ cdef class Survey:
             # met halfway, and a row that is near is all but believed.
             if size < VANISHING * unit:
                 self.unit[k] = size
-            elif unit > ROOMY:
-                self.unit[k] = size * SNUG
+            elif unit > BIG_M_RATIO:
+                self.unit[k] = size * RANGE_AS_UNIT
             else:
-                least = unit / SNUG if self.in_row(k, unit) else sqrt(size * unit)
+                least = unit / RANGE_AS_UNIT if self.in_row(k, unit) else sqrt(size * unit)
                 self.unit[k] = max(size * trust, least)
         return False
 
@@ -230,7 +231,7 @@ cdef class Survey:
         for k in range(self.n, self.d):
             if first or not is_known(self.unit[k]):
                 size = min(self.balance(k, True) or INFINITY, self.sway(k) or INFINITY)
-                news |= is_known(size) and self.consider(k, size, SNUG)
+                news |= is_known(size) and self.consider(k, size, RANGE_AS_UNIT)
         # A variable gets room for as much cost as any, even if θ hardly reaches it.
         energy = self.drive()
         for k in range(self.n):
@@ -239,11 +240,11 @@ cdef class Survey:
             if first and self.unit[k] < LOCATED * min(size, self.width[k], 1 / self.unit[k]):
                 # The origin is a hair from a row, and the variable is free on the other side.
                 self.unit[k] = INFINITY
-            if (first and size < self.unit[k] / ROOMY) or not is_known(self.unit[k]):
+            if (first and size < self.unit[k] / BIG_M_RATIO) or not is_known(self.unit[k]):
                 asked = self.balance(k, False)
                 if size >= VANISHING * asked or is_noise(size, asked):
                     size = max(size, asked)
-                news |= self.consider(k, size, ROOMY)
+                news |= self.consider(k, size, BIG_M_RATIO)
             if is_known(self.unit[k]):
                 energy = max(energy, curvature * self.unit[k] * self.unit[k])
         return news
@@ -251,7 +252,7 @@ cdef class Survey:
     cdef bint is_suspect(self, int k) noexcept:
         """Whether a column's distance may be that of a big-M, or of a rounding error in a row."""
         cdef double unit = self.distances[k]
-        return ROOMY < unit < INFINITY and (unit * VANISHING > 1 or not self.in_row(k, unit))
+        return BIG_M_RATIO < unit < INFINITY and (unit * VANISHING > 1 or not self.in_row(k, unit))
 
     cdef void run(self) noexcept:
         cdef int j, k
@@ -260,7 +261,7 @@ cdef class Survey:
             self.constants[j] = self.constant(self.rows + j * (self.d + 1))
         for k in range(self.d):
             size = self.distance(k)
-            self.distances[k] = self.width[k] if self.width[k] <= SNUG * size else size
+            self.distances[k] = self.width[k] if self.width[k] <= RANGE_AS_UNIT * size else size
             # A suspect is no witness for the others, so it gets its unit from them.
             self.unit[k] = INFINITY if self.is_suspect(k) else self.distances[k]
         self.spread(True)
@@ -271,12 +272,12 @@ cdef class Survey:
                 # A homogeneous problem has no length of its own, only ratios between its columns.
                 size = self.gradient[k * (self.d + 2)] if k < self.n else 0
                 self.unit[k] = min(self.distances[k], 1 / sqrt(size) if size > 0 else 1)
-                if self.distances[k] <= ROOMY * ROOMY:
+                if self.distances[k] <= BIG_M_RATIO * BIG_M_RATIO:
                     self.unit[k] = self.distances[k]
         for k in range(self.d):
             if self.is_suspect(k):
                 size, self.unit[k] = self.unit[k], self.distances[k]
-                self.consider(k, size, ROOMY if k < self.n else SNUG)
+                self.consider(k, size, BIG_M_RATIO if k < self.n else RANGE_AS_UNIT)
             if not self.unit[k] > 0:
                 self.unit[k] = max(1.0, fabs(self.origin[k]))
             # In a finer unit, the rounding of the numbers themselves would exceed the tolerances.

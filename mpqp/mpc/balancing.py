@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.tolerances import STEADY_RANK
 
 # Each fit weighs down the entries that the last one found tiny. Three would already do for noise.

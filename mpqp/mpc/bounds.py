@@ -5,11 +5,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.names import listing
 from mpqp.mpc.plant import Plant
-from mpqp.names import listing
 
 Interval: TypeAlias = tuple[Array, Array]
 Signal: TypeAlias = tuple[str, int]

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.names import listing
 from mpqp.mpc.bounds import Bounds, Interval, Signal, widest
 from mpqp.mpc.plant import Plant
-from mpqp.names import listing
 
 # The prediction matrices grow with the square of the horizon. A longer one is a slip of the pen.
 _LONGEST_HORIZON = 2000

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import schur, solve_discrete_are
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.mpc.balancing import rescaled
 from mpqp.mpc.plant import Plant
 from mpqp.tolerances import MARGINAL

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 from mpqp.kernel.rows import product
 from mpqp.mpc.balancing import weight_root
 from mpqp.mpc.bounds import Interval, bounded_signals, first_step

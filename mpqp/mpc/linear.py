@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.names import Keys, listing, positions
 from mpqp.mpc import design as choices
 from mpqp.mpc.bounds import slack_penalties, step_bounds
 from mpqp.mpc.formulation import formulate
@@ -17,12 +18,11 @@ from mpqp.mpc.plant import discrete_model, make_plant, signal_names
 from mpqp.mpc.realisation import Model
 from mpqp.mpc.target import steady_target
 from mpqp.mpc.terminal import stated_weight, terminal
-from mpqp.names import Keys, listing, positions
 from mpqp.problem import Problem
 
 
 class LinearMPC:
-    """A predictive controller for x⁺ = Ax + Bu and y = Cx + Du, stated as a `Problem`.
+    """A predictive controller for x⁺ = Ax + Bu and y = Cx + Du, stated as a `Problem`::
 
         minimise  Σ_(k<N) ‖y_k − r‖²_Q + ‖u_k − u_s‖²_R + ‖u_k − u_(k−1)‖²_R_rate
                   + ‖x_N − x_s‖²_P + Σ_slacks (soft s² + soft_linear s)
@@ -32,28 +32,34 @@ class LinearMPC:
     stabilising feedback if the plant needs one. θ is the state, then those of the offsets, the
     references, the disturbances and the previous input that the design uses.
 
-    system: (A, B), (A, B, C), (A, B, C, D), or a SciPy or python-control system. C defaults to I.
-    continuous, sample_time: a continuous system is sampled with a zero-order hold.
-    operating_point: the values of "x", "u" and "y" around which the system was linearised. Bounds,
-        θ and the moves are then absolute values.
-    Q, R, R_rate: a number, a diagonal or a matrix.
-    terminal_cost: P, or "lqr" for the cost of the unconstrained optimum from step N on.
-    terminal_set: (G, g) for G(x_N − x_s) ≤ g, or "lqr" for the LQR's largest admissible set.
-    u_min … y_max: a number, a vector, or a matrix with a row for each step. Entries may be
-        infinite. du is the change in one step.
-    bounded_steps: the only steps at which the bounds of a group or a signal hold.
-    soft, soft_linear: weights of the slacks, by group ("x", "y", "du") or by a signal's name. A
-        soft signal has one slack, which is its worst violation over the horizon.
-    tracking: True, or the outputs that follow a reference, by index or name.
-    disturbances: the system's inputs that are measured, not set.
-    preview: for how many steps, from step 0, θ holds the "reference" and the "disturbance". The
-        last value is held to the end of the horizon, and the default is one step.
-    offset_free: True, or the names of the inputs and outputs that have an unknown constant offset,
-        which the `observer` estimates.
-    blocking: for how many steps each move is held. The last is held to the end of the horizon.
-    ranges: (lower, upper) of the parts "x", "offset", "reference", "disturbance" and
-        "previous_input" of θ. By default x and the previous input range over their hard bounds,
-        and the rest is unbounded.
+    Args:
+        system: (A, B), (A, B, C) or (A, B, C, D), where C defaults to I; a SciPy `StateSpace`,
+            `TransferFunction` or `ZerosPolesGain`; or a python-control `StateSpace` or
+            `TransferFunction`, whose signal labels become names.
+        horizon: N, at most 2,000.
+        continuous, sample_time: A continuous system is sampled with a zero-order hold. Matrices are
+            discrete unless `continuous` is true, and a library's system knows its own time base.
+        operating_point: The values of "x", "u" and "y" around which the system was linearised.
+            Bounds, θ and the moves are then absolute values.
+        Q, R, R_rate: A number, a diagonal or a matrix.
+        terminal_cost: P, or "lqr" for the cost of the unconstrained optimum from step N on.
+        terminal_set: (G, g) for G(x_N − x_s) ≤ g, or "lqr" for the LQR's largest admissible set.
+        u_min, u_max, du_min, du_max, x_min, x_max, y_min, y_max: A number, a vector, or a matrix
+            with a row for each step. Entries may be infinite. du is the change in one step.
+        bounded_steps: The only steps at which the bounds of a group or a signal hold.
+        soft, soft_linear: Weights of the slacks, by group ("x", "y", "du") or by a signal's name. A
+            soft signal has one slack, which is its worst violation over the horizon.
+        tracking: True, or the outputs that follow a reference, by index or name.
+        disturbances: The system's inputs that are measured, not set.
+        preview: For how many steps, from step 0, θ holds the "reference" and the "disturbance". The
+            last value is held to the end of the horizon, and the default is one step.
+        offset_free: True, or the names of the inputs and outputs that have an unknown constant
+            offset, which the `observer` estimates.
+        blocking: For how many steps each move is held. The last is held to the end of the horizon.
+        ranges: (lower, upper) of the parts "x", "offset", "reference", "disturbance" and
+            "previous_input" of θ. By default x and the previous input range over their hard bounds,
+            and the rest is unbounded.
+        state_names, input_names, output_names: In place of x0, u0, y0 and so on.
     """
 
     def __init__(
@@ -168,10 +174,14 @@ class LinearMPC:
     ) -> Observer:
         """Return the steady-state Kalman filter for the state and the offsets.
 
-        process_noise: the covariance of what moves the state, and then the offsets, in one step.
-        measurement_noise: that of the measured outputs. Each is a number, a diagonal or a matrix.
-        measured: outputs by index or name. The default is the tracked ones with `offset_free`, and
-            otherwise all.
+        Args:
+            process_noise: The covariance of what moves the state, and then the offsets, in one
+                step. Larger values make the estimate faster.
+            measurement_noise: The covariance of the measured outputs. Both covariances are a
+                number, a diagonal or a matrix.
+            measured: Outputs by index or name. The default is the tracked ones with `offset_free`,
+                and otherwise all. With more of them than offsets, an offset can remain, and there
+                is a warning.
         """
         plant, tracked = self._design.plant, self._design.tracked
         if measured is None:

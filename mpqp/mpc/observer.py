@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.names import Keys, listing, positions
 from mpqp.mpc.balancing import balanced_units, rescaled, split
 from mpqp.mpc.design import weight
 from mpqp.mpc.feedback import riccati
 from mpqp.mpc.plant import Plant
-from mpqp.names import Keys, listing, positions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,8 +34,10 @@ class Observer:
     def update(self, estimate: ArrayLike, inputs: ArrayLike, outputs: ArrayLike) -> Array:
         """Return the estimate one step later.
 
-        inputs: all the system's inputs during that step, the measured disturbances included.
-        outputs: those measured at its end, before the next move is applied.
+        Args:
+            estimate: The state, and then the offsets.
+            inputs: All the system's inputs during that step, the measured disturbances included.
+            outputs: Those measured at its end, before the next move is applied.
         """
         parts = (
             checks.array("estimate", estimate, (len(self.states),)),

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 from mpqp.mpc.balancing import Units, balanced_units, rescaled
 from mpqp.mpc.realisation import Model, realise
 from mpqp.tolerances import STEADY_RANK, VANISHING

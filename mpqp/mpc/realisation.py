@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 from mpqp.mpc.balancing import balanced_units, rescaled, split
 from mpqp.tolerances import SHARED_POLE
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.kernel.rows import product
 from mpqp.mpc.balancing import rescaled, split, weight_root
 from mpqp.mpc.design import Design

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 from mpqp.mpc.balancing import rescaled, split
 from mpqp.mpc.bounds import latest
 from mpqp.mpc.design import Design, weight

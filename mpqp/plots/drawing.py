@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp.checks import Array
-from mpqp.errors import InputError
-from mpqp.names import Key, Keys, position
-from mpqp.plots.section import Section, cut, width
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.names import Key, Keys, position
+from mpqp.plots.section import Slice, cut, width
 from mpqp.region import Region
 from mpqp.solution import Solution
 
@@ -39,14 +39,23 @@ def plot(
     limits: ArrayLike | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw the "partition", the "law" of one `variable`, the "value" function or the "graph".
+    """Draw a solution with Matplotlib, and return the axes.
 
-    parameters: the one or two that are shown, by name or index. The default is the first two.
-    at: values of the others. What is left out is zero, or a central value if zero shows nothing.
-    limits: (low, high) for each one shown. The default takes in all but remote vertices.
-    ax: where to draw, instead of a new figure. On 3-D axes a law or value is a surface.
+    With more than two parameters and no `parameters`, `at` or `limits`, the graph is drawn whole
+    and without the partition. On a slice it has the links between the regions shown, including
+    those that meet only outside the slice.
 
-    The graph is drawn on the partition, or on its own if no slice of many parameters is asked for.
+    Args:
+        solution: What `solve` returned.
+        kind: "partition" for the regions, "law" for one variable of the optimum, "value" for the
+            optimal cost, or "graph" for which regions share a piece of a facet.
+        variable: The variable of a law, by name or index.
+        parameters: The one or two that are shown, by name or index. The default is the first two
+            that vary and are not in `at`.
+        at: Values of the others. What is left out is zero, or a central value if zero meets no
+            region. The title states them.
+        limits: (low, high) for each parameter shown. The default takes in all but remote vertices.
+        ax: Where to draw, instead of a new figure. On 3-D axes a law or value is a surface.
     """
     if not isinstance(solution, Solution):
         raise InputError(f"solution must be a Solution, not {type(solution).__name__}")
@@ -88,7 +97,7 @@ def _text(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def _annotate(ax: "Axes", solution: Solution, section: Section | None) -> None:
+def _annotate(ax: "Axes", solution: Solution, section: Slice | None) -> None:
     names, total = solution.problem.parameter_names, len(solution)
     title = f"{total:,} region" + "s" * (total > 1)
     if section is not None:
@@ -104,7 +113,7 @@ def _annotate(ax: "Axes", solution: Solution, section: Section | None) -> None:
     ax.set_title(_text(title), fontsize="medium", wrap=True)
 
 
-def _shapes(section: Section) -> dict[Region, Array]:
+def _shapes(section: Slice) -> dict[Region, Array]:
     """Return polygons, which for one parameter are bars of height one."""
     if len(section.shown) == 2:
         return section.pieces
@@ -114,7 +123,7 @@ def _shapes(section: Section) -> dict[Region, Array]:
     }
 
 
-def _colours(section: Section) -> Any:
+def _colours(section: Slice) -> Any:
     from matplotlib import colormaps
 
     return colormaps["Set3"]([region.index % 12 for region in section.pieces])
@@ -124,7 +133,7 @@ def _line_width(regions: int) -> float:
     return float(np.clip(6 / np.sqrt(regions), 0.1, 0.7))
 
 
-def _outlines(ax: "Axes", section: Section, faces: Any, edges: str) -> None:
+def _outlines(ax: "Axes", section: Slice, faces: Any, edges: str) -> None:
     from matplotlib.collections import PolyCollection
 
     shapes = list(_shapes(section).values())
@@ -134,7 +143,7 @@ def _outlines(ax: "Axes", section: Section, faces: Any, edges: str) -> None:
         ax.set(ylim=(0, 1), yticks=[])
 
 
-def _partition(ax: "Axes", section: Section) -> None:
+def _partition(ax: "Axes", section: Slice) -> None:
     _outlines(ax, section, _colours(section), _EDGE)
     for region, shape in _shapes(section).items():
         if width(section.pieces[region], section.window) > _LABEL_WIDTH:
@@ -142,7 +151,7 @@ def _partition(ax: "Axes", section: Section) -> None:
             ax.text(x, y, str(region.index), ha="center", va="center", fontsize="x-small")
 
 
-def _curve(ax: "Axes", section: Section, height: Height, label: str) -> None:
+def _curve(ax: "Axes", section: Slice, height: Height, label: str) -> None:
     for (region, ends), colour in zip(section.pieces.items(), _colours(section), strict=True):
         points = np.linspace(ends[0], ends[-1], _SAMPLES)
         ax.axvspan(ends[0, 0], ends[-1, 0], color=colour, alpha=0.45, linewidth=0)
@@ -150,7 +159,7 @@ def _curve(ax: "Axes", section: Section, height: Height, label: str) -> None:
     ax.set_ylabel(label)
 
 
-def _field(ax: Any, section: Section, height: Height, label: str) -> None:
+def _field(ax: Any, section: Slice, height: Height, label: str) -> None:
     """Draw a function of two parameters in colour, as a surface if the axes are 3-D."""
     meshes = [_mesh(corners, section.window) for corners in section.pieces.values()]
     firsts = np.cumsum([0] + [len(points) for points, _, _ in meshes])

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpqp import checks
-from mpqp.checks import Array
-from mpqp.errors import InputError
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.names import Keys, position, positions
 from mpqp.geometry import generators
-from mpqp.names import Keys, position, positions
 from mpqp.region import Region
 from mpqp.solution import Solution
 from mpqp.tolerances import ALIGNED, INVISIBLE
@@ -24,7 +24,7 @@ _FAR, _FAR_IF_OPEN = 1000, 8
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class Slice:
     """The parameters `shown` within `window`, with the others at their values in `anchor`.
 
     `pieces` has the corners of each region that is met: two ends, or a polygon counter-clockwise.
@@ -47,7 +47,7 @@ def cut(
     parameters: Keys | None,
     at: Mapping[Any, float] | None,
     limits: ArrayLike | None,
-) -> Section:
+) -> Slice:
     """Return the section that a caller of `plot` asks for."""
     problem = solution.problem
     names = problem.parameter_names
@@ -79,7 +79,7 @@ def cut(
             regions, view = _survey(solution, shown, beside)
         corners = {region: _corners(region, shown, beside, view) for region in regions}
         if pieces := {region: points for region, points in corners.items() if len(points)}:
-            return Section(shown, anchor, view, pieces)
+            return Slice(shown, anchor, view, pieces)
     cause = "choose other parameters, values in at, or limits"
     if (dimension := solution.frame.axes.shape[1]) < (problem.theta_min < problem.theta_max).sum():
         cause = f"the parameters with a solution fill only {dimension} of {len(names)} dimensions"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
-from mpqp.errors import InputError
-from mpqp.io.files import read_array, write_array
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.hdf5 import read_array, write_array
 from mpqp.kernel.lookup import Index
 from mpqp.kernel.solver import Solver
 from mpqp.tables.active_sets import ActiveSets, row_keys
@@ -92,10 +92,12 @@ class Table(ActiveSets):
     @classmethod
     def read(cls, group: h5py.Group, rows: int, observed: int, *, whole: bool = False) -> "Table":
         """Open a table for a form of the given size. With `whole`, read and verify all of it."""
-        arrays = {name: np.asarray(read_array(group, name), kind) for name, kind in _INDEX.items()}
-        for name, kind in _BODY.items():
-            mapped = None if whole else _mapped(group[name], kind)
-            arrays[name] = np.asarray(read_array(group, name), kind) if mapped is None else mapped
+        arrays = {
+            name: np.asarray(read_array(group, name), dtype) for name, dtype in _INDEX.items()
+        }
+        for name, dtype in _BODY.items():
+            mapped = None if whole else _mapped(group[name], dtype)
+            arrays[name] = np.asarray(read_array(group, name), dtype) if mapped is None else mapped
         table = cls(**arrays, complete=bool(group.attrs["complete"]))
         if not table._is_consistent(rows, observed):
             raise InputError(f"{group.file.filename} is damaged: {group.name} is inconsistent")
@@ -117,9 +119,9 @@ class Table(ActiveSets):
         )
 
 
-def _mapped(dataset: h5py.Dataset, kind: str) -> NDArray[Any] | None:
+def _mapped(dataset: h5py.Dataset, dtype: str) -> NDArray[Any] | None:
     """Map a dataset into memory, unless a tool has since chunked, converted or misaligned it."""
     offset = dataset.id.get_offset()
-    if offset is None or dataset.dtype != kind or offset % dataset.dtype.itemsize:
+    if offset is None or dataset.dtype != dtype or offset % dataset.dtype.itemsize:
         return None
-    return np.asarray(np.memmap(dataset.file.filename, kind, "r", offset, dataset.shape))
+    return np.asarray(np.memmap(dataset.file.filename, dtype, "r", offset, dataset.shape))

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpqp.checks import Array
-from mpqp.solution import Solution
-from mpqp.tolerances import ACCURATE, THIN
+from mpqp.base.checks import Array
+from mpqp.tolerances import ACCURATE, THIN, VANISHING
+from mpqp.verification.law import Law
+from mpqp.verification.point_solver import PointSolver
 from mpqp.verification.probes import probes, regions_holding
-from mpqp.verification.reference import Reference
 from mpqp.verification.sizes import typical_sizes
 
 
@@ -16,12 +16,13 @@ from mpqp.verification.sizes import typical_sizes
 class Verification:
     """What `Solution.verify` found.
 
-    samples: how many parameters were tried.
-    feasible: how many of them have a solution.
-    holes: how many of those get no answer, though they are not at the feasible set's very edge.
-    overlaps: how many lie well inside two regions or more.
-    worst_error: the largest error in x or violation of a row, relative to their typical sizes.
-    faults: the parameters of the holes, the overlaps and errors above 1e-6, one in each row.
+    Attributes:
+        samples: How many parameters were tried.
+        feasible: How many of them have a solution.
+        holes: How many of those get no answer, though they are not at the feasible set's very edge.
+        overlaps: How many lie well inside two regions or more.
+        worst_error: The largest error in x or violation of a row, relative to their typical sizes.
+        faults: The parameters of the holes, the overlaps and errors above 1e-6, one in each row.
     """
 
     samples: int
@@ -43,25 +44,26 @@ class Verification:
         )
 
 
-def verify(solution: Solution, samples: int, seed: int) -> Verification:
+def verify(solution: Law, samples: int, seed: int) -> Verification:
     """Sample the parameters and compare."""
     sizes = typical_sizes(solution)
-    reference = Reference(solution.problem, sizes)
-    thetas = probes(solution, reference, sizes, samples, np.random.default_rng(seed))
+    solver = PointSolver(solution.problem, sizes)
+    thetas = probes(solution, solver, sizes, samples, np.random.default_rng(seed))
     laws = solution.evaluate(thetas)
     located = ~np.isnan(laws[:, 0])
     holes, errors = np.zeros(samples, bool), np.zeros(samples)
     for k, (theta, x) in enumerate(zip(thetas, laws, strict=True)):
         if located[k]:
-            errors[k] = _error(reference, x, theta)
+            errors[k] = _error(solver, x, theta)
         else:
+            # Where x is large, a θ well outside the feasible set breaks a row by a tiny share.
             holes[k] = all(
-                reference.is_feasible(point) and not reference.is_unbounded(point)
+                solver.is_feasible(point, VANISHING) and not solver.is_unbounded(point)
                 for point in (theta + ACCURATE * (theta - sizes.middle), theta)
             )
     overlaps = (
         regions_holding(
-            solution, thetas, ACCURATE * (sizes.theta + np.abs(thetas - reference.theta_origin))
+            solution, thetas, ACCURATE * (sizes.theta + np.abs(thetas - solver.theta_origin))
         )
         > 1
     )
@@ -75,12 +77,12 @@ def verify(solution: Solution, samples: int, seed: int) -> Verification:
     )
 
 
-def _error(reference: Reference, x: Array, theta: Array) -> float:
-    violation, error = reference.violation(x, theta), reference.error(x, theta)
+def _error(solver: PointSolver, x: Array, theta: Array) -> float:
+    violation, error = solver.violation(x, theta), solver.error(x, theta)
     if error is not None and max(violation, error) < THIN / 10:
         return max(violation, error)
-    if error is None or not reference.is_feasible(theta):
+    if error is None or not solver.is_feasible(theta):
         # There is no optimum to compare with, and a θ that is infeasible by a hair may be answered.
         return violation if violation > ACCURATE else 0.0
     # Where a law is steep, the answer may be that for a θ a hair away.
-    return max(violation, min(error, reference.backward_error(x, theta)))
+    return max(violation, min(error, solver.backward_error(x, theta)))

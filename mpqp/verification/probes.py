@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.checks import Array
-from mpqp.solution import Solution
+from mpqp.base.checks import Array
 from mpqp.tolerances import ALIGNED, THIN
-from mpqp.verification.reference import Reference, Sizes
+from mpqp.verification.law import Law
+from mpqp.verification.point_solver import PointSolver, Sizes
 
 # A parameter without bounds is sampled up to this many sizes beyond the regions' centers.
 _WIDE = 30
@@ -18,7 +18,7 @@ _BISECTIONS = 50
 
 
 def probes(
-    solution: Solution, reference: Reference, sizes: Sizes, count: int, random: np.random.Generator
+    solution: Law, solver: PointSolver, sizes: Sizes, count: int, random: np.random.Generator
 ) -> Array:
     """Return equal shares of six kinds of parameters, or of three if there are no regions.
 
@@ -42,7 +42,7 @@ def probes(
     )
     box[::2] = (sizes.middle + shrink * (box - sizes.middle))[::2]
     kinds = [box]
-    found = [reference.extreme(d, lower, upper) for d in random.normal(size=(8 + 4 * p, p))]
+    found = [solver.extreme(d, lower, upper) for d in random.normal(size=(8 + 4 * p, p))]
     if corners := [corner for corner in found if corner is not None]:
         kinds.append(random.dirichlet(np.full(len(corners), 2 / len(corners)), each) @ corners)
         kinds.append(_beside(random.choice(corners, each), sizes.middle, sizes, random))
@@ -71,7 +71,7 @@ def _beside(points: Array, inner: Array, sizes: Sizes, random: np.random.Generat
 
 
 def _on_boundary(
-    solution: Solution, region: int, facets: int, unit: Array, random: np.random.Generator
+    solution: Law, region: int, facets: int, unit: Array, random: np.random.Generator
 ) -> Array:
     """Walk from a region's center in random directions, staying on each facet that is met."""
     partition = solution.partition
@@ -90,9 +90,7 @@ def _on_boundary(
     return result
 
 
-def _last_answers(
-    solution: Solution, inside: Array, ways: Array, random: np.random.Generator
-) -> Array:
+def _last_answers(solution: Law, inside: Array, ways: Array, random: np.random.Generator) -> Array:
     """Bisect between points that have an answer and others, and return either end."""
     outside = inside + ways
     for _ in range(_BISECTIONS):
@@ -109,7 +107,7 @@ def _confining(rows: Array, center: Array) -> NDArray[np.bool_]:
     return result
 
 
-def regions_holding(solution: Solution, thetas: Array, margins: Array) -> Array:
+def regions_holding(solution: Law, thetas: Array, margins: Array) -> Array:
     """Return how many regions hold each θ, together with the box of the given margins around it."""
     partition, counts = solution.partition, np.zeros(len(thetas))
     for center, first, last in zip(

@@ -4,11 +4,11 @@ from math import log10
 
 import numpy as np
 
-from mpqp.checks import Array
+from mpqp.base.checks import Array
 from mpqp.problem import Problem
-from mpqp.solution import Solution
 from mpqp.tolerances import THIN
-from mpqp.verification.reference import Sizes, constraints, translated
+from mpqp.verification.law import Law
+from mpqp.verification.point_solver import Sizes, constraints, translated
 
 # So many regions show the sizes well enough, and the rest may be on disk.
 _SAMPLED = 1000
@@ -18,7 +18,7 @@ _WIDE = 30
 _PEAK = 5
 
 
-def typical_sizes(solution: Solution) -> Sizes:
+def typical_sizes(solution: Law) -> Sizes:
     """Read the sizes off the law's values, and off the problem where those are near zero."""
     partition, n = solution.partition, solution.problem.n_variables
     step = len(solution) // _SAMPLED + 1

@@ -9,7 +9,7 @@ import time
 
 # Importing Dask takes longer than most tests, so one process does that and the others fork from it.
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["distributed", "explicit_aladin.simulation.precompute"])
+_CONTEXT.set_forkserver_preload(["distributed", "explicit_aladin.precomputation.driver"])
 
 
 def _serve(role, folder, options, pipe):

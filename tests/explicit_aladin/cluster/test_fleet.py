@@ -11,9 +11,9 @@ from loopback_cluster import wait_until
 from rc_districts import random_site
 
 from explicit_aladin import Controller
-from explicit_aladin.cluster import watch
+from explicit_aladin.cluster import liveness
 from explicit_aladin.cluster.fleet import DaskFleet
-from explicit_aladin.cluster.share import Share
+from explicit_aladin.cluster.proxy import WorkerProxy
 
 SITE = random_site(3, ((3, 2), (2, 3)), severity=0.6)
 DISTRICT = SITE.district
@@ -76,7 +76,7 @@ def test_refused_data_names_the_building_and_leaves_the_warm_start(client, steps
 
 
 def test_a_round_moves_no_more_for_more_buildings(client, steps, monkeypatch):
-    sizes, ask = [], Share._ask
+    sizes, ask = [], WorkerProxy._ask
 
     async def measured(share, client, request):
         reply = await ask(share, client, request)
@@ -84,7 +84,7 @@ def test_a_round_moves_no_more_for_more_buildings(client, steps, monkeypatch):
             sizes[-1].add(len(pickle.dumps((request, reply))))
         return reply
 
-    monkeypatch.setattr(Share, "_ask", measured)
+    monkeypatch.setattr(WorkerProxy, "_ask", measured)
     for copies in (1, 20):
         sizes.append(set())
         many = [replace(b, G=b.G / copies) for b in DISTRICT.buildings] * copies
@@ -153,7 +153,7 @@ def test_a_lost_scheduler_is_an_error_and_the_state_can_still_be_saved(
     controller = Controller(DISTRICT, client=client)
     for data, _ in steps[:8]:
         controller.step(*data)
-    monkeypatch.setattr(watch, "PATIENCE", 0.5)
+    monkeypatch.setattr(liveness, "PATIENCE", 0.5)
     os.kill(cluster.scheduler.pid, how)
     cluster.freeze(min(cluster.workers))
     with pytest.raises(ConnectionError, match=f"scheduler at {cluster.address} is lost"):
@@ -178,7 +178,7 @@ def test_a_state_moves_from_one_process_to_the_workers(client, steps, tmp_path):
 def test_a_cluster_without_workers_is_an_error(cluster, client, monkeypatch):
     cluster.kill_worker()
     cluster.kill_worker()
-    monkeypatch.setattr(watch, "PATIENCE", 0.5)
+    monkeypatch.setattr(liveness, "PATIENCE", 0.5)
     with pytest.raises(ConnectionError, match="has had no worker"):
         Controller(DISTRICT, client=client)
 

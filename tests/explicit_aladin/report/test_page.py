@@ -10,7 +10,7 @@ from street import FEEDER, HOUSE, SHOP, street
 from explicit_aladin import load_scenario, simulate
 from explicit_aladin.report import page_data
 from explicit_aladin.report.page import write_page
-from explicit_aladin.simulation.assessment import Assessment
+from explicit_aladin.results.assessment import Assessment
 
 CSS = "css selector"
 PICTURES = "return [...document.querySelectorAll('.chart canvas')].map(c => c.toDataURL())"

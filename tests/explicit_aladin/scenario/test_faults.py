@@ -9,7 +9,7 @@ from scenario_files import HOUSE, scenario, table, write
 from explicit_aladin.cli import main
 from explicit_aladin.scenario.loading import load_scenario
 from explicit_aladin.scenario.starter import FILES
-from mpqp.errors import InputError
+from mpqp.base.errors import InputError
 
 
 def test_init_writes_a_scenario_that_check_accepts_and_never_overwrites(tmp_path, capsys):

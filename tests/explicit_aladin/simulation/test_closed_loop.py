@@ -12,7 +12,7 @@ from street import FEEDER, HOUSE, SHOP, ZONES, street
 
 from explicit_aladin import Controller, load_run, load_scenario, pipeline, simulate
 from explicit_aladin.report.inspection import plan_text
-from explicit_aladin.simulation import recording
+from explicit_aladin.results import detail
 from mpqp import InputError
 
 
@@ -164,7 +164,7 @@ def test_a_margin_removes_the_violations_that_errors_cause(tmp_path, no_report):
 def test_a_large_fleet_keeps_totals_for_all_and_detail_for_a_share_of_each_type(tmp_path):
     scenario = load_scenario(street(tmp_path, count=299), days=0.25)
     run = simulate(scenario, tmp_path / "out", workers=2)
-    assert len(run.detailed) == recording.MOST_DETAILED
+    assert len(run.detailed) == detail.MOST_DETAILED
     assert run.detailed[-1] == 299
     last = run.detailed[-2]
     assert run.inputs(last) @ [0.3, 0.4] == pytest.approx(run.power(last), abs=1e-5)

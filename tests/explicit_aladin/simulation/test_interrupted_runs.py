@@ -15,8 +15,8 @@ from street import street
 
 import explicit_aladin
 from explicit_aladin import load_run, load_scenario, pipeline, simulate
+from explicit_aladin.base.work_folder import locked
 from explicit_aladin.cli import main
-from explicit_aladin.simulation.claim import claimed
 from mpqp import InputError
 
 resource = pytest.importorskip("resource", reason="needs POSIX processes")
@@ -147,7 +147,7 @@ def test_a_full_disk_gives_one_message_and_spares_earlier_files(reference, tmp_p
 
 
 def test_a_folder_that_is_in_use_is_left_alone(reference, tmp_path):
-    with claimed(tmp_path, "run"), pytest.raises(InputError, match="another run is writing"):
+    with locked(tmp_path, "run"), pytest.raises(InputError, match="another run is writing"):
         simulate(reference[0], tmp_path)
     (tmp_path / "unfinished").mkdir()
     (tmp_path / "unfinished/thesis.tex").write_text("mine")

@@ -1,0 +1,1 @@
+"""What every layer may use: names, units, size limits and folders of unfinished work."""

@@ -1,0 +1,186 @@
+"""Finds the unit in a name, converts it, and notices values in an unstated one."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+
+CELSIUS, PRICE = "°C", "per kWh"
+# Hotter than any air on record, while a room in °F is warmer than this.
+_HOTTEST_CELSIUS = 57
+_COLDEST_CELSIUS = -90
+# More than a medium-voltage feeder carries.
+_MOST_KILOWATTS = 20_000
+# More than a kWh costs in euros, dollars or pounds, though not in every currency.
+_DEAREST = 5
+# A meter's total falls only when it is reset, and a load about as often as it rises.
+_RISES_PER_RESET = 8
+# An amount in each row's interval means nothing on other steps until it is a rate.
+_RATES = {"kWh": "kW", "Wh/m²": "W/m²"}
+
+
+class _Unit(NamedTuple):
+    """A value in this unit is `scale` × value + `offset` in the `standard` one."""
+
+    standard: str
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+_SPELLINGS = {
+    "c °c degc celsius degreesc": _Unit("°C"),
+    "f °f degf fahrenheit degreesf": _Unit("°C", 5 / 9, -160 / 9),
+    "k kelvin": _Unit("°C", 1, -273.15),
+    "kw kwth kwel": _Unit("kW"),
+    "w watt watts": _Unit("kW", 1e-3),
+    "mw": _Unit("kW", 1e3),
+    "btu/h btu/hr": _Unit("kW", 2.9307107e-4),
+    "kbtu/h kbtu/hr": _Unit("kW", 0.29307107),
+    "kwh": _Unit("kWh"),
+    "wh": _Unit("kWh", 1e-3),
+    "mwh": _Unit("kWh", 1e3),
+    "w/m2 w/m^2 wm-2": _Unit("W/m²"),
+    "kw/m2 kw/m^2": _Unit("W/m²", 1e3),
+    "wh/m2 wh/m^2": _Unit("Wh/m²"),
+    "kwh/m2 kwh/m^2": _Unit("Wh/m²", 1e3),
+    "j/cm2 j/cm^2": _Unit("Wh/m²", 1e4 / 3600),
+    "j/m2 j/m^2": _Unit("Wh/m²", 1 / 3600),
+    "pu p.u. p.u": _Unit("p.u."),
+    "v": _Unit("V"),
+    "kv": _Unit("V", 1e3),
+    "%": _Unit("%"),
+    "pa": _Unit("Pa"),
+    "hpa": _Unit("Pa", 100),
+    "m/s": _Unit("m/s"),
+    "€ $ £ ¥ eur usd gbp chf": _Unit(PRICE),
+}
+_UNITS = {word: unit for words, unit in _SPELLINGS.items() for word in words.split()}
+_TARIFF = re.compile(r"(?P<money>[^\d/_]{0,8}?)(?:/|_?per_?)(?P<energy>[km]wh)")
+_CENTS = re.compile(r"c|p|¢|rp\.?|(?:eur|euro|€)?(?:ct|cents?)\.?|pence|øre|öre")
+_BRACKETS = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_TEMPERATURE_NAME = re.compile(r"temp|outdoor$|outside$|ambient|dry.?bulb", re.IGNORECASE)
+_OUTDOOR_NAME = re.compile(r"outdoor|outside|ambient|dry.?bulb", re.IGNORECASE)
+
+
+def is_unit(text: str) -> bool:
+    return text == "-" or _parse(text) is not None
+
+
+def split_unit(header: str) -> tuple[str, str | None]:
+    """Split "load [kW]", "load (kW)", "load in kW" or "load_kW" into the name and the unit."""
+    header = header.strip()
+    if len(header) > 200:
+        return header, None
+    if match := _BRACKETS.fullmatch(header):
+        name, square, rounded = match.groups()
+        # "(north)" belongs to the name.
+        if square is not None or is_unit(rounded):
+            unit = (rounded or square).strip()
+            return name, None if unit in ("", "-") else unit
+    for gap in re.finditer(r" in |[ _,/]+", header):
+        name, unit = header[: gap.start()], header[gap.end() :]
+        # One letter alone may as well name a zone or a point of the compass.
+        if name and _parse(unit) and (gap[0] == " in " or not re.fullmatch("[A-Za-z]", unit)):
+            return name, unit
+    return header, None
+
+
+def split_signal_name(name: str, default: str) -> tuple[str, str]:
+    """Split the name of a model's output or input as a header is split, with a default unit."""
+    plain, unit = split_unit(name)
+    if unit is None:
+        return (plain, "-") if "-" in name.strip()[len(plain) :] else (plain, default)
+    # "Office (W)" faces west, and "Store WH" is a warehouse.
+    if re.fullmatch("[A-Za-z]|[A-Z]+", unit) and not name.rstrip().endswith("]"):
+        return name, default
+    return plain, CELSIUS if _parse(unit) == _Unit(CELSIUS) else unit
+
+
+def standard_unit(unit: str | None) -> str | None:
+    """Return the unit in which this package holds the same quantity, such as °C for °F."""
+    known = _parse(unit) if unit else None
+    return _RATES.get(known.standard, known.standard) if known else unit
+
+
+def convert(values: Array, stated: str, wanted: str | None, hours: Callable[[], Array]) -> Array:
+    """Return values in the `stated` unit in the `wanted` one. The rows last for `hours()`."""
+    source, target = _parse(stated), _parse(wanted or stated)
+    if wanted is None:
+        if source and source != _Unit(standard := standard_unit(stated) or stated):
+            raise InputError(
+                f"it is in {stated}, and nothing says which unit is wanted: where the model or "
+                f"scenario names it, add [{standard}] to convert it or [{stated}] to keep it"
+            )
+        return values
+    if source == target and (source or _spelling(stated) == _spelling(wanted)):
+        return values
+    if source and target and _RATES.get(source.standard) == target.standard:
+        changes = np.diff(values[~np.isnan(values)])
+        if (changes > 0).sum() > max(1, _RISES_PER_RESET * (changes < 0).sum()):
+            raise InputError(
+                f"it is in {stated} and seldom or never falls, like a meter's total: give the "
+                "power, or the energy of each interval"
+            )
+        values, source = values / hours(), _Unit(target.standard, source.scale)
+    if not source or not target or source.standard != target.standard:
+        raise InputError(
+            f"it is in {stated}, which cannot be converted to {wanted}: convert the values, or "
+            "correct the unit if it is wrong"
+        )
+    return (values * source.scale + source.offset - target.offset) / target.scale
+
+
+def doubt(values: Array, name: str, wanted: str | None) -> tuple[int, str] | None:
+    """Return a row and a reason, if a column that states no unit seems not to be in `wanted`."""
+    target = _parse(wanted) if wanted else None
+    if wanted is None and _TEMPERATURE_NAME.search(name):
+        target = _Unit("°C")
+    letter = name[-1].upper() if re.search(r"[ _][A-Za-z]$", name) else ""
+    if target == _Unit("°C"):
+        odd = (values > _HOTTEST_CELSIUS) | (values < _COLDEST_CELSIUS)
+        other, named = "K" if (values > 200).any() else "°F", letter == "F"
+    elif target == _Unit("kW"):
+        odd, other, named = np.abs(values) > _MOST_KILOWATTS, "W", letter == "W"
+    else:
+        return None
+    if not odd.any() and not named:
+        return None
+    row = int(odd.argmax())
+    sign = f"{values[row]:g} is not plausible in" if odd.any() else "its name casts doubt on"
+    return row, (
+        f"{sign} {target.standard}. If it is in {other}, write '{name} [{other}]' in the header, "
+        f"and if not, '{name} [{target.standard}]'"
+    )
+
+
+def remark(values: Array, name: str, stated: str | None, wanted: str | None) -> str | None:
+    """Return what is odd about a column's values in `wanted`, though they may be right."""
+    highest = values.max(initial=0)
+    if wanted == "°C" and _OUTDOOR_NAME.search(name) and highest > _HOTTEST_CELSIUS:
+        return f"it reaches {highest:.4g} °C, which is hotter than any weather: is it in °F?"
+    if wanted == PRICE and not stated and highest > _DEAREST:
+        return (
+            f"it states no unit, and is read as up to {highest:.4g} per kWh. If it is per MWh or "
+            "in cents, say so in the header, as in [EUR/MWh] or [ct/kWh]"
+        )
+    return None
+
+
+def _spelling(unit: str) -> str:
+    plain = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°"))
+    return re.sub(r"[\s_]", "", plain).lower()
+
+
+def _parse(unit: str) -> _Unit | None:
+    spelling = _spelling(unit)
+    tariff = _TARIFF.fullmatch(spelling)
+    if tariff and len(re.split(r"[ _]", unit.strip())) <= 3:
+        cents = bool(_CENTS.fullmatch(tariff["money"]))
+        if cents or len(tariff["money"]) <= 3 or tariff["money"] in ("euro", "dollar"):
+            return _Unit(PRICE, (0.01 if cents else 1) * (1e-3 if tariff["energy"] == "mwh" else 1))
+    return _UNITS.get(spelling)

@@ -1,0 +1,167 @@
+"""The buildings' side of Algorithm 1 and of ADMM: ξ*(λ, s) for any Σ, from one table.
+
+With multipliers ν ≥ 0 on g ≤ ξ, a building sees only the effective price, price + A'ν, and
+ξ = T(ν − λ + Σs) with T = (Σ + 2μI)⁻¹. So the local step is a search for ν, of the slacks' size,
+in which each trial is a lookup. It is the operator's own search, with T added to the slope.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from explicit_aladin import tolerances
+from explicit_aladin.baselines.consensus import times
+from explicit_aladin.control.fleet import Answer, Counts
+from explicit_aladin.control.serial import Cohort, SerialFleet
+from explicit_aladin.control.step_data import StepData
+from explicit_aladin.control.tables import TypeTable
+from explicit_aladin.kernel.operator import Operator
+from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.model.slacks import Slacks
+from mpqp.base.checks import Array
+
+_SOLVES, _HITS = 0, 1
+_MOST_TRIALS = 60
+# The part of the unconstrained slope that the search expects beyond a region's edges.
+_NEARBY = 0.1
+
+
+class _Search:
+    """Finds one building's ν: the multipliers at which Aθ(ν) − Tν ≤ room."""
+
+    def __init__(self, cohort: Cohort, place: int, A: Array, reach: Array) -> None:
+        self._agents, self._place, self.A = cohort.agents, place, A
+        self.power, self.slope = cohort.agents.power[place], cohort.agents.slopes[place]
+        self.activity = cohort.agents.activity[place, : -cohort.building_type.horizon]
+        self.steepest = A @ cohort.building_type.unconstrained_slope @ A.T
+        compliance = (
+            cohort.building_type.compliance * tolerances.INPUT_ERROR / tolerances.LOCAL_ERROR
+        )
+        self._operator = Operator(self.steepest, reach, compliance)
+        self._nearby, self._endless = _NEARBY * self.steepest, np.full(len(A), np.inf)
+        self._reply = np.zeros(len(A) + 1)
+        self.nu = self._operator.price
+        self.hit = False
+
+    def begin(self, price: Array, typical_price: float) -> None:
+        self._price, self._typical_price, self._opening = price, typical_price, True
+
+    def run(self, room: Array, T: Array) -> None:
+        operator, reply, nu = self._operator, self._reply, self.nu
+        counts = self._agents.counts
+        solves, hits = counts[_SOLVES], counts[_HITS]
+        operator.begin(-self._endless, room, self._endless, self._typical_price)
+        # Later rounds start from the last round's answer, which needs no new lookup.
+        if self._opening:
+            self._look_up()
+        for _ in range(_MOST_TRIALS):
+            reply[:-1] = self.A @ self.power - T @ nu
+            operator.receive(reply)
+            if operator.needs_slope:
+                operator.refresh(self.A @ self.slope @ self.A.T + T)
+            if operator.converged:
+                break
+            if operator.needs_damping:
+                operator.damp(self._nearby)
+            before = nu.copy()
+            operator.consensus()
+            self._look_up()
+            reply[-1] = self._agents.gains[self._place] - (nu - before) @ T @ (nu + before) / 2
+        if counts[_SOLVES] > solves:
+            self.hit = counts[_HITS] - hits == counts[_SOLVES] - solves
+
+    def _look_up(self) -> None:
+        self._agents.prices[self._place] = self._price + self.nu @ self.A
+        self._agents.respond_alone(self._place)
+        self._opening = False
+
+
+class ProximalFleet:
+    """All the buildings. Arrays have a row for each, in the district's order.
+
+    Attributes:
+        nu, power, g: The latest multipliers on g ≤ ξ, the powers θ, and Aθ + share.
+    """
+
+    def __init__(
+        self, slacks: Slacks, penalties: Penalties, tables: Mapping[str, TypeTable]
+    ) -> None:
+        district = slacks.district
+        count = len(district.buildings)
+        self._slacks, self._penalties = slacks, penalties
+        self._fleet = SerialFleet(district, range(count), penalties, tables)
+        self.A = np.array([slacks.matrix(i) for i in range(count)])
+        self._searches = self._new_searches()
+        self.steepest = np.array([search.steepest for search in self._searches])
+        self.nu = np.zeros((count, slacks.size))
+
+    def _new_searches(self) -> list[_Search]:
+        searches = {
+            number: _Search(cohort, place, self.A[number], self._slacks.reach)
+            for cohort in self._fleet.cohorts
+            for place, number in enumerate(cohort.numbers)
+        }
+        return [searches[number] for number in sorted(searches)]
+
+    def activity(self) -> NDArray[np.int8]:
+        """Return the buildings' latest active sets, end to end."""
+        return np.concatenate([search.activity for search in self._searches])
+
+    def restore(self, activity: NDArray[np.int8]) -> None:
+        """Forget all earlier steps but what `activity` returned."""
+        ends = np.cumsum([len(search.activity) for search in self._searches])
+        self._fleet.restore(np.split(activity, ends[:-1]))
+        self._searches = self._new_searches()
+
+    def begin(self, step_data: StepData) -> None:
+        """Start a time step. If the data is refused, nothing has changed."""
+        self._fleet.begin(step_data, self._penalties.factor(step_data.price))
+        self._share = self._slacks.share(step_data.voltage)
+        self._rounds, self._hits = 0, np.zeros(len(self.nu), int)
+        typical = self._penalties.typical(step_data.price)
+        for search in self._searches:
+            search.begin(step_data.price, typical)
+
+    def guess(self, nu: Array) -> None:
+        """Set where the first round's search starts."""
+        for search, own in zip(self._searches, nu, strict=True):
+            search.nu[:] = own
+
+    def rescale(self, W: Array) -> None:
+        """Take each building's Σ⁻¹."""
+        self._W = W
+        stiffened = np.eye(W.shape[1]) + 2 * self._slacks.district.mu * W
+        self._shrink = np.asarray(np.linalg.inv(stiffened), float)
+        T = self._shrink @ W
+        self._T = (T + T.mT) / 2
+
+    def xi(self, lam: Array, s: Array) -> Array:
+        """Return the slacks of each building's ξ*(λ, s)."""
+        unforced = times(self._shrink, s - self._W @ lam)
+        for search, room, T in zip(self._searches, unforced - self._share, self._T, strict=True):
+            search.run(room, T)
+        self._rounds += 1
+        self._hits += [search.hit for search in self._searches]
+        self.nu = np.array([search.nu for search in self._searches])
+        self.power = np.array([search.power for search in self._searches])
+        self.g = times(self.A, self.power) + self._share
+        return np.asarray(unforced + times(self._T, self.nu))
+
+    def slopes(self) -> Array:
+        """Return each building's −∂θ/∂price in its present region."""
+        return np.array([search.slope for search in self._searches])
+
+    def finish(self) -> list[Answer]:
+        """Return the latest plans. A local solve is a hit if all of its lookups were."""
+        return [
+            answer._replace(
+                counts=Counts(
+                    self._rounds * len(answer.numbers),
+                    int(self._hits[answer.numbers].sum()),
+                    0,
+                    answer.counts.failed_solves,
+                )
+            )
+            for answer in self._fleet.finish()
+        ]

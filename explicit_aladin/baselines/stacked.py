@@ -1,0 +1,135 @@
+"""The whole district as one QP, kept in blocks so that its cost is linear in the buildings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+
+from explicit_aladin.model.building_type import BuildingType
+from explicit_aladin.model.district import District
+from mpqp.base.checks import Array
+
+
+class Block:
+    """A building type in the variables x = L'u, where 2H = LL', so that its cost is ½‖x‖² + q'x.
+
+    `rows` gives each step's outputs and then its inputs, each times `scale` to have unit length.
+    """
+
+    def __init__(self, building_type: BuildingType) -> None:
+        N, size = building_type.horizon, len(building_type.H)
+        self.inputs = solve_triangular(
+            np.linalg.cholesky(2 * building_type.H), np.eye(size), lower=True
+        ).T
+        parts = [
+            (building_type.response @ self.inputs).reshape(N, -1, size),
+            self.inputs.reshape(N, -1, size),
+        ]
+        self.rows, self.scale = _unit_rows(np.concatenate(parts, axis=1).reshape(-1, size))
+        self.power = building_type.power @ self.inputs
+
+
+class Rows:
+    """The matrix C: each building's rows, and at the end the coupling rows, all of unit length."""
+
+    def __init__(self, district: District) -> None:
+        by_type = {building_type: Block(building_type) for building_type in district.members}
+        self.blocks = [by_type[building_type] for building_type in district.types]
+        pairs = zip(self.blocks, district.G, strict=True)
+        coupling = np.hstack([np.kron(block.power, G[:, None]) for block, G in pairs])
+        self.coupling, scale = _unit_rows(coupling)
+        self.scale = np.concatenate([*(block.scale for block in self.blocks), scale])
+        self._variable_ends = np.cumsum([len(block.inputs) for block in self.blocks])[:-1]
+        self._row_ends = np.cumsum([len(block.rows) for block in self.blocks])
+
+    def split(self, values: Array) -> list[Array]:
+        """Split one value for each row into each building's, and the coupling rows'."""
+        return np.split(values, self._row_ends)
+
+    def times(self, x: Array) -> Array:
+        pairs = zip(self.blocks, np.split(x, self._variable_ends), strict=True)
+        return np.concatenate([*(block.rows @ own for block, own in pairs), self.coupling @ x])
+
+    def transposed_times(self, y: Array) -> Array:
+        *own, shared = self.split(y)
+        parts = [part @ block.rows for block, part in zip(self.blocks, own, strict=True)]
+        return np.asarray(np.concatenate(parts) + shared @ self.coupling)
+
+    def factor(self, weights: Array) -> Callable[[Array], Array]:
+        """Return a solver for I + C'·diag(weights)·C: by blocks, and then Woodbury's identity."""
+        *own, shared = self.split(np.sqrt(weights))
+        factors = [
+            _factor_gram(block.rows * root[:, None])
+            for block, root in zip(self.blocks, own, strict=True)
+        ]
+
+        def by_blocks(right: Array) -> Array:
+            pairs = zip(factors, np.split(right, self._variable_ends), strict=True)
+            return np.concatenate([cho_solve(L, part, check_finite=False) for L, part in pairs])
+
+        coupling = self.coupling * shared[:, None]
+        reach = by_blocks(coupling.T)
+        small = cho_factor(np.eye(len(coupling)) + coupling @ reach, check_finite=False)
+
+        def solve(right: Array) -> Array:
+            x = by_blocks(right)
+            return np.asarray(x - reach @ cho_solve(small, coupling @ x, check_finite=False))
+
+        return solve
+
+
+@dataclass(frozen=True, eq=False)
+class StackedQP:
+    """Minimise ½‖x‖² + q'x + Σ cap·max(0, side·(Cx)[row] − bound), over the finite bounds.
+
+    An infinite cap makes a bound hard.
+    """
+
+    rows: Rows
+    q: Array
+    row: NDArray[np.intp]
+    side: Array
+    bound: Array
+    cap: Array
+
+    @classmethod
+    def of(cls, rows: Rows, q: Array, lower: Array, upper: Array, cap: Array) -> "StackedQP":
+        """Take bounds and penalties for each row, in the row's own unit."""
+        bounds = np.stack([upper, -lower]) * rows.scale
+        is_lower, row = np.nonzero(np.isfinite(bounds))
+        return cls(
+            rows,
+            q,
+            row,
+            np.where(is_lower, -1.0, 1.0),
+            bounds[is_lower, row],
+            (cap / rows.scale)[row],
+        )
+
+    def times(self, x: Array) -> Array:
+        return self.side * self.rows.times(x)[self.row]
+
+    def transposed_times(self, y: Array) -> Array:
+        return self.rows.transposed_times(self.by_row(self.side * y))
+
+    def factor(self, weights: Array) -> Callable[[Array], Array]:
+        return self.rows.factor(self.by_row(weights))
+
+    def by_row(self, values: ArrayLike) -> Array:
+        """Sum one value for each bound into one for each row."""
+        return np.asarray(np.bincount(self.row, values, len(self.rows.scale)), float)
+
+
+def _unit_rows(rows: Array) -> tuple[Array, Array]:
+    length = np.linalg.norm(rows, axis=1)
+    scale = 1 / np.where(length > 0, length, 1)
+    return rows * scale[:, None], scale
+
+
+def _factor_gram(rows: Array) -> tuple[Array, bool]:
+    factor: tuple[Array, bool] = cho_factor(
+        rows.T @ rows + np.eye(rows.shape[1]), check_finite=False
+    )
+    return factor

@@ -1,0 +1,84 @@
+"""The buildings as the operator reaches them: the calls of a round, and their answers."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from explicit_aladin.control.step_data import StepData
+from explicit_aladin.model.district import District
+from mpqp.base.checks import Array
+
+
+class Counts(NamedTuple):
+    """The work of one time step."""
+
+    local_solves: int
+    table_hits: int
+    slopes_sent: int
+    failed_solves: int
+
+
+class Answer(NamedTuple):
+    """The plans of some buildings of one type.
+
+    `values`, `multipliers` and `activity` have shape (buildings, N, ny + nu), outputs first.
+    `excess` is by how much the outputs miss their limits, or None where none does.
+    """
+
+    type_name: str
+    numbers: list[int]
+    values: Array
+    multipliers: Array
+    activity: NDArray[np.int8]
+    excess: Array | None
+    counts: Counts
+
+
+def by_building(answers: Iterable[Answer], field: str, count: int) -> list[Any]:
+    """Return each building's part of one of the answers' arrays, in the district's order."""
+    arrays: list[Any] = [None] * count
+    for answer in answers:
+        for number, array in zip(answer.numbers, getattr(answer, field), strict=True):
+            arrays[number] = array
+    return arrays
+
+
+def assign_buildings(district: District, parts: int) -> list[list[int]]:
+    """Split the buildings' numbers into parts that each have an even share of each type."""
+    by_type = [number for members in district.members.values() for number in members]
+    return [by_type[first::parts] for first in range(min(parts, len(by_type)))]
+
+
+class Disruption(Exception):
+    """The step must start again, and without the buildings in `silent`.
+
+    `begun` is False if no building has moved on from the step before.
+    """
+
+    def __init__(self, silent: Sequence[int], begun: bool = True) -> None:
+        super().__init__(silent, begun)
+        self.silent, self.begun = silent, begun
+
+
+class Fleet(Protocol):
+    """All the buildings, as the operator reaches them. Any call may raise `Disruption`."""
+
+    def begin(self, step_data: StepData, penalty_factor: float) -> None:
+        """Start a time step. If the data is refused, the warm start is left as it was."""
+
+    def respond(self, limit_price: Array) -> Array:
+        """Solve the local problems. Return ΣGθ, then the rise of the cost since the last round."""
+
+    def slope(self, nearby: bool) -> Array:
+        """Return Σ W ⊗ GG' for the regions of the last round, or for what lies just beyond."""
+
+    def finish(self) -> list[Answer]:
+        """Return the plans of the last round, of the buildings that are not silent."""
+
+    def restore(self, activity: Sequence[NDArray[np.int8]]) -> None:
+        """Forget all earlier steps but each building's activity in its last plan."""
+
+    def close(self) -> None:
+        """Give back threads and workers."""

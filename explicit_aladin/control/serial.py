@@ -1,0 +1,153 @@
+"""The buildings' side of a round, for the buildings that one thread or worker holds."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from explicit_aladin.control.fleet import Answer, Counts, Disruption
+from explicit_aladin.control.intake import FIELDS, Intake
+from explicit_aladin.control.step_data import StepData
+from explicit_aladin.control.tables import TypeTable
+from explicit_aladin.kernel.agents import Agents
+from explicit_aladin.model.building_type import BuildingType
+from explicit_aladin.model.district import District
+from explicit_aladin.model.penalties import Penalties
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+
+
+class Cohort:
+    """A fleet's buildings of one type: their kernel, and the data that goes into it."""
+
+    def __init__(
+        self,
+        district: District,
+        building_type: BuildingType,
+        numbers: list[int],
+        penalties: Penalties,
+        table: TypeTable | None,
+    ) -> None:
+        self.building_type, self.numbers, self.table = building_type, numbers, table
+        self.buildings = [district.buildings[i] for i in numbers]
+        self._district, self._penalties = district, penalties
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self.agents = Agents(
+            self.building_type,
+            None if self.table is None else self.table.table.index,
+            self._district.G[self.numbers],
+            np.array([building.u_min for building in self.buildings]),
+            np.array([building.u_max for building in self.buildings]),
+            self._penalties.comfort[self.numbers],
+        )
+        arrays = {name: getattr(self.agents, name) for name in FIELDS}
+        self._intake = Intake(self._district, self.numbers, arrays)
+        self._holding = False
+
+    def restore(self, activity: Sequence[NDArray[np.int8]]) -> None:
+        # A new kernel keeps no factor, so every bit of what follows depends on `activity` alone.
+        self._start_afresh()
+        self.agents.activity[:, : -self.building_type.horizon] = [
+            activity[i].ravel() for i in self.numbers
+        ]
+
+    def load(self, step_data: StepData) -> None:
+        """Check this cohort's share of the data, and copy it into the kernel's arrays."""
+        self._intake.load(step_data)
+        if step_data.silent or self._holding:
+            held = self.agents.held
+            held[:] = [number in step_data.silent for number in self.numbers]
+            self._holding = bool(held.any())
+
+    def unsound(self) -> list[int]:
+        """Return the buildings whose last message was not finite."""
+        sound = np.isfinite(self.agents.power).all(axis=1) & np.isfinite(self.agents.gains)
+        return [self.numbers[k] for k in np.flatnonzero(~sound & ~self.agents.held)]
+
+    def answer(self) -> Answer:
+        if self.table is not None and (region := self.agents.take_damage()) >= 0:
+            raise InputError(
+                f"{self.table.path} is damaged: region {region} of '{self.table.name}' fails its "
+                "checksum. Precompute it again"
+            )
+        values, multipliers, activity, missed = self.agents.finish()
+        excess = None
+        if missed:
+            ny = self.building_type.building.ny
+            outputs = values[..., :ny]
+            excess = outputs - np.clip(outputs, self.agents.y_min, self.agents.y_max)
+            excess[np.abs(activity[..., :ny]) < 2] = 0
+        counts = Counts(*self.agents.counts.tolist())
+        numbers = self.numbers
+        if self._holding:
+            heard = np.flatnonzero(~self.agents.held)
+            numbers = [numbers[k] for k in heard]
+            values, multipliers, activity = values[heard], multipliers[heard], activity[heard]
+            excess = excess[heard] if excess is not None and excess[heard].any() else None
+        return Answer(
+            self.building_type.name, numbers, values, multipliers, activity, excess, counts
+        )
+
+
+class SerialFleet:
+    """A `Fleet` of the buildings with the given numbers, solved one after another."""
+
+    def __init__(
+        self,
+        district: District,
+        numbers: Sequence[int],
+        penalties: Penalties,
+        tables: Mapping[str, TypeTable],
+    ) -> None:
+        members = district.by_type(numbers)
+        self.cohorts = [
+            Cohort(district, building_type, own, penalties, tables.get(building_type.fingerprint))
+            for building_type, own in members.items()
+        ]
+        size = district.horizon * len(district.limits)
+        self._price, self._reply = np.zeros(district.horizon), np.zeros(size + 1)
+        self._slope = np.zeros((size, size))
+
+    def load(self, step_data: StepData) -> None:
+        """The part of `begin` that may refuse the data."""
+        for cohort in self.cohorts:
+            cohort.load(step_data)
+        self._price = step_data.price
+
+    def advance(self, penalty_factor: float) -> None:
+        """The part of `begin` that moves the warm start on."""
+        for cohort in self.cohorts:
+            cohort.agents.begin(penalty_factor)
+
+    def begin(self, step_data: StepData, penalty_factor: float) -> None:
+        self.load(step_data)
+        self.advance(penalty_factor)
+
+    def respond(self, limit_price: Array) -> Array:
+        self._reply.fill(0)
+        for cohort in self.cohorts:
+            cohort.agents.respond(self._price, limit_price, self._reply)
+        if not math.isfinite(sum(self._reply.tolist())) and (
+            unsound := [number for cohort in self.cohorts for number in cohort.unsound()]
+        ):
+            raise Disruption(unsound)
+        return self._reply
+
+    def slope(self, nearby: bool) -> Array:
+        self._slope.fill(0)
+        for cohort in self.cohorts:
+            cohort.agents.add_slopes(self._slope, nearby)
+        return self._slope
+
+    def finish(self) -> list[Answer]:
+        return [cohort.answer() for cohort in self.cohorts]
+
+    def restore(self, activity: Sequence[NDArray[np.int8]]) -> None:
+        for cohort in self.cohorts:
+            cohort.restore(activity)
+
+    def close(self) -> None:
+        """This fleet runs in its caller's thread, and has nothing to give back."""

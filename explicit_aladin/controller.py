@@ -1,0 +1,147 @@
+"""The controller that users call."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self
+
+from numpy.typing import ArrayLike
+
+from explicit_aladin.control.budget import Budget
+from explicit_aladin.control.fleet import Fleet
+from explicit_aladin.control.method import Method
+from explicit_aladin.control.plan import Plan
+from explicit_aladin.control.state_file import read_state, write_state
+from explicit_aladin.control.step_data import StepData
+from explicit_aladin.control.supervisor import Supervisor
+from explicit_aladin.control.tables import tables_for
+from explicit_aladin.control.threads import SerialBlas, local_fleet
+from explicit_aladin.model.district import District
+from explicit_aladin.model.penalties import Penalties
+from mpqp.base import checks
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+METHODS = ("aladin", "aladin-paper", "admm", "central")
+
+Schedule = Sequence[ArrayLike | None] | None
+
+
+def check_method(method: str, client: "Client | None") -> None:
+    """Refuse a method that does not exist, or cannot run on the client."""
+    if method not in METHODS:
+        raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    if client is not None and method != "aladin":
+        raise InputError(f"only the method 'aladin' runs on a Dask client, not '{method}'")
+
+
+class Controller:
+    """Plans a district's inputs, one time step after another.
+
+    Args:
+        district: The buildings and their limits.
+        tables: The path of precomputed regions. Without them the plans are the same.
+        method: "aladin", "aladin-paper" (the paper's Algorithm 1, restarted if it stalls), "admm"
+            or "central".
+        workers: Threads to spread the buildings over, for "aladin". They slow a small district
+            down: see the manual's page on performance.
+        client: A Dask client, for "aladin". The buildings then live on its workers, and use all
+            their threads in place of `workers`. A lost cluster raises ConnectionError.
+        deadline: With a client, the seconds that a worker has to answer a message. The buildings
+            of one that is late are held to their last plans.
+    """
+
+    def __init__(
+        self,
+        district: District,
+        tables: PathLike | None = None,
+        method: str = "aladin",
+        *,
+        workers: int = 1,
+        client: "Client | None" = None,
+        deadline: float | None = None,
+    ) -> None:
+        if not isinstance(district, District):
+            raise InputError(f"district must be a District, not {type(district).__name__}")
+        check_method(method, client)
+        workers = checks.count("workers", workers)
+        if deadline is not None and client is None:
+            raise InputError("deadline needs a client. To limit a whole step, give it a time_limit")
+        self.district, self.method = district, method
+        self._fleet: Fleet | None = None
+        self._closed = False
+        with SerialBlas():
+            stored, penalties = tables_for(district, tables), Penalties.of(district)
+            self._method: Method
+            if method == "aladin":
+                if client is None:
+                    self._fleet = local_fleet(district, penalties, stored, workers)
+                else:
+                    from explicit_aladin.cluster.fleet import DaskFleet
+
+                    self._fleet = DaskFleet(district, penalties, stored, client, deadline)
+                self._method = Supervisor(district, penalties, self._fleet)
+            else:
+                from explicit_aladin.baselines import baseline_method
+
+                self._method = baseline_method(method, district, penalties, stored)
+
+    def step(
+        self,
+        states: Sequence[ArrayLike | None],
+        disturbances: Sequence[ArrayLike | None],
+        voltage: ArrayLike,
+        price: ArrayLike,
+        *,
+        y_ref: Schedule = None,
+        y_min: Schedule = None,
+        y_max: Schedule = None,
+        max_rounds: int | None = None,
+        time_limit: float | None = None,
+    ) -> Plan:
+        """Plan the next N steps. Calls in a row are consecutive steps, and warm-start each other.
+
+        Args:
+            states: Each building's state x, of shape (nx,). None marks a building as silent: it is
+                held to its last plan, and its disturbances may be None too.
+            disturbances: Each building's w, of shape (N, nx).
+            voltage: ṽ, the voltage without the buildings: shape (N,) or (N, coupling rows).
+            price: The price of electricity, of shape (N,).
+            y_ref, y_min, y_max: For each building an (N, ny) schedule, or None to keep its own.
+            max_rounds, time_limit: A budget in rounds or seconds. When it runs out, the plan is the
+                best so far and `converged` is False. The first round always completes.
+        """
+        if self._closed:
+            raise InputError("the controller is closed")
+        budget = Budget(max_rounds, time_limit)
+        step_data = StepData.checked(
+            self.district, states, disturbances, voltage, price, (y_ref, y_min, y_max)
+        )
+        if step_data.silent and self.method != "aladin":
+            raise InputError(
+                f"states[{min(step_data.silent)}] is None, and only the method 'aladin' can hold a "
+                "silent building"
+            )
+        with SerialBlas():
+            return Plan(self.district, step_data, self._method.solve(step_data, budget))
+
+    def save_state(self, path: PathLike) -> None:
+        """Write the warm start that the last finished step left, for `load_state`."""
+        write_state(path, self.district, self.method, self._method.state())
+
+    def load_state(self, path: PathLike) -> None:
+        """Go on where a controller of this district and method stopped, on whatever workers."""
+        self._method.restore(read_state(path, self.district, self.method, self._method.state()))
+
+    def close(self) -> None:
+        """End the controller's threads, or free its workers' memory. The client stays open."""
+        self._closed = True
+        if self._fleet is not None:
+            self._fleet.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,173 @@
+"""A building's linear model, and the file that holds it."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from explicit_aladin.base import max_sizes
+from explicit_aladin.base.names import fold, repeated, suggestion, tidy
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike
+from mpqp.io.matrix_files import read_matrices, write_matrices
+
+FORMAT_VERSION = 1
+_NAMES = ("zones", "inputs", "disturbances")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, init=False)
+class Model:
+    """x⁺ = A x + B u + E d + offset and y = C x + D u, with temperatures y (°C) and inputs u (kW).
+
+    `disturbances` names the time series that form d. A name may end in its unit, as in
+    "outdoor [°C]", and a column in another unit is then converted. `u_min`, `u_max`, `F`, `Q`, `R`
+    and `x0` are defaults that a scenario may override, and None where the model has none.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    E: Array
+    offset: Array
+    zones: tuple[str, ...]
+    inputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    step_minutes: float | None
+    u_min: Array | None
+    u_max: Array | None
+    F: Array | None
+    Q: Array | None
+    R: Array | None
+    x0: Array | None
+
+    def __init__(self, **given: Any) -> None:
+        """Take the attributes as keywords, in any array-like form. Only A, B and C are needed."""
+        given = {key: value for key, value in given.items() if value is not None}
+        keys = [field.name for field in dataclasses.fields(self)]
+        for key in given:
+            if key not in keys:
+                raise InputError(f"a model has no key '{key}'{suggestion(key, keys)}")
+        checked = _dynamics(given)
+        ny, nu = checked["D"].shape
+        checked["zones"] = _names("zones", given, ny, "zone", "rows of C")
+        checked["inputs"] = _names("inputs", given, nu, "input", "columns of B")
+        if checked["E"].size and "disturbances" not in given:
+            raise InputError("disturbances is missing: name the series for each column of E")
+        nd = checked["E"].shape[1]
+        checked["disturbances"] = _names("disturbances", given, nd, "", "columns of E")
+        if "step_minutes" in given:
+            checked["step_minutes"] = checks.positive("step_minutes", given["step_minutes"])
+        for key in given.keys() & {"u_min", "u_max", "F", "Q", "R", "x0"}:
+            checked[key] = setting(key, given[key], len(checked["A"]), nu, ny)
+        for key in keys:
+            object.__setattr__(self, key, checked.get(key))
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Model":
+        """Read a .npz, .json or .mat file."""
+        spellings = {fold(field.name): field.name for field in dataclasses.fields(cls)}
+        spellings[fold("format_version")] = "format_version"
+        stored = read_matrices(path, max_sizes.MODEL_MEGABYTES)
+        try:
+            given: dict[str, Any] = {}
+            for name, value in stored.items():
+                # A matrix keeps its case, as d is not D.
+                key = spellings.get(fold(name), name) if len(name) > 1 else name
+                if key in given:
+                    raise InputError(f"{key} is given twice")
+                # MATLAB and JSON write what is absent as [].
+                given[key] = value if np.size(value) else None
+                if isinstance(value, list) and key in spellings.values() and key not in _NAMES:
+                    raise InputError(f"{key} holds text: write numbers without quotation marks")
+            stated = given.pop("format_version", None)
+            version = checks.positive("format_version", 1 if stated is None else stated)
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"it has format version {version:g}, and this release reads up to "
+                    f"{FORMAT_VERSION}: upgrade explicit-aladin"
+                )
+            return cls(**given)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def save(self, path: PathLike) -> None:
+        """Write the model atomically, in the format of the path's ending: .npz, .json or .mat."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        write_matrices(path, {"format_version": FORMAT_VERSION} | values)
+
+    def state_at(self, outputs: ArrayLike, disturbance: ArrayLike) -> Array:
+        """Return the state of a building long held at `outputs` under w = `disturbance`."""
+        wanted = checks.filled("outputs", outputs, len(self.C))
+        w = checks.filled("disturbance", disturbance, len(self.A))
+        return np.asarray(self._steady @ np.concatenate([w, wanted]))
+
+    @property
+    def warming(self) -> Array:
+        """The change of state that raises each output by one, with shape (nx, ny)."""
+        return self._steady[:, len(self.A) :]
+
+    @cached_property
+    def _steady(self) -> Array:
+        """The map from (w, y) to the state at rest, with the inputs left free."""
+        nx, ny = len(self.A), len(self.C)
+        balance = np.block([[np.eye(nx) - self.A, -self.B], [self.C, self.D]])
+        rest = np.linalg.pinv(balance)[:nx]
+        # The run starts with the inputs unknown, and a zone without an input cannot be held, so
+        # correct the state until C x is the output itself.
+        missed = np.hstack([np.zeros((ny, nx)), np.eye(ny)]) - self.C @ rest
+        steady: Array = rest + np.linalg.pinv(self.C) @ missed
+        return steady
+
+
+def setting(key: str, value: ArrayLike, nx: int, nu: int, ny: int) -> Array:
+    """Check u_min, u_max, F, Q, R or x0. One number fills a vector, and a vector a diagonal."""
+    if key in ("Q", "R"):
+        size = ny if key == "Q" else nu
+        weights = checks.numbers(key, value)
+        if weights.shape != (size, size):
+            weights = np.diag(checks.filled(key, weights, size))
+        return checks.cost_matrix(key, weights, size, definite=key == "R")
+    if key == "F":
+        return checks.array(key, checks.filled(key, value, nu), (1, nu))
+    return checks.filled(key, value, nx if key == "x0" else nu)
+
+
+def _dynamics(given: dict[str, Any]) -> dict[str, Any]:
+    if missing := [key for key in "ABC" if key not in given]:
+        raise InputError(f"a model needs A, B and C, and this one lacks {' and '.join(missing)}")
+    A = checks.numbers("A", given["A"])
+    nx = checks.count("the number of states", len(A) if A.ndim else 1, most=max_sizes.STATES)
+    B, C = checks.array("B", given["B"], (nx, None)), checks.array("C", given["C"], (None, nx))
+    nu = checks.count("the number of inputs", B.shape[1], most=max_sizes.INPUTS)
+    ny = checks.count("the number of zones", len(C), most=max_sizes.ZONES)
+    D = checks.numbers("D", given.get("D", 0))
+    return {
+        "A": checks.array("A", A, (nx, nx)),
+        "B": B,
+        "C": C,
+        "D": checks.array("D", D if D.any() or D.size > 1 else np.zeros((ny, nu)), (ny, nu)),
+        "E": checks.array("E", given.get("E", np.zeros((nx, 0))), (nx, None)),
+        "offset": checks.filled("offset", given.get("offset", 0), nx),
+    }
+
+
+def _names(key: str, given: dict[str, Any], count: int, stem: str, of: str) -> tuple[str, ...]:
+    value = given.get(key, [f"{stem} {number}" for number in range(1, count + 1)])
+    names = np.ravel(np.array(value, dtype=object)).tolist()
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"{key} must be a list of names")
+    if len(names) != count:
+        raise InputError(f"{key} has {len(names)} names, but there are {count} {of}")
+    try:
+        tidied = tuple(map(tidy, names))
+    except InputError as error:
+        raise InputError(f"each of {key} {error}") from None
+    if twice := repeated(tidied):
+        raise InputError(f"{key} has the name '{twice}' twice")
+    return tidied

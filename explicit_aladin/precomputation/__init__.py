@@ -1,0 +1,1 @@
+"""Builds the region tables of a scenario, by sampling or by enumeration."""

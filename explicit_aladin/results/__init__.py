@@ -1,0 +1,1 @@
+"""What a run stores, how it is read back, and its totals."""

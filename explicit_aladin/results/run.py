@@ -1,0 +1,245 @@
+"""Reads the results of a finished run."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta, timezone
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from explicit_aladin.base.names import fold, suggestion
+from explicit_aladin.control.step_data import SCHEDULES
+from explicit_aladin.model.activity import ActiveConstraint, active_constraints
+from explicit_aladin.model.building import Building
+from explicit_aladin.results.storage import (
+    COORDINATED,
+    FORMAT,
+    MATRICES,
+    RESULTS,
+    SUMMARY,
+    UNCOORDINATED,
+    UNFINISHED,
+    VERSION,
+)
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.files import PathLike, as_path
+from mpqp.base.hdf5 import open_hdf5
+
+_ALL = slice(None)
+_EPOCH = datetime(1970, 1, 1)
+_BLOCK_ENTRIES = 2**20
+
+
+class StoredLimit(NamedTuple):
+    """A coupling row. The controller planned `margin` inside `lower` and `upper`."""
+
+    name: str
+    unit: str
+    lower: float
+    upper: float
+    margin: float
+
+
+class StoredModel(NamedTuple):
+    """What buildings of one type and with the same names for zones and inputs share."""
+
+    number: int
+    kind: str
+    fingerprint: str
+    zones: tuple[str, ...]
+    inputs: tuple[str, ...]
+
+
+def load_run(path: PathLike) -> "Run":
+    """Open the folder that a run wrote, or its results.h5."""
+    given = as_path("path", path)
+    if given.is_dir() and not (given / RESULTS).exists():
+        if (given / UNFINISHED).exists():
+            raise InputError(f"the run in {given} is unfinished: go on with `run --resume`")
+        raise InputError(f"{given} holds no run: it has no {RESULTS}")
+    return Run(given / RESULTS if given.is_dir() else given)
+
+
+class Run:
+    """A finished run. Its arrays stay on disk until they are asked for.
+
+    A `building` is a name or an index. Steps count from the start of the run.
+
+    Attributes:
+        path: The file results.h5.
+        scenario, method, step_minutes, horizon, mu: What was run.
+        steps: How many steps.
+        buildings, types: Their names.
+        limits: The coupling rows, each with name, unit, lower, upper and margin.
+        detailed: The indices of the buildings whose zones, inputs and plans were kept.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._datasets: Callable[[str], h5py.Dataset] | None = None
+        with open_hdf5(path, FORMAT, VERSION) as file:
+            self.attributes: dict[str, Any] = dict(file.attrs)
+            self.scenario: str = file.attrs["scenario"]
+            self.method: str = file.attrs["method"]
+            self.step_minutes, self.mu = float(file.attrs["step_minutes"]), float(file.attrs["mu"])
+            self.horizon, self.steps = int(file.attrs["horizon"]), len(file["price"])
+            self.buildings = _strings(file["buildings/name"])
+            self.types = _strings(file["types"])
+            self.detailed: tuple[int, ...] = tuple(file["buildings/detailed"][()].tolist())
+            columns = [_strings(file[f"limits/{name}"]) for name in StoredLimit._fields[:2]]
+            columns += [file[f"limits/{name}"][()].tolist() for name in StoredLimit._fields[2:]]
+            self.limits = tuple(map(StoredLimit._make, zip(*columns, strict=True)))
+            models = {
+                int(key): StoredModel(
+                    int(key),
+                    group.attrs["type"],
+                    group.attrs["fingerprint"],
+                    _strings(group["zones"]),
+                    _strings(group["inputs"]),
+                )
+                for key, group in file["models"].items()
+            }
+            self._models = [models[number] for number in file["buildings/model"][()].tolist()]
+            self._seconds = file["time"][()]
+            self._offsets = file["utc_offset"][()] if "utc_offset" in file else None
+
+    def __repr__(self) -> str:
+        return f"Run({self.scenario!r}, buildings={len(self.buildings)}, steps={self.steps})"
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        path = self.path.with_name(SUMMARY)
+        try:
+            return dict(json.loads(path.read_bytes()))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{path} is truncated or damaged: {error}") from None
+
+    @cached_property
+    def times(self) -> list[datetime]:
+        """When each step starts, in local time. The last plan's horizon is included."""
+        times = [_EPOCH + timedelta(seconds=second) for second in self._seconds.tolist()]
+        if self._offsets is None:
+            return times
+        shifts = (timedelta(seconds=offset) for offset in self._offsets.tolist())
+        return [(t + s).replace(tzinfo=timezone(s)) for t, s in zip(times, shifts, strict=True)]
+
+    def read(self, name: str, *index: Any) -> NDArray[Any]:
+        """Return an array of results.h5, such as "coordinated/voltage", or a part of it."""
+        if self._datasets is not None:
+            return np.asarray(self._datasets(name)[index])
+        with open_hdf5(self.path, FORMAT, VERSION) as file:
+            if not isinstance(file.get(name), h5py.Dataset):
+                raise InputError(f"{self.path} has no array '{name}'")
+            return np.asarray(file[name][index])
+
+    @contextmanager
+    def kept_open(self) -> Iterator[None]:
+        """Spare many small reads the opening of the file, and the unpacking of the same chunks."""
+        with h5py.File(self.path, "r") as file:
+            self._datasets = cache(file.__getitem__)
+            try:
+                yield
+            finally:
+                self._datasets = None
+
+    def spans(self, width: int) -> Iterator[slice]:
+        """Cut the run into stretches in which `width` numbers a step take little memory."""
+        length = max(_BLOCK_ENTRIES // width, 1)
+        return (slice(k, min(k + length, self.steps)) for k in range(0, self.steps, length))
+
+    def power(self, building: int | str, coordinated: bool = True) -> Array:
+        """Return a building's electric power in kW, of shape (steps,)."""
+        return self.read(f"{_case(coordinated)}/power", _ALL, self.index(building))
+
+    def outputs(self, building: int | str, coordinated: bool = True) -> Array:
+        """Return a building's temperatures, of shape (steps, ny)."""
+        return self.read(f"{_case(coordinated)}/outputs", _ALL, self.columns(building, "zones"))
+
+    def inputs(self, building: int | str, coordinated: bool = True) -> Array:
+        """Return the inputs that were applied to a building, of shape (steps, nu)."""
+        return self.read(f"{_case(coordinated)}/inputs", _ALL, self.columns(building, "inputs"))
+
+    def plans(
+        self, building: int | str, steps: int | slice = _ALL
+    ) -> tuple[NDArray[np.int8], NDArray[np.float32]]:
+        """Return `activity` and `multipliers` as in a Plan, of shape (steps, N, ny + nu)."""
+        index = steps, _ALL, self.columns(building, "zones", "inputs")
+        activity = self.read(f"{COORDINATED}/activity", *index)
+        return activity, self.read(f"{COORDINATED}/multipliers", *index)
+
+    def active_constraints(self, building: int | str, step: int) -> list[ActiveConstraint]:
+        """List the bounds that were active in the plan that a building made in one step."""
+        step = checks.count("step", step, 0, self.steps - 1)
+        return active_constraints(
+            self.model(building), *self.plans(building, step), self.times[step:]
+        )
+
+    def building(self, building: int | str) -> Building:
+        """Return a building as the controller knew it, with the comfort band of the first step."""
+        number, model = self.index(building), self.model(building)
+        zones, inputs = self.columns(number, "zones"), self.columns(number, "inputs")
+        return Building(
+            name=self.buildings[number],
+            kind=model.kind,
+            zones=model.zones,
+            inputs=model.inputs,
+            G=self.read("buildings/G", number),
+            **{name: self.read(f"models/{model.number}/{name}") for name in MATRICES},
+            **{name: self.read(f"{COORDINATED}/{name}", 0, zones) for name in SCHEDULES},
+            **{name: self.read(f"buildings/{name}", inputs) for name in ("u_min", "u_max")},
+        )
+
+    def model(self, building: int | str) -> StoredModel:
+        return self._models[self.index(building)]
+
+    def fingerprint(self, building: int | str) -> str:
+        """Return the fingerprint of the table that serves a building."""
+        return self.model(building).fingerprint
+
+    def index(self, building: int | str) -> int:
+        if not isinstance(building, str):
+            return checks.count("building", building, 0, len(self.buildings) - 1)
+        if building in self.buildings:
+            return self.buildings.index(building)
+        matches = [i for i, name in enumerate(self.buildings) if fold(name) == fold(building)]
+        if len(matches) != 1:
+            hint = suggestion(building, self.buildings)
+            raise InputError(f"the run has no building '{building}'{hint}")
+        return matches[0]
+
+    def columns(self, building: int | str, *parts: str) -> slice:
+        """Return a building's columns in an array that has these `parts` of each detailed one."""
+        number = self.index(building)
+        if number not in self.detailed:
+            nearest = self.buildings[min(self.detailed, key=lambda other: abs(other - number))]
+            raise InputError(
+                f"the run kept zones and plans for {len(self.detailed)} of its "
+                f"{len(self.buildings):,} buildings. '{self.buildings[number]}' is not one of "
+                f"them, and the nearest is '{nearest}'"
+            )
+        place = self.detailed.index(number)
+        return slice(*(sum(self._edges[part][at] for part in parts) for at in (place, place + 1)))
+
+    @cached_property
+    def _edges(self) -> dict[str, Any]:
+        models = [self._models[number] for number in self.detailed]
+        return {
+            part: np.cumsum([0, *(len(getattr(model, part)) for model in models)])
+            for part in ("zones", "inputs")
+        }
+
+
+def _case(coordinated: bool) -> str:
+    return COORDINATED if coordinated else UNCOORDINATED
+
+
+def _strings(dataset: Any) -> tuple[str, ...]:
+    return tuple(dataset.asstr()[()])

@@ -1,0 +1,131 @@
+"""The figures of summary.json. docs/results.md defines each key."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from explicit_aladin.results.assessment import Assessment
+from explicit_aladin.results.run import Run
+from explicit_aladin.results.storage import COORDINATED, UNCOORDINATED
+from explicit_aladin.scenario.scenario import Scenario
+from mpqp.base.errors import InputError
+
+FORMAT = "explicit-aladin summary"
+VERSION = 1
+
+SUFFIXES = {COORDINATED: "", UNCOORDINATED: "_uncoordinated"}
+
+
+def summarise(run: Run, assessment: Assessment, scenario: Scenario) -> dict[str, Any]:
+    def read(name: str) -> Any:
+        return run.read(f"{COORDINATED}/{name}")
+
+    binding, rounds, seconds = read("binding") > 0, read("rounds"), read("seconds")
+    solves, hits = read("local_solves"), read("table_hits")
+    kinds = [run.model(number).kind for number in range(len(run.buildings))]
+    summary = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "scenario": run.scenario,
+        "method": run.method,
+        "start": run.times[0].isoformat(),
+        "step_minutes": run.step_minutes,
+        "horizon": run.horizon,
+        "buildings": len(run.buildings),
+        "buildings_detailed": len(run.detailed),
+        "steps": run.steps,
+        "steps_binding": int(binding.sum()),
+        "steps_unconverged": int((read("converged") == 0).sum()),
+        "steps_infeasible": int((read("feasible") == 0).sum()),
+        "rounds_mean": float(rounds.mean()),
+        "rounds_mean_binding": _of_any(np.mean, rounds[binding]),
+        "rounds_max": int(rounds.max()),
+        "bytes_sent": int(read("bytes_sent").sum()),
+        "step_seconds": {
+            "mean": float(seconds.mean()),
+            "median": float(np.median(seconds)),
+            "p99": float(np.percentile(seconds, 99)),
+            "max": float(seconds.max()),
+        },
+        **_hits(solves, hits, binding),
+        "types": {
+            name: {"buildings": kinds.count(name), **_hits(solves[:, t], hits[:, t], binding)}
+            for t, name in enumerate(run.types)
+        },
+        "flexibility_kwh": float(assessment.flexibility.sum()),
+    }
+    limits = [{name: _finite(value) for name, value in lim._asdict().items()} for lim in run.limits]
+    for case, suffix in SUFFIXES.items():
+        summary |= {key + suffix: value for key, value in _outcome(run, assessment, case).items()}
+        values, outside = run.read(f"{case}/voltage"), assessment.cases[case].outside
+        for row, limit in enumerate(limits):
+            limit[f"min{suffix}"] = float(values[:, row].min())
+            limit[f"max{suffix}"] = float(values[:, row].max())
+            limit[f"steps_outside{suffix}"] = int(np.count_nonzero(outside[:, row]))
+    return summary | {"limits": limits, "ac_check": _ac_check(run, scenario)}
+
+
+def _hits(solves: Any, hits: Any, binding: Any) -> dict[str, int]:
+    return {
+        "local_solves": int(solves.sum()),
+        "table_hits": int(hits.sum()),
+        "local_solves_binding": int(solves[binding].sum()),
+        "table_hits_binding": int(hits[binding].sum()),
+    }
+
+
+def _outcome(run: Run, assessment: Assessment, case: str) -> dict[str, Any]:
+    totals, hours = assessment.cases[case], run.step_minutes / 60
+    power, voltage = run.read(f"{case}/total_power"), run.read(f"{case}/voltage", *_voltages(run))
+    energy_cost = hours * float(run.read("price") @ power)
+    return {
+        "voltage_max": _of_any(np.max, voltage),
+        "voltage_min": _of_any(np.min, voltage),
+        "steps_outside_limits": int(totals.outside.any(axis=1).sum()),
+        "cost": energy_cost + hours * float(run.read(f"{case}/comfort_cost").sum()),
+        "energy_cost": energy_cost,
+        "energy_kwh": hours * float(power.sum()),
+        "peak_kw": float(power.max()),
+        "discomfort_kh": float(totals.discomfort.sum()),
+        "buildings_outside_comfort": int(np.count_nonzero(totals.missed)),
+        "violations": assessment.violations(run, case),
+    }
+
+
+def _voltages(run: Run) -> tuple[slice, list[int]]:
+    return slice(None), [row for row, limit in enumerate(run.limits) if limit.unit == "p.u."]
+
+
+def _ac_check(run: Run, scenario: Scenario) -> dict[str, Any] | None:
+    """Compare the linear model's voltages with those of a full power flow, in every step."""
+    steps, rows = _voltages(run)
+    if scenario.grid is None or not rows:
+        return None
+    linear = run.read(f"{COORDINATED}/voltage", steps, rows)
+    exact, numbers = np.empty_like(linear), np.array(scenario.steps)
+    # The run is worth having even if pandapower is absent or its power flow fails.
+    try:
+        feeder = scenario.grid.feeder(scenario.limits)
+        for span in run.spans(len(run.buildings)):
+            power = run.read(f"{COORDINATED}/power", span)
+            exact[span] = feeder.check(numbers[span], power, linear[span]).voltage
+    except InputError as error:
+        return {"skipped": str(error)}
+    lower, upper = (run.read(f"limits/{side}", rows) for side in ("lower", "upper"))
+    return {
+        "error_max": float(np.abs(exact - linear).max()),
+        "error_rms": float(np.sqrt(np.mean((exact - linear) ** 2))),
+        "voltage_max": float(exact.max()),
+        "voltage_min": float(exact.min()),
+        "excess_max": float(np.abs(exact - np.clip(exact, lower, upper)).max()),
+    }
+
+
+def _of_any(reduce: Callable[[Any], Any], values: Any) -> float | None:
+    return float(reduce(values)) if values.size else None
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    return None if isinstance(value, float) and np.isinf(value) else value

@@ -1,0 +1,249 @@
+"""Expands each [[buildings]] table into buildings that share their matrices and series."""
+
+import copy
+import zlib
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from explicit_aladin.base.names import fold, position, repeated
+from explicit_aladin.base.units import split_unit
+from explicit_aladin.model.building import Building
+from explicit_aladin.model.district import MOST_ROWS
+from explicit_aladin.model.linear_model import Model, setting
+from explicit_aladin.scenario.bands import read_bands
+from explicit_aladin.scenario.coupling import Coupling
+from explicit_aladin.scenario.faults import AlreadyReportedError, Faults, Key
+from explicit_aladin.scenario.scenario import Group
+from explicit_aladin.scenario.schema import BuildingKeys, ScenarioKeys
+from explicit_aladin.scenario.signals import Signals
+from explicit_aladin.series.text import require_file
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+
+_DEFAULTS = {"u_min": 0.0, "u_max": None, "F": 1.0, "Q": 1.0, "R": 0.01}
+# A battery's charge has the eigenvalue 1, give or take rounding.
+_STABLE_RADIUS = 1 + 1e-6
+
+
+@dataclass
+class Expanded:
+    """The buildings of a scenario, in the order of its file."""
+
+    groups: list[Group]
+    buildings: list[Building]
+    states: list[Array]
+    plant_states: list[Array]
+
+
+def expand_buildings(
+    keys: ScenarioKeys, coupling: Coupling, signals: Signals, faults: Faults
+) -> Expanded:
+    """Build every group that has no fault."""
+    builder = _Builder(keys, coupling, signals, faults)
+    for index, entry in enumerate(keys.buildings):
+        with faults.at("buildings", index):
+            builder.add(index, entry)
+    if twice := repeated(building.name for building in builder.expanded.buildings):
+        faults.add(("buildings",), f"two buildings are called '{twice}'")
+    if all(entry.model in builder.models for entry in keys.buildings):
+        known = [name for model in builder.models.values() for name in _stems(model.disturbances)]
+        for name in keys.forecast_noise.disturbances:
+            with faults.at("forecast_noise", "disturbances", name):
+                position(split_unit(name)[0], known, "disturbance")
+    return builder.expanded
+
+
+class _Builder:
+    """Reads each model, and works out each series of disturbances, once for all groups."""
+
+    def __init__(
+        self, keys: ScenarioKeys, coupling: Coupling, signals: Signals, faults: Faults
+    ) -> None:
+        self.keys, self.coupling, self.signals, self.faults = keys, coupling, signals, faults
+        self.expanded = Expanded([], [], [], [])
+        self.models: dict[str, Model] = {}
+        self._plants: dict[Model, Model] = {}
+        self._disturbances: dict[tuple[Model, str, float], Array] = {}
+
+    def add(self, index: int, entry: BuildingKeys) -> None:
+        at, before = ("buildings", index), self.faults.interruptions
+        model = self._model((*at, "model"), entry.model)
+        settings = self._settings(at, entry, model)
+        bands = read_bands(at, entry, model, self.signals, self.faults)
+        real = self._model((*at, "plant"), entry.plant) if entry.plant else model
+        with self.faults.at(*at, "plant"):
+            self._check_plant(model, real)
+        replaced = {}
+        for name, signal in entry.disturbances.items():
+            with self.faults.at(*at, "disturbances", name):
+                known = _stems(model.disturbances + real.disturbances)
+                replaced[known[position(split_unit(name)[0], known, "disturbance")]] = signal
+        w = self._disturbance(at, model, replaced, 0)
+        plant_w = self._disturbance(at, real, replaced, self.keys.plant.drift)
+        run = self.signals.timeline.run
+        if self.faults.interruptions > before or not run or not entry.name:
+            return
+        draws = np.random.default_rng([self.keys.seed, zlib.crc32(entry.name.encode())])
+        # One row for each building, so that a larger `count` keeps the first ones as they were.
+        warmer, shift, stronger = draws.uniform(-1, 1, (entry.count, 3)).T
+        warmer, shift = entry.spread.y0 * warmer, entry.spread.comfort * shift
+        start = {key: band[run.start] for key, band in bands.items()}
+        x0 = self._initial_state(at, entry, model, start["y_ref"], w[run.start])
+        states = x0 + np.outer(warmer + shift, model.warming.sum(axis=1))
+        plant_states = states
+        if len(real.A) != len(model.A) or (self.keys.estimator and real is not model):
+            plant_states = (
+                real.state_at(0, plant_w[run.start]) + states @ model.C.T @ real.warming.T
+            )
+        voltages = [limit.quantity == "voltage" for limit in self.coupling.limits]
+        G = self.coupling.G[index] * (1 + entry.spread.G * np.outer(stronger, voltages))
+        if np.isnan(G).any() or not G.size:
+            return
+        first = Building(
+            name=entry.name,
+            **{key: getattr(model, key) for key in ("A", "B", "C", "D", "zones", "inputs")},
+            **settings,
+            **start,
+            G=G[0],
+            kind=entry.kind or Path(str(entry.model)).stem,
+        )
+        count = len(self.expanded.buildings)
+        self.expanded.buildings += _copies(first, G, shift)
+        self.expanded.states.extend(checks.numbers("x0", states))
+        self.expanded.plant_states.extend(checks.numbers("x0", plant_states))
+        self.expanded.groups.append(
+            Group(
+                name=entry.name,
+                buildings=range(count, count + entry.count),
+                model=model,
+                disturbance=w,
+                plant=self._plant(real),
+                plant_disturbance=plant_w,
+                schedules={key: band for key, band in bands.items() if (band != band[0]).any()},
+                comfort_shift=shift,
+                noise=self._noise(model),
+            )
+        )
+
+    def _model(self, at: Key, name: str | None) -> Model:
+        if name is not None and name not in self.models:
+            with self.faults.at(*at):
+                require_file(path := self.faults.locate(name))
+                self.models[name] = Model.load(path)
+                self._check_model(at, path, self.models[name])
+        if name not in self.models:
+            raise AlreadyReportedError
+        return self.models[str(name)]
+
+    def _check_model(self, at: Key, path: Path, model: Model) -> None:
+        step, horizon = self.keys.step_minutes, self.keys.horizon or 1
+        if step and model.step_minutes and round(60 * model.step_minutes) != round(60 * step):
+            raise InputError(
+                f"{path} has steps of {model.step_minutes:g} minutes, and the scenario of {step:g}"
+            )
+        if horizon * sum(model.D.shape) > MOST_ROWS:
+            raise InputError(
+                f"{path}: its {sum(model.D.shape)} zones and inputs, times the horizon of "
+                f"{horizon}, are more than the limit of {MOST_ROWS:,}"
+            )
+        poles = np.linalg.eigvals(model.A)
+        if np.abs(poles).max() > _STABLE_RADIUS or poles.real.max() < 0:
+            pole = poles[np.abs(poles).argmax()]
+            self.faults.note(
+                at,
+                f"A has the eigenvalue {pole if pole.imag else pole.real:.3g}, which no building "
+                "has from one step to the next: is the model in continuous time?",
+            )
+
+    def _check_plant(self, model: Model, real: Model) -> None:
+        if real.D.shape != model.D.shape:
+            raise InputError("the plant must have as many zones and inputs as the model")
+        if len(real.A) != len(model.A) and self.keys.estimator is None:
+            raise InputError("the plant has other states than the model, so it needs [estimator]")
+
+    def _settings(self, at: Key, entry: BuildingKeys, model: Model) -> dict[str, Any]:
+        settings = {}
+        for key, default in _DEFAULTS.items():
+            with self.faults.at(*at, key):
+                offers = (getattr(entry, key), getattr(model, key), default)
+                value = next((offer for offer in offers if offer is not None), None)
+                if value is None:
+                    raise InputError("it is missing, both here and in the model file")
+                settings[key] = setting(key, value, len(model.A), len(model.inputs), len(model.C))
+        with self.faults.at(*at, "u_max"):
+            if {"u_min", "u_max"} <= settings.keys():
+                checks.ordered("u_min", settings["u_min"], "u_max", settings["u_max"])
+        return settings
+
+    def _initial_state(
+        self, at: Key, entry: BuildingKeys, model: Model, y_ref: Array, w: Array
+    ) -> Array:
+        with self.faults.at(*at, "x0" if entry.y0 is None else "y0"):
+            if entry.y0 is not None:
+                if entry.x0 is not None:
+                    raise InputError("give y0 or x0, not both")
+                return model.state_at(checks.filled("y0", entry.y0, len(model.C)), w)
+            if entry.x0 is not None:
+                return checks.filled("x0", entry.x0, len(model.A))
+            return model.state_at(y_ref, w) if model.x0 is None else model.x0
+        raise AlreadyReportedError
+
+    def _disturbance(self, at: Key, model: Model, replaced: dict[str, Any], drift: float) -> Array:
+        """Return w = E d + offset in each step, with `drift` K per hour on top."""
+        identity = model, repr(replaced), drift
+        if identity not in self._disturbances:
+            self.signals.reserve(len(model.A))
+            d = np.zeros((len(self.signals.timeline.times), len(model.disturbances)))
+            for column, name in enumerate(model.disturbances):
+                stem, unit = split_unit(name)
+                with self.faults.at(*at, "disturbances", stem):
+                    d[:, column] = self.signals.values(replaced.get(stem, name), unit)
+            w = d @ model.E.T + model.offset
+            if drift:
+                w += drift * self.signals.timeline.step_minutes / 60 * model.warming.sum(axis=1)
+            w.flags.writeable = False
+            self._disturbances[identity] = w
+        return self._disturbances[identity]
+
+    def _plant(self, model: Model) -> Model:
+        gain = self.keys.plant.input_gain
+        if gain != 1 and model not in self._plants:
+            given = {field.name: getattr(model, field.name) for field in fields(model)}
+            self._plants[model] = Model(**given | {"B": gain * model.B, "D": gain * model.D})
+        return self._plants.get(model, model)
+
+    def _noise(self, model: Model) -> tuple[tuple[int, float, Array], ...]:
+        sizes = self.keys.forecast_noise.disturbances
+        return tuple(
+            (zlib.crc32(fold(stem).encode()), size, model.E[:, column])
+            for column, stem in enumerate(_stems(model.disturbances))
+            for name, size in sizes.items()
+            if size and fold(split_unit(name)[0]) == fold(stem)
+        )
+
+
+def _stems(names: tuple[str, ...]) -> list[str]:
+    return [split_unit(name)[0] for name in names]
+
+
+def _copies(first: Building, G: Array, shift: Array) -> list[Building]:
+    """Return a building for each row of G, with its band moved by `shift`.
+
+    Neither can make a sound building unsound, and checking the same matrices thousands of times
+    would be most of the time that a fleet takes to load.
+    """
+    G = checks.numbers("G", G)
+    own: dict[str, Any] = {"G": G[:, 0].tolist() if G.shape[1] == 1 else G}
+    if len(G) > 1:
+        own["name"] = [f"{first.name}-{number + 1}" for number in range(len(G))]
+    for key in ("y_ref", "y_min", "y_max") if shift.any() else ():
+        own[key] = checks.numbers(key, getattr(first, key) + shift[:, None], infinite=True)
+    buildings = [copy.copy(first) for _ in G]
+    for key, values in own.items():
+        for building, value in zip(buildings, values, strict=True):
+            vars(building)[key] = value
+    return buildings

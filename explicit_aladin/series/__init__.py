@@ -1,0 +1,1 @@
+"""Reads users' tables of time series. `reader` is the entry, and the other files are its stages."""

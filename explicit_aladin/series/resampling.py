@@ -1,0 +1,80 @@
+"""A column as a function of time, and its means over other steps than its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from explicit_aladin.series.timestamps import Seconds
+from mpqp.base.checks import Array
+
+STAMPS = ("start", "end", "instant")
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Values at ascending times, usually `step` seconds apart and with a gap beyond `reach`.
+
+    With `stamps` "start" a value holds until the next one, with "end" since the one before, and
+    with "instant" straight lines join them. Beside a gap or an end, it holds for one step.
+    """
+
+    seconds: Seconds
+    values: Array
+    step: float
+    reach: float
+    stamps: str
+
+    def mean(self, starts: Seconds, length: int) -> tuple[Array, float | None]:
+        """Return the mean over each step, NaN if a part is uncovered, and the first such moment."""
+        if not len(starts):
+            return np.zeros(0), None
+        # Between these edges the curve is straight, so its value midway is its mean.
+        gaps = np.diff(self.seconds, prepend=-np.inf, append=np.inf) > self.reach
+        own = [
+            self.seconds,
+            self.seconds[gaps[:-1]] - self.step,
+            self.seconds[gaps[1:]] + self.step,
+        ]
+        edges = np.unique(np.concatenate([starts, starts + length, *own], dtype=np.float64))
+        middles = (edges[:-1] + edges[1:]) / 2
+        owners = np.searchsorted(starts, middles) - 1
+        inside = (owners >= 0) & (middles < starts[owners] + length)
+        middles, owners, shares = middles[inside], owners[inside], np.diff(edges)[inside] / length
+        values = self._at(middles)
+        # Summing the differences from a step's first value leaves a constant exactly as it was.
+        first = values[np.searchsorted(owners, np.arange(len(starts)))]
+        means = first + np.bincount(owners, shares * (values - first[owners]), len(starts))
+        uncovered = middles[np.isnan(values)]
+        return means, float(uncovered[0]) if uncovered.size else None
+
+    def interpolate(self, moments: NDArray[Any]) -> Array:
+        """Return the values on the straight lines between the rows, and NaN in a gap."""
+        _, since, until = self._neighbours(moments)
+        covered = (since == 0) | (since + until <= self.reach)
+        return np.where(covered, np.interp(moments, self.seconds, self.values), np.nan)
+
+    def gaps_within(self, starts: Seconds, length: int) -> Seconds:
+        """Return the seconds between the values around each gap that the steps reach into."""
+        before = np.flatnonzero(np.diff(self.seconds) > self.reach)
+        since, until = self.seconds[before], self.seconds[before + 1]
+        reached = np.searchsorted(starts + length, since, "right") < np.searchsorted(starts, until)
+        return (until - since)[reached]
+
+    def _at(self, moments: Array) -> Array:
+        before, since, until = self._neighbours(moments)
+        bridged = since + until <= self.reach
+        if self.stamps == "start":
+            return np.where(bridged | (since < self.step), self.values[before], np.nan)
+        if self.stamps == "end":
+            after = np.minimum(before + 1, len(self.values) - 1)
+            return np.where(bridged | (until < self.step), self.values[after], np.nan)
+        at_end = np.isinf(since + until) & (np.minimum(since, until) < self.step)
+        return np.where(bridged | at_end, np.interp(moments, self.seconds, self.values), np.nan)
+
+    def _neighbours(self, moments: NDArray[Any]) -> tuple[NDArray[np.intp], Array, Array]:
+        """Return the last row at or before each moment, the time since, and that to the next."""
+        padded = np.concatenate([[-np.inf], self.seconds, [np.inf]])
+        after = np.searchsorted(self.seconds, moments, side="right")
+        return after - 1, moments - padded[after], padded[after + 1] - moments

@@ -1,0 +1,132 @@
+"""Splits delimited text and workbooks into numbered rows of text cells."""
+
+import csv
+import io
+import itertools
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from datetime import date, time, timedelta
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from explicit_aladin.base import max_sizes
+from explicit_aladin.base.names import fold, suggestion
+from explicit_aladin.series.timestamps import looks_like_date, looks_like_serial
+from mpqp.base.errors import InputError
+
+Row: TypeAlias = tuple[int, list[str]]
+
+# The table must start within so many rows that are not empty.
+HEAD_ROWS = 200
+_DELIMITERS = "\t;,|"
+# What openpyxl lets through from the ZIP and XML layers. XML's ParseError is a SyntaxError.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, SyntaxError, LookupError)
+
+
+def find_delimiter(text: str) -> str:
+    """Return the delimiter that leaves a date alone in its cell on the most lines."""
+    head = [line for line in text[:400_000].split("\n") if line.strip()][:HEAD_ROWS]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [[cell.strip(' "') for cell in line.split(delimiter)] for line in head]
+        rows = [row for row in rows if len(row) > 1]
+        return sum(any(map(looks_like_date, row)) for row in rows), len(rows)
+
+    return max(_DELIMITERS, key=score)
+
+
+def text_rows(path: Path, text: str, delimiter: str) -> list[Row]:
+    """Return the rows that hold anything, each with the number of its line."""
+    _check_cells(path, text.count(delimiter) + text.count("\n"))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            if any(stripped := list(map(str.strip, cells))):
+                rows.append((line, stripped))
+            # A header may wrap, but a longer cell has swallowed the rows below it.
+            if reader.line_num - line > len(cells) * 3:
+                raise csv.Error
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"{path}, line {line}: a quotation mark is not closed, or a cell is far too long"
+        ) from None
+    return rows
+
+
+def sheet_rows(path: Path, data: bytes, sheet: str | None) -> tuple[str, list[Row]]:
+    """Return the name and the rows of the given sheet, or of the only one that has dates."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # The archive never yields more than it declares here.
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > max_sizes.TABLE_MEGABYTES * 1e6:
+            raise InputError(
+                f"{path}: it unpacks to {unpacked / 1e6:,.0f} MB, more than the limit of "
+                f"{max_sizes.TABLE_MEGABYTES} MB: save the sheet as CSV"
+            )
+        with warnings.catch_warnings():
+            # They tell of styles and extensions that would be lost on saving.
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            chosen = _choose_sheet(path, book.worksheets, sheet)
+            return chosen.title, list(_rows(path, chosen))
+    except InputError:
+        raise
+    except (*_DAMAGE, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged, or is not an .xlsx workbook: {error}") from None
+
+
+def _choose_sheet(path: Path, sheets: list[Any], name: str | None) -> Any:
+    if name is not None:
+        for sheet in sheets:
+            if fold(sheet.title) == fold(name):
+                return sheet
+        titles = [sheet.title for sheet in sheets]
+        raise InputError(f"{path} has no sheet '{name}'{suggestion(name, titles)}")
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    for is_time in (looks_like_date, looks_like_serial):
+        tables = []
+        for sheet in visible:
+            head = itertools.islice(_rows(path, sheet), HEAD_ROWS)
+            if sum(any(map(is_time, cells)) for _, cells in head) > 1:
+                tables.append(sheet)
+        if len(tables) > 1:
+            listed = ", ".join(f"'{sheet.title}'" for sheet in tables)
+            raise InputError(f"{path}: the sheets {listed} all hold series: name one with `sheet`")
+        if tables:
+            return tables[0]
+    return visible[0]
+
+
+def _rows(path: Path, sheet: Any) -> Iterator[Row]:
+    # The size that a sheet declares is often wrong.
+    sheet.reset_dimensions()
+    total = 0
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        total += len(values) + 1
+        _check_cells(path, total)
+        if any(cells := [_text(value) for value in values]):
+            yield number, cells
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        # With an exponent, the point cannot be taken for a separator of thousands.
+        return text if "e" in (text := repr(value)) else text + "e0"
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return "" if value is None else str(value).strip()
+
+
+def _check_cells(path: Path, count: int) -> None:
+    if count > max_sizes.TABLE_CELLS:
+        raise InputError(f"{path}: it has more than the limit of {max_sizes.TABLE_CELLS:,} cells")

@@ -1,0 +1,65 @@
+"""Reads a file's bytes within a size limit, and decodes them as the editor saved them."""
+
+import codecs
+from pathlib import Path
+
+from explicit_aladin.base.names import suggestion
+from mpqp.base.errors import InputError
+
+GUESSED_ENCODING = "Windows-1252"
+# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, max_megabytes: float) -> bytes:
+    """Return the content of a regular file that is neither empty nor too large."""
+    try:
+        require_file(path)
+        size = path.stat().st_size
+        if size > max_megabytes * 1e6:
+            raise InputError(
+                f"{path}: its {size / 1e6:,.0f} MB are more than the limit of {max_megabytes} MB"
+            )
+        if not size:
+            raise InputError(f"{path}: the file is empty")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def require_file(path: Path) -> None:
+    """Refuse a path that is not a regular file, and name a file beside it that may be meant."""
+    if path.is_file():
+        return
+    if path.exists():
+        raise InputError(f"{path} is {'a folder, ' * path.is_dir()}not a file")
+    hint = suggestion(path.name, (other.name for other in path.parent.glob("*.*")), listed=0)
+    raise InputError(f"{path}: no such file{hint}")
+
+
+def decode(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """Return the text with plain line ends, and whether its code page had to be guessed."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:400]
+    if not marked and not encoding and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    chosen, guessed = marked or encoding, False
+    try:
+        text = data.decode(chosen or "utf-8")
+    except LookupError:
+        raise InputError(f"{path}: there is no encoding called '{encoding}'") from None
+    except UnicodeError as error:
+        if chosen:
+            raise InputError(f"{path}: the text is not valid {chosen}: {error}") from None
+        text, guessed = data.decode(GUESSED_ENCODING, errors="replace"), True
+    # Some loggers pad the file, and DOS ended it with Ctrl-Z.
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed

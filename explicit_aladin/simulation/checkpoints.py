@@ -1,0 +1,121 @@
+"""The folder in which a run grows until it is whole, and from which it can be resumed.
+
+A checkpoint is three files, named for the case and the steps done. The one with the recorded steps
+is written last, so its presence shows that the other two are whole.
+"""
+
+import json
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from explicit_aladin.base.work_folder import WorkFolder
+from explicit_aladin.results.storage import REPORT_FILES, RESULTS, SUMMARY, UNFINISHED, Arrays
+from explicit_aladin.simulation.loop import Loop
+from mpqp.base.errors import InputError
+from mpqp.base.files import atomic
+
+FORMAT = "explicit-aladin checkpoints"
+VERSION = 1
+
+_STATES = "controller.h5", "plants.npz"
+_AFRESH = "Leave out --resume to start afresh"
+
+
+class RunFolder(WorkFolder):
+    """The checkpoints of the run in the folder `out`."""
+
+    def __init__(self, out: Path) -> None:
+        outputs = RESULTS, SUMMARY, *REPORT_FILES
+        dependent = "*.done", *(f"*coordinated-*.{ending}" for ending in (*_STATES, "steps.npz"))
+        super().__init__(
+            out / UNFINISHED.parent, out, f"run in {out}", outputs, (UNFINISHED.name,), dependent
+        )
+
+    @contextmanager
+    def started(self, settings: Mapping[str, Any], resume: bool) -> Iterator[None]:
+        """Open the folder. `settings` are what a resumed run must have in common with this one."""
+        if resume and self.has_work:
+            self._check(settings)
+        elif not self.has_work and set(self.files("[!.]*")) - set(self.files(*self.dependent)):
+            raise InputError(f"{self.path} is in the way: a run needs that name for itself")
+        with self.opened(resume):
+            header = {"format": FORMAT, "format_version": VERSION, "settings": settings}
+            with atomic(self.target / UNFINISHED) as scratch:
+                scratch.write_text(json.dumps(header), encoding="utf-8")
+            yield
+
+    def _check(self, settings: Mapping[str, Any]) -> None:
+        """Refuse to go on with checkpoints that another run wrote."""
+        path = self.target / UNFINISHED
+        try:
+            header = json.loads(path.read_bytes())
+            version, stored = header["format_version"], dict(header["settings"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged. {_AFRESH}") from None
+        if version != VERSION:
+            raise InputError(f"{path} was written by another release. {_AFRESH}")
+        if changed := [key for key in settings if stored.get(key) != settings[key]]:
+            raise InputError(
+                f"the run in {self.path} cannot be resumed, as it differs in its "
+                f"{' and '.join(changed)}. {_AFRESH}"
+            )
+
+    def mark(self, stage: str) -> None:
+        (self.path / f"{stage}.done").touch()
+
+    def passed(self, stage: str) -> bool:
+        return (self.path / f"{stage}.done").exists()
+
+    def steps_done(self, case: str) -> int:
+        return max(self._checkpoints(case), default=0)
+
+    def save(self, case: str, done: int, records: Sequence[Arrays], loop: Loop | None) -> None:
+        """Add the records that end at step `done`. The last of a case need no `loop`."""
+        previous = self.steps_done(case)
+        if loop is not None:
+            loop.controller.save_state(self._path(case, done, "controller.h5"))
+            _write(self._path(case, done, "plants.npz"), loop.state())
+        stacked = {name: np.stack([record[name] for record in records]) for name in records[0]}
+        _write(self._path(case, done, "steps.npz"), stacked)
+        for ending in _STATES:
+            self._path(case, previous, ending).unlink(missing_ok=True)
+
+    def restore(self, case: str, loop: Loop) -> None:
+        if done := self.steps_done(case):
+            loop.controller.load_state(self._path(case, done, "controller.h5"))
+            loop.restore(_read(self._path(case, done, "plants.npz")))
+
+    def blocks(self, case: str) -> Iterator[Arrays]:
+        """Yield the recorded steps in order, with time as the first axis."""
+        start = 0
+        for done in self._checkpoints(case):
+            block = _read(self._path(case, done, "steps.npz"))
+            if start + len(block["rounds"]) != done:
+                raise InputError(f"{self.path} lacks the steps from {start} on. {_AFRESH}")
+            start = done
+            yield block
+
+    def _path(self, case: str, done: int, ending: str) -> Path:
+        return self.path / f"{case}-{done:07}.{ending}"
+
+    def _checkpoints(self, case: str) -> list[int]:
+        paths = self.path.glob(f"{case}-{'[0-9]' * 7}.steps.npz")
+        return sorted(int(path.name.removeprefix(f"{case}-")[:7]) for path in paths)
+
+
+def _write(path: Path, arrays: Mapping[str, Any]) -> None:
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def _read(path: Path) -> Arrays:
+    try:
+        with path.open("rb") as file, np.load(file) as arrays:
+            return dict(arrays)
+    except (zipfile.BadZipFile, ValueError, EOFError, FileNotFoundError):
+        raise InputError(f"{path} is missing or damaged. {_AFRESH}") from None

@@ -1,0 +1,1 @@
+"""What both packages build on: checks of arguments, errors, names and safe files."""

@@ -1,0 +1,174 @@
+import copy
+import json
+import sys
+from importlib.resources import files
+
+import numpy as np
+import pytest
+
+from explicit_aladin.grid import Feeder
+from explicit_aladin.scenario.loading import load_scenario
+from mpqp.base.errors import InputError
+
+pandapower = pytest.importorskip("pandapower")
+BUNDLED = files("explicit_aladin.data") / "district12" / "feeder.json"
+SOLAR = np.array([0.0, 20.0, 60.0, 35.0, 0.0])
+SCALE = np.array([1.0, 0.8, 0.4, 0.5, 1.2])
+
+
+@pytest.fixture(scope="module")
+def village():
+    """A transformer and two cables, with indices out of order and two buses joined by a switch."""
+    net = pandapower.create_empty_network()
+    for index, name in ((7, "grid"), (3, "station"), (12, "Main Street"), (5, "farm"), (9, "barn")):
+        pandapower.create_bus(net, 20 if name == "grid" else 0.4, name, index)
+    pandapower.create_bus(net, 0.4, "ruin", 20)
+    pandapower.create_ext_grid(net, 7, vm_pu=1.01)
+    pandapower.create_transformer(net, 7, 3, "0.25 MVA 20/0.4 kV")
+    pandapower.create_lines(net, [3, 12], [12, 5], 0.3, "NAYY 4x150 SE")
+    pandapower.create_switch(net, 5, 9, "b")
+    pandapower.create_loads(
+        net, [12, 9, 12, 20], p_mw=0.015, q_mvar=0.004, scaling=[1, 0.5, 1, 1],
+        in_service=[True, True, False, True],
+    )  # fmt: skip
+    return net
+
+
+def saved(net, folder):
+    pandapower.to_json(net, str(folder / "net.json"))
+    return folder / "net.json"
+
+
+@pytest.fixture(scope="module")
+def network(village, tmp_path_factory):
+    return saved(village, tmp_path_factory.mktemp("village"))
+
+
+def power_flow(net, step, drawn=()):
+    loads, generators = net.load.copy(), net.sgen.copy()
+    net.load.scaling *= SCALE[step]
+    pandapower.create_sgen(net, 9, SOLAR[step] / 1000)
+    for bus, kilowatts in drawn:
+        pandapower.create_load(net, bus, kilowatts / 1000)
+    pandapower.runpp(net, numba=False, tolerance_mva=1e-10, max_iteration=30)
+    net.load, net.sgen = loads, generators
+    return net.res_bus.vm_pu[[5, 3]].to_numpy()
+
+
+def feeder(path):
+    return Feeder(path, ["Farm", 3], ["main street", 5, 12], [("barn", -SOLAR)], SCALE)
+
+
+@pytest.mark.parametrize("extra", ["none", "generator", "impedance load"])
+def test_the_forecast_is_pandapowers_power_flow_in_every_step(village, tmp_path, extra):
+    net = copy.deepcopy(village)
+    if extra == "generator":
+        pandapower.create_gen(net, 12, 0.005, vm_pu=1.0)
+    if extra == "impedance load":
+        net.load["const_z_p_percent"] = 100.0
+    expected = [power_flow(net, step) for step in range(5)]
+    np.testing.assert_allclose(feeder(saved(net, tmp_path)).forecast(), expected, atol=1e-6)
+
+
+def test_a_long_series_takes_only_a_few_of_pandapowers_power_flows(network, monkeypatch):
+    calls, solve = [], pandapower.runpp
+    monkeypatch.setattr(pandapower, "runpp", lambda *a, **k: calls.append(solve(*a, **k)))
+    series = np.linspace(0, 1, 2000)
+    voltages = Feeder(network, [5], [12], [(9, -60 * series)], 1 - series).forecast()
+    assert len(calls) <= 3
+    assert (np.diff(voltages[:, 0]) > 0).all()
+
+
+def test_sensitivities_are_the_slopes_where_each_voltage_is_furthest_from_one(village, network):
+    grid = feeder(network)
+    G = grid.sensitivities()
+    for row, step in enumerate(np.abs(grid.forecast() - 1).argmax(axis=0)):
+        for building, bus in enumerate([12, 5]):
+            more, less = (power_flow(village, step, [(bus, kw)])[row] for kw in (0.2, -0.2))
+            assert G[building, row] == pytest.approx((more - less) / 0.4, rel=1e-3)
+
+
+def test_the_check_reports_the_linear_models_error(village, network):
+    grid = feeder(network)
+    steps, power = [2, 4], np.array([[10.0, 20.0, 5.0], [0.0, 15.0, 8.0]])
+    linear = grid.forecast()[steps] + power @ grid.sensitivities()
+    exact = [
+        power_flow(village, step, zip([12, 5, 12], row, strict=True))
+        for step, row in zip(steps, power, strict=True)
+    ]
+    check = grid.check(steps, power, linear)
+    np.testing.assert_allclose(check.voltage, exact, atol=1e-7)
+    assert check.error_max == pytest.approx(np.abs(linear - exact).max(), rel=1e-3)
+    assert check.error_rms == pytest.approx(np.sqrt(np.mean((linear - exact) ** 2)), rel=1e-3)
+    with pytest.raises(InputError, match="steps must be whole numbers from 0 to 4"):
+        grid.check([2, 5], power, linear)
+
+
+def test_the_bundled_voltages_and_sensitivities_are_those_of_the_bundled_network():
+    scenario = load_scenario("district12")
+    grid = scenario.grid.feeder(scenario.limits)
+    np.testing.assert_allclose(grid.forecast(), scenario.voltage, atol=2e-6)
+    np.testing.assert_allclose(grid.sensitivities(), scenario.district.G, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"monitored": [4]}, "has no bus 4"),
+        ({"buses": ["Main Stret"]}, "did you mean 'Main Street'"),
+        ({"buses": ["ruin"]}, "bus 20 is out of service or has no supply"),
+        ({"demand": [(5, 20_000)]}, "no solution .* Is a power in W"),
+        ({"demand": [(5, [1, 2])], "load_scale": [1, 1, 1]}, "demand at bus 5 must have shape"),
+        ({"load_scale": np.nan}, "load_scale contains NaN"),
+    ],
+)
+def test_a_wrong_bus_or_power_is_named(network, arguments, message):
+    with pytest.raises(InputError, match=message):
+        Feeder(network, **{"monitored": [5], "buses": [12]} | arguments).forecast()
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("net.p", b"\x80\x04.", "is a pickle"),
+        ("net.json", b"\x80\x04.", "not valid JSON"),
+        ("net.json", BUNDLED.read_bytes()[:5000], "not valid JSON"),
+        ("net.json", b"[1, 2]", "not a pandapower network"),
+        ("net.json", b'{"bus": {"_class": "DataFrame", "orient": "split"}}', "cannot read"),
+    ],
+    ids=["pickle", "renamed pickle", "truncated", "other JSON", "damaged table"],
+)
+def test_a_file_that_is_no_network_is_refused(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        Feeder(tmp_path / name, [0], [0])
+
+
+def test_modules_that_a_file_names_are_never_imported(village, network, tmp_path, monkeypatch):
+    (tmp_path / "site_controller.py").write_text("class Tap: pass\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    custom = {"_module": "site_controller", "_class": "Tap", "_object": "{}"}
+    document = json.loads(network.read_text())
+    entries = document["_object"]
+    entries["extra"] = entries["std_types"]["line"]["custom"] = custom
+    entries["_module"], entries["_class"] = "site_controller", "Tap"
+    for name in ("load", "controller"):
+        table = json.loads(entries[name]["_object"])
+        if name == "controller":
+            table.update(index=[0], data=[[None] * len(table["columns"])])
+        table["data"][0][0] = custom
+        entries[name]["_object"] = json.dumps(table)
+    (tmp_path / "net.json").write_text(json.dumps(document), encoding="utf-8-sig")
+    grid = feeder(tmp_path / "net.json")
+    np.testing.assert_allclose(grid.forecast()[0], power_flow(village, 0), atol=1e-6)
+    assert "site_controller" not in sys.modules
+    assert "1 controller(s) are ignored" in grid.notes[0]
+
+
+def test_a_table_may_not_point_to_another_file(network, tmp_path):
+    document = json.loads(network.read_text())
+    (tmp_path / "loads.json").write_text(document["_object"]["load"]["_object"])
+    document["_object"]["load"]["_object"] = str(tmp_path / "loads.json")
+    (tmp_path / "net.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match="cannot read this network"):
+        feeder(tmp_path / "net.json")

@@ -1,0 +1,302 @@
+import errno
+import multiprocessing
+import os
+import resource
+import signal
+import sys
+
+import numpy as np
+import pytest
+import scenario_files
+from central_qp import distance
+from loopback_cluster import wait_until
+
+import mpqp
+from explicit_aladin import Controller, load_scenario, simulate
+from explicit_aladin.cli import main
+from explicit_aladin.cluster import liveness
+from explicit_aladin.control.tables import read_tables
+from explicit_aladin.precomputation import driver as module
+from explicit_aladin.precomputation import samplers
+from explicit_aladin.precomputation.driver import Work, precompute
+from explicit_aladin.precomputation.saved_work import PrecomputeFolder
+
+JOBS = 6
+
+
+def write_scenario(folder, start="2024-07-12", more="", **options):
+    folder.mkdir(exist_ok=True)
+    top = f"[precompute]\nstart = {start}\ndays = 1\npasses = {JOBS}\n{more}"
+    building = "count = 3\ny_max = 23\nspread = { y0 = 1, comfort = 1, G = 0.2 }"
+    return scenario_files.scenario(folder, top=top, building=building, **options)
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    return load_scenario(write_scenario(tmp_path))
+
+
+@pytest.fixture
+def expected(scenario, tmp_path):
+    """The bytes of the tables from one thread that nothing disturbed."""
+    assert precompute(scenario, tmp_path / "expected.h5", workers=1) == Work(run=JOBS)
+    return (tmp_path / "expected.h5").read_bytes()
+
+
+def after_job(monkeypatch, count, event):
+    """Make something happen as soon as the given number of jobs is on disk."""
+    kept, keep = iter(range(1, 1000)), PrecomputeFolder.keep_sample
+
+    def keeping(*arguments):
+        keep(*arguments)
+        if next(kept) == count:
+            event()
+
+    monkeypatch.setattr(PrecomputeFolder, "keep_sample", keeping)
+
+
+def keys(path):
+    return {name: set(entry.table.key.tolist()) for name, entry in read_tables(path).items()}
+
+
+def test_a_killed_local_worker_stops_the_precompute_which_then_resumes(
+    scenario, expected, tmp_path, monkeypatch
+):
+    def kill_a_worker():
+        (worker, _) = set(multiprocessing.active_children()) - others
+        os.kill(worker.pid, signal.SIGKILL)
+        wait_until(lambda: set(multiprocessing.active_children()) <= others)
+
+    others = set(multiprocessing.active_children())
+    with monkeypatch.context() as patch:
+        patch.setattr(samplers, "_STEPS_FOR_A_PROCESS", 1)
+        after_job(patch, 1, kill_a_worker)
+        with pytest.raises(ChildProcessError, match="worker process was killed"):
+            precompute(scenario, tmp_path / "tables.h5", workers=2)
+    assert precompute(scenario, tmp_path / "tables.h5", resume=True).resumed >= 1
+    assert (tmp_path / "tables.h5").read_bytes() == expected
+
+
+def test_tables_do_not_depend_on_the_workers_or_on_the_length_of_the_run(
+    tmp_path, expected, monkeypatch
+):
+    monkeypatch.setattr(samplers, "_STEPS_FOR_A_PROCESS", 1)
+    precompute(load_scenario(tmp_path, days=0.5), tmp_path / "tables.h5", workers=2)
+    assert (tmp_path / "tables.h5").read_bytes() == expected
+    assert len(keys(tmp_path / "tables.h5")["house"]) > 5
+    assert not list(tmp_path.glob("*.unfinished"))
+
+
+def test_a_worker_killed_during_a_precompute_changes_nothing(
+    cluster, client, scenario, expected, tmp_path, monkeypatch
+):
+    after_job(monkeypatch, 1, cluster.kill_worker)
+    precompute(scenario, tmp_path / "tables.h5", client=client)
+    assert len(cluster.workers) == 1
+    assert (tmp_path / "tables.h5").read_bytes() == expected
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "mute"])
+def test_work_done_before_the_scheduler_was_lost_is_resumed(
+    cluster, client, scenario, expected, tmp_path, monkeypatch, how
+):
+    def lose():
+        monkeypatch.setattr(liveness, "PATIENCE", 0.5)
+        os.kill(cluster.scheduler.pid, how)
+
+    after_job(monkeypatch, 2, lose)
+    with pytest.raises(ConnectionError, match="is lost"):
+        precompute(scenario, tmp_path / "tables.h5", client=client)
+    assert not (tmp_path / "tables.h5").exists()
+    assert precompute(scenario, tmp_path / "tables.h5", resume=True).resumed >= 2
+    assert (tmp_path / "tables.h5").read_bytes() == expected
+
+
+def in_child(action):
+    """Return the exit code of a forked process that does `action`."""
+    child = multiprocessing.get_context("fork").Process(target=lambda: sys.exit(action()))
+    child.start()
+    child.join()
+    return child.exitcode
+
+
+@pytest.mark.parametrize("write", [1, 4, JOBS + 1], ids=["first job", "later job", "the tables"])
+def test_a_kill_in_the_midst_of_a_write_damages_nothing(scenario, expected, tmp_path, write):
+    target = tmp_path / "tables.h5"
+    target.write_bytes(b"an earlier file")
+
+    def dying():
+        writes = iter(range(1, 1000))
+        os.fsync = lambda _: next(writes) == write and os.kill(os.getpid(), signal.SIGKILL)
+        precompute(scenario, target)
+
+    assert in_child(dying) == -signal.SIGKILL
+    assert target.read_bytes() == b"an earlier file"
+    assert precompute(scenario, target, resume=True) == Work(JOBS - write + 1, write - 1)
+    assert target.read_bytes() == expected
+    assert not [*tmp_path.glob("*.unfinished"), *tmp_path.glob(".*")]
+
+
+@pytest.mark.parametrize("room", [0.2, 0.6, 0.99])
+def test_a_full_disk_is_one_message_and_resume_goes_on(expected, tmp_path, capfd, room):
+    target = tmp_path / "tables.h5"
+    target.write_bytes(b"an earlier file")
+    command = ["precompute", str(tmp_path), "--out", str(target)]
+
+    def cramped():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (int(room * len(expected)),) * 2)
+        return main(command)
+
+    assert in_child(cramped) == 1
+    message = capfd.readouterr().err
+    assert os.strerror(errno.EFBIG) in message
+    assert "Traceback" not in message
+    assert target.read_bytes() == b"an earlier file"
+    assert main([*command, "--resume"]) == 0
+    assert target.read_bytes() == expected
+
+
+def interrupt():
+    raise KeyboardInterrupt
+
+
+def test_resume_redoes_damaged_jobs_and_those_of_another_scenario(
+    scenario, expected, tmp_path, monkeypatch, capsys
+):
+    target = tmp_path / "tables.h5"
+    after_job(monkeypatch, 3, interrupt)
+    assert main(["precompute", str(tmp_path), "--out", str(target)]) == 130
+    assert "--resume" in capsys.readouterr().err
+    job = min((tmp_path / "tables.h5.unfinished").iterdir())
+    job.write_bytes(job.read_bytes()[:-100])
+    assert precompute(scenario, target, resume=True) == Work(JOBS - 2, 2)
+    assert target.read_bytes() == expected
+    after_job(monkeypatch, 3, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        precompute(scenario, target)
+    other = load_scenario(write_scenario(tmp_path / "other", set_point=("= 22", "= 21")))
+    assert precompute(other, target, resume=True) == Work(run=JOBS)
+
+
+def test_a_second_precompute_to_the_same_file_is_refused_and_spares_the_first(
+    scenario, expected, tmp_path, monkeypatch
+):
+    path = tmp_path / "tables.h5"
+
+    def second():
+        with pytest.raises(ValueError, match="another precompute is writing"):
+            precompute(scenario, path, workers=1)
+        assert len(list(tmp_path.glob("tables.h5.unfinished/job-*"))) == 2
+
+    after_job(monkeypatch, 2, second)
+    precompute(scenario, path, workers=1)
+    assert path.read_bytes() == expected
+
+
+def test_a_method_that_needs_one_process_is_refused_before_any_work(scenario, client, tmp_path):
+    with pytest.raises(ValueError, match="only the method 'aladin'"):
+        simulate(scenario, tmp_path / "run", precompute=True, method="admm", client=client)
+    assert not (tmp_path / "run").exists()
+
+
+def test_extending_runs_only_the_new_days_and_keeps_the_old_regions(scenario, tmp_path):
+    target = tmp_path / "tables.h5"
+    precompute(scenario, target)
+    before = keys(target)["house"]
+    longer = load_scenario(write_scenario(tmp_path / "longer", "[2024-07-12, 2024-07-13T12:00:00]"))
+    assert precompute(longer, target, extend=target) == Work(run=JOBS, skipped=JOBS)
+    assert keys(target)["house"] > before
+    assert precompute(longer, target, extend=target) == Work(skipped=2 * JOBS)
+    with pytest.raises(ValueError, match="none of this scenario's building types"):
+        precompute(load_scenario("tiny"), target, extend=target)
+
+
+def test_the_regions_that_a_run_missed_are_added_even_to_a_full_table(tmp_path):
+    def stored(path):
+        entry = read_tables(path)["house"]
+        return {entry.region(k)[0].tobytes() for k in range(len(entry.table))}
+
+    small = load_scenario(write_scenario(tmp_path, more="max_megabytes = 0.003"), days=1)
+    old, new, folder = tmp_path / "old.h5", tmp_path / "new.h5", tmp_path / "run"
+    precompute(small, old)
+    run = simulate(small, folder, tables=old)
+    met = {(plan * (abs(plan) == 1)).tobytes() for i in range(3) for plan in run.plans(i)[0]}
+    command = ["precompute", tmp_path, "--extend", old, "--from-run", folder, "--out", new]
+    assert main(list(map(str, command))) == 0
+    assert stored(new) - stored(old)
+    assert stored(old) - stored(new)
+    precompute(load_scenario(write_scenario(tmp_path)), new, extend=old, runs=[folder])
+    assert met - stored(old)
+    assert stored(new) >= met | stored(old)
+
+
+def test_a_worker_uses_its_own_copy_of_the_tables_or_else_is_sent_them(
+    client, scenario, tmp_path, monkeypatch
+):
+    from explicit_aladin import controller
+
+    def mapped(dask_worker):
+        (host,) = dask_worker.state.actors.values()
+        return host._fleet.cohorts[0].table.table.factor.base.__class__ is np.memmap
+
+    target, tables_for = tmp_path / "tables.h5", controller.tables_for
+    precompute(scenario, target)
+    data = {"states": scenario.initial_states, **scenario.forecast(scenario.steps[0])}
+    here = Controller(scenario.district, target)
+    expected = [here.step(**data) for _ in range(4)][-1]
+    for present in (True, False):
+        if not present:
+            monkeypatch.setattr(
+                controller, "tables_for", lambda *given: (tables_for(*given), target.unlink())[0]
+            )
+        with Controller(scenario.district, target, client=client) as remote:
+            plan = [remote.step(**data) for _ in range(4)][-1]
+            assert set(client.run(mapped).values()) == {present}
+        assert plan.table_hits == expected.table_hits > 0
+        assert distance(plan.inputs, expected.inputs) < 1e-9
+
+
+def test_an_interrupted_enumeration_writes_no_table_and_resumes(tmp_path, monkeypatch):
+    complete = "complete = true\nfree_response = [15, 35]\nprice = [-5, 5]"
+    path = write_scenario(tmp_path, more=complete, horizon=("horizon = 4", "horizon = 3"))
+    scenario, solve, resumed = load_scenario(path), mpqp.solve, []
+    precompute(scenario, tmp_path / "expected.h5")
+
+    def stopping(*arguments, progress, **options):
+        resumed.append(options["resume"] is not None)
+        stop = (lambda regions, _: regions > 1 and interrupt()) if len(resumed) == 2 else progress
+        return solve(*arguments, progress=stop, **options)
+
+    monkeypatch.setattr(module.mpqp, "solve", stopping)
+    with pytest.raises(KeyboardInterrupt):
+        precompute(scenario, tmp_path / "tables.h5")
+    assert not (tmp_path / "tables.h5").exists()
+    precompute(scenario, tmp_path / "tables.h5", resume=True)
+    assert resumed == [False, False, True, False]
+    assert read_tables(tmp_path / "tables.h5")["house"].table.complete
+    assert (tmp_path / "tables.h5").read_bytes() == (tmp_path / "expected.h5").read_bytes()
+
+
+@pytest.mark.parametrize("watched", [False, True], ids=["Dask's client", "the precompute's"])
+def test_an_enumeration_on_workers_of_which_one_dies_gives_the_local_regions(
+    cluster, client, watched, monkeypatch
+):
+    # Batches of the usual size would hold all of a problem that is quick enough for a test.
+    monkeypatch.setattr("mpqp.enumeration.driver._CLUSTER_BATCH", 1e7)
+    rng = np.random.default_rng(0)
+    problem = mpqp.Problem(
+        H=np.eye(8), F=rng.normal(size=(8, 5)), A=rng.normal(size=(24, 8)), b=np.ones(24),
+        theta_min=-np.ones(5), theta_max=np.ones(5),
+    )  # fmt: skip
+    local = mpqp.solve(problem, workers=1)
+
+    def progress(regions, _):
+        if regions > len(local) / 3 and len(cluster.workers) == 2:
+            cluster.kill_worker()
+
+    executor = module.DaskExecutor(client) if watched else client
+    remote = mpqp.solve(problem, client=executor, progress=progress)
+    assert remote.complete
+    assert [list(r.active_set) for r in remote] == [list(r.active_set) for r in local]
+    (tasks,) = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
+    assert tasks > 1
