@@ -28,8 +28,7 @@ def serve(checkout, path, pipe):
     assert Path(mpqp.__file__).is_relative_to(checkout), mpqp.__file__
     threadpool_limits(1)
     problems, solution = read_pop(path), None
-    while True:
-        task, argument = pipe.recv()
+    for task, argument in iter(pipe.recv, None):
         start, result = time.process_time(), None
         if task == "solve":
             solution = mpqp.solve(mpqp.Problem(**problems[argument]), workers=1, region_limit=MOST)
@@ -82,6 +81,8 @@ def main():
             row[2:] = (ratio(pipes, "evaluate", points, 3 * TURNS) for points in (uniform, centers))
         table.append(row)
         print(f"{name} {regions:6} | " + " ".join(f"{value:5.2f}" for value in row), flush=True)
+    for pipe in pipes:
+        pipe.send(None)
     print("geometric mean", np.exp(np.nanmean(np.log(table), axis=0)).round(2))
     print("greatest", np.nanmax(table, axis=0).round(2))
 

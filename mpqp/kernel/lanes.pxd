@@ -73,6 +73,19 @@ cdef extern from *:
         return top > 0 ? (int)where[lane] + lane : -1;
     }
 
+    WIDEST static int steepest_within(
+        const double *__restrict slack, const double *__restrict rates, int count, double step,
+        int row
+    ) {
+        double rate = rates[row];
+        long long rivals = 0;
+        EACH_BLOCK(count) EACH_LANE
+            rivals += (rates[j + l] < rate) & (slack[j + l] + step * rates[j + l] <= 0);
+        for (int j = 0; rivals && j < count; j++)
+            if (rates[j] < rates[row] && slack[j] + step * rates[j] <= 0) row = j;
+        return row;
+    }
+
     WIDEST static int count_below(const double *values, int count, double limit) {
         long long total = 0;
         for (ptrdiff_t j = 0; j < count; j++) total += values[j] < limit;
@@ -111,6 +124,11 @@ cdef extern from *:
     # Return the row whose slack is first used up, with `give` to spare, or −1.
     int soonest(
         const double* slack, const double* rates, int count, double give, double parallel
+    ) noexcept nogil
+
+    # Return the row that falls fastest, of `row` and those whose slack `step` uses up.
+    int steepest_within(
+        const double* slack, const double* rates, int count, double step, int row
     ) noexcept nogil
 
     int count_below(const double* values, int count, double limit) noexcept nogil

@@ -35,6 +35,41 @@ cdef enum:
     INACCURATE = -2
 
 
+# Most of a lookup is this loop. It is in C so that the compiler unrolls it for each small p.
+cdef extern from *:
+    """
+    static CYTHON_INLINE int scan_facets(
+        const double *rows, const int *links, long long count, const double *theta, const int p
+    ) {
+        double worst = 0, farthest = 0;
+        int beyond = -1;
+        for (long long j = 0; j < count; j++, rows += p + 1) {
+            double excess = -rows[p];
+            for (int k = 0; k < p; k++) excess += rows[k] * theta[k];
+            worst = excess > worst ? excess : worst;
+            excess *= links[j] >= 0;
+            beyond = excess > farthest ? links[j] : beyond;
+            farthest = excess > farthest ? excess : farthest;
+        }
+        return beyond >= 0 ? beyond : worst > 0 ? -1 : -2;
+    }
+
+    #define UNROLLED(size) case size: return scan_facets(rows, links, count, theta, size);
+    static int next_region(
+        const double *rows, const int *links, long long count, const double *theta, int p
+    ) {
+        switch (p) {
+            UNROLLED(2) UNROLLED(3) UNROLLED(4) UNROLLED(5) UNROLLED(6) UNROLLED(7) UNROLLED(8)
+            default: return scan_facets(rows, links, count, theta, p);
+        }
+    }
+    """
+    # Return the link of the most violated facet that has one, else −1, or −2 if none is violated.
+    int next_region(
+        const double* rows, const int* links, long long count, const double* theta, int p
+    ) noexcept nogil
+
+
 cdef inline double magnitude(const double* a, const double* b, int count) noexcept nogil:
     cdef int k
     cdef double total = 0
@@ -270,19 +305,12 @@ cdef class Locator:
         """Cross the most violated inner facet until a region holds θ. Return −1 to give up."""
         cdef int beyond, p = self.p, _
         cdef long long row
-        cdef double excess, worst, farthest
-        cdef const double* halfspace
         for _ in range(MOST_HOPS):
-            worst, farthest, beyond = 0, 0, -1
-            for row in range(self.starts[region], self.starts[region + 1]):
-                halfspace = self.halfspaces + row * (p + 1)
-                excess = dot(halfspace, theta, p) - halfspace[p]
-                worst = max(worst, excess)
-                excess *= self.links[row] >= 0
-                beyond = self.links[row] if excess > farthest else beyond
-                farthest = max(farthest, excess)
+            row = self.starts[region]
+            beyond = next_region(self.halfspaces + row * (p + 1), self.links + row,
+                                 self.starts[region + 1] - row, theta, p)
             if beyond < 0:
-                return region if worst == 0 else -1
+                return region if beyond == -2 else -1
             region = beyond
         return -1
 

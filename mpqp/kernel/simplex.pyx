@@ -12,7 +12,15 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from mpqp.kernel.buffers cimport zeros
-from mpqp.kernel.lanes cimport LANES, advance, count_below, soonest, steepest_falls, turn_edges
+from mpqp.kernel.lanes cimport (
+    LANES,
+    advance,
+    count_below,
+    soonest,
+    steepest_falls,
+    steepest_within,
+    turn_edges,
+)
 from mpqp.kernel.vectors cimport affine, largest
 
 from mpqp import tolerances
@@ -147,7 +155,7 @@ cdef class Simplex:
         cdef double* rates = self.ray + self.head
         cdef double limit, own = rates[target]
         rates[target] = 0
-        cdef int j, row = soonest(self.slack, rates, self.count, self.give, PARALLEL)
+        cdef int row = soonest(self.slack, rates, self.count, self.give, PARALLEL)
         rates[target] = own
         if row < 0:
             return row
@@ -155,9 +163,9 @@ cdef class Simplex:
         if limit >= step[0]:
             return -1
         if rates[row] > -0.01:
-            for j in range(self.count):
-                if rates[j] < rates[row] and self.slack[j] + limit * rates[j] <= 0 and j != target:
-                    row = j
+            rates[target] = 0
+            row = steepest_within(self.slack, rates, self.count, limit, row)
+            rates[target] = own
         step[0] = max(self.slack[row], 0.0) / -rates[row]
         return row
 

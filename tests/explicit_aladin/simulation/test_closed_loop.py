@@ -230,3 +230,18 @@ def test_summary_is_strict_json_with_a_version(case):
     summary = json.loads(text, parse_constant=pytest.fail)
     assert (summary["format"], summary["format_version"]) == ("explicit-aladin summary", 1)
     assert summary["limits"][1]["lower"] is None
+
+
+@pytest.mark.parametrize(("excess", "missed"), [(0.0005, False), (0.005, True)])
+def test_a_plan_and_the_summary_agree_on_whether_a_limit_is_missed(excess, missed, tmp_path):
+    path = street(tmp_path, count=20)
+    # No building can draw less than nothing, so the transformer is over by `excess` kW.
+    text = path.read_text("utf-8").replace("max = 189", f"max = {-excess}\nbase = 0")
+    text = text.replace('base = "voltage"', "base = 1.0").replace("y_min = 19", "y_min = 0")
+    path.write_text('gives_way = "comfort"\n' + text, "utf-8")
+    run = simulate(load_scenario(path, days=0.125), tmp_path / "out")
+    assert run.summary["steps_outside_limits"] == missed * run.steps
+    assert (run.read("coordinated/limit_activity")[..., 1] == 1 + missed).all()
+    scenario = load_scenario(path, days=0.125)
+    plan = Controller(scenario.district).step(scenario.initial_states, **scenario.forecast(0))
+    assert any(violation.name == "transformer" for violation in plan.violations) == missed

@@ -154,3 +154,12 @@ def test_a_folder_that_is_in_use_is_left_alone(reference, tmp_path):
     with pytest.raises(InputError, match="unfinished is in the way"):
         simulate(reference[0], tmp_path)
     assert (tmp_path / "unfinished/thesis.tex").read_text() == "mine"
+
+
+def test_a_file_that_was_put_beside_the_checkpoints_is_not_deleted(reference, tmp_path):
+    scenario, whole = reference
+    moment = tmp_path / "unfinished/coordinated-0000026.plants.npz"
+    stopped(lambda: simulate(scenario, tmp_path, tables=whole / "tables.h5"), moment)
+    (tmp_path / "unfinished/notes.txt").write_text("mine")
+    simulate(scenario, tmp_path, tables=whole / "tables.h5", resume=True)
+    assert [path.name for path in (tmp_path / "unfinished").iterdir()] == ["notes.txt"]
