@@ -104,12 +104,12 @@ class Plan:
 
     @cached_property
     def activity(self) -> list[NDArray[np.int8]]:
-        """Shape (N, ny + nu), outputs first: ±1 at the upper or lower bound, ±2 beyond, else 0."""
+        """±1 at the upper or lower bound, ±2 beyond, else 0. Shape (N, ny + nu), outputs first."""
         return self._by_building("activity")
 
     @cached_property
     def multipliers(self) -> list[Array]:
-        """Shaped as `activity`: the cost of each bound per unit, positive for an upper bound."""
+        """The cost of each bound per unit, positive for an upper bound. Shaped as `activity`."""
         return self._by_building("multipliers")
 
     def active_constraints(
@@ -129,7 +129,7 @@ class Plan:
 
     @property
     def limit_price(self) -> Array:
-        """The cost of the limits per p.u., shaped as `voltage`: positive at v_max."""
+        """The cost of the limits per p.u., positive at v_max. Shaped as `voltage`."""
         return self._outcome.limit_price.reshape(self._step_data.voltage_shape)
 
     @property
