@@ -22,7 +22,7 @@ SECOND_PENALTY = 1e2
 MOST_ROUNDS = 500
 
 # A residual in kW that the present regions cannot absorb is let pass below this. A closed loop that
-# rides a limit leaves one of about 1e-8, along which the dual is flat.
+# stays at a limit leaves one of about 1e-8, along which the dual is flat.
 FLAT_RESIDUAL = 1e-6
 
 # A residual in kW so small that no slope is needed to know that the inputs are within INPUT_ERROR.

@@ -11,8 +11,8 @@ from mpqp.base.checks import Array
 COMPLETE = ("complete", "infeasible", "unbounded")
 INCOMPLETE = ("time limit", "region limit", "interrupted", "numerical doubt")
 
-# The kernel's verdicts on an active set. A passage is optimal on no more than a sliver.
-EMPTY, PASSAGE, REGION, FAILED = range(4)
+# The kernel's verdicts on an active set. A thin region is crossed, but not stored.
+EMPTY, THIN_REGION, REGION, FAILED = range(4)
 
 
 class Frame(NamedTuple):

@@ -74,6 +74,9 @@ UNEVEN = 100
 # Where the feasible parameters span less than this share of a unit, they get units of their own.
 LEAST_SPAN = 1e-2
 
+# A range or a row that lets a parameter go more than this many units out stands for "unbounded".
+FARTHEST_MEANT = 1e4
+
 # A diagonal entry of H this far below the largest is the square of a rounding error.
 ROUNDING_SQUARED = 1e-28
 

@@ -1,6 +1,7 @@
 """What a table hit saves, and what one lookup in a complete table costs beside DAQP."""
 
 import argparse
+import sys
 import time
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from explicit_aladin.control.tables import tables_for
 from explicit_aladin.precomputation.driver import precompute
 from explicit_aladin.scenario.loading import load_scenario
 
+# Cython looks for the kernel's .pxd files on the path.
+sys.path.append(str(Path(__file__).parents[2]))
 pyximport.install(build_dir="out/benchmarks/build")
 from kernel_clock import time_solves  # noqa: E402
 

@@ -47,15 +47,15 @@ class Study:
         changed = limits_changed(self.steps)
         self.cases = {"Case I": np.flatnonzero(~changed), "Case II": np.flatnonzero(changed)}
 
-    def replay(self, kind, **options):
-        return replay(self.district, self.steps, kind, **options)
+    def replay(self, method_class, **options):
+        return replay(self.district, self.steps, method_class, **options)
 
     def among(self, case):
         return {name: [all_[k] for k in self.cases[case]] for name, all_ in self.traces.items()}
 
     def typical(self, case):
         """Return the binding step of a case in which "aladin-paper" takes its median rounds."""
-        order = np.argsort(rounds(self.among(case)["aladin-paper"]), kind="stable")
+        order = np.argsort(rounds(self.among(case)["aladin-paper"]), method_class="stable")
         return self.cases[case][order[len(order) // 2]]
 
 

@@ -20,7 +20,9 @@ def distances(district, step):
     """
     qp, slacks = CentralQP(district), Slacks.of(district)
     solver, (f, *bounds) = Daqp(qp, shift=False), vectors(qp, step.states, step.data)
-    maps = [slacks.matrix(i) @ kind.power for i, kind in enumerate(district.types)]
+    maps = [
+        slacks.matrix(i) @ building_type.power for i, building_type in enumerate(district.types)
+    ]
     share, plain = slacks.share(step.data["voltage"]), solver.solve(f, *bounds)[0]
 
     def regularised(mu):

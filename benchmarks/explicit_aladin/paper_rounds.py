@@ -100,17 +100,17 @@ class Cold(WithoutHessian):
         return 0 * values
 
 
-def replay(district, steps, kind, **options):
-    """Return a trace for each binding step. `kind` is Aladin or a subclass of Splitting."""
+def replay(district, steps, method_class, **options):
+    """Return a trace for each binding step. `method_class` is Aladin or a subclass of Splitting."""
     penalties, answers = Penalties.of(district), []
-    if kind is Aladin:
+    if method_class is Aladin:
         fleet, call = (
             SerialFleet(district, range(len(district.buildings)), penalties, {}),
             "respond",
         )
         method = Aladin(district, penalties, fleet)
     else:
-        method = kind(district, penalties, {}, **options)
+        method = method_class(district, penalties, {}, **options)
         fleet, call = method.fleet, "xi"
     solve_locally = getattr(fleet, call)
 
@@ -162,7 +162,10 @@ def best_admm(district, steps):
 
     best, centre = (Admm, PENALTY), None
     while best != centre:
-        kind, penalty = centre = best
-        other = Admm if kind is TailAdmm else TailAdmm
-        best = min([centre, (kind, penalty / 2), (kind, penalty * 2), (other, penalty)], key=cost)
+        method_class, penalty = centre = best
+        other = Admm if method_class is TailAdmm else TailAdmm
+        best = min(
+            [centre, (method_class, penalty / 2), (method_class, penalty * 2), (other, penalty)],
+            key=cost,
+        )
     return best

@@ -24,8 +24,11 @@ class SparseQP(CentralQP):
 
     def __init__(self, district):
         N, self.district = district.horizon, district
-        alone = {kind: CentralQP(District([kind.building], N)) for kind in district.members}
-        blocks = [alone[kind] for kind in district.types]
+        alone = {
+            building_type: CentralQP(District([building_type.building], N))
+            for building_type in district.members
+        }
+        blocks = [alone[building_type] for building_type in district.types]
         self.responses = [block.responses[0] for block in blocks]
         self.tracking = [block.tracking[0] for block in blocks]
         self.steerable = np.concatenate([block.steerable for block in blocks])

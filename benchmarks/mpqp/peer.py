@@ -19,7 +19,7 @@ from mpqp.base.files import atomic
 
 LIMIT = 30.0
 # PPOPT is not started where it would miss the limit even at this pace, in seconds for a region.
-# mpqp_pop.py prints the best pace that it saw, to show that the rule holds.
+# pop.py prints the best pace that it saw, to show that the rule holds.
 BEST_PACE = 0.006
 ALGORITHMS = ("combinatorial_graph", "geometric", "graph", "graph_exp", "combinatorial")
 

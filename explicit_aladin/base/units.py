@@ -63,6 +63,8 @@ _UNITS = {word: unit for words, unit in _SPELLINGS.items() for word in words.spl
 _TARIFF = re.compile(r"(?P<money>[^\d/_]{0,8}?)(?:/|_?per_?)(?P<energy>[km]wh)")
 _CENTS = re.compile(r"c|p|¢|rp\.?|(?:eur|euro|€)?(?:ct|cents?)\.?|pence|øre|öre")
 _BRACKETS = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+# The units that count without brackets in the name of an output or an input.
+_UNMISTAKABLE = ("kWh", "MWh", "kW", "%", CELSIUS)
 _TEMPERATURE_NAME = re.compile(r"temp|outdoor$|outside$|ambient|dry.?bulb", re.IGNORECASE)
 _OUTDOOR_NAME = re.compile(r"outdoor|outside|ambient|dry.?bulb", re.IGNORECASE)
 
@@ -95,8 +97,10 @@ def split_signal_name(name: str, default: str) -> tuple[str, str]:
     plain, unit = split_unit(name)
     if unit is None:
         return (plain, "-") if "-" in name.strip()[len(plain) :] else (plain, default)
-    # "Office (W)" faces west, and "Store WH" is a warehouse.
-    if re.fullmatch("[A-Za-z]|[A-Z]+", unit) and not name.rstrip().endswith("]"):
+    # Rooms have names such as "Office (W)", "Store WH" and "James Watt".
+    ending = name.rstrip()[-1]
+    bracketed = ending == "]" or (ending == ")" and not re.fullmatch("[A-Za-z]|[A-Z]+", unit))
+    if not bracketed and unit not in _UNMISTAKABLE:
         return name, default
     return plain, CELSIUS if _parse(unit) == _Unit(CELSIUS) else unit
 

@@ -58,7 +58,7 @@ def connect(
 
 
 def _in_time(start: Callable[[], "Client"]) -> "Client":
-    """Dask's timeout leaves out the handshake, so a port that accepts and is mute would hang it."""
+    """Dask's timeout leaves out the handshake, so a port that never answers would hang it."""
     outcome: Future[Client] = Future()
 
     def attempt() -> None:

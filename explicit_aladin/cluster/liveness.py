@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 # How often a wait checks on the cluster, in seconds.
 INTERVAL = 0.25
-# How long the scheduler may be mute, or without workers. A nanny restarts a worker in about 2 s.
+# How long the scheduler may be silent, or without workers. A nanny restarts a worker in about 2 s.
 PATIENCE = 10.0
 
 ADVICE = (

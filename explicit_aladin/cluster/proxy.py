@@ -82,7 +82,7 @@ class WorkerProxy:
         self._opening = Opening(data, step_data.price, penalty_factor, silent, self._guess)
 
     def send(self, client: "Client", request: Request) -> "asyncio.Future[Reply]":
-        """Start a call. A step's data rides with its first message."""
+        """Start a call. A step's data goes with its first message."""
         if self._opening is not None:
             request = replace(request, opening=self._opening)
             self._opening = self._guess = None

@@ -335,8 +335,8 @@ cdef class Agents:
     cdef double* nearby_slope(self, Py_ssize_t i) noexcept nogil:
         """The slope that releasing active rows would add, each weighted as a secant would be.
 
-        A row lets go when its multiplier reaches zero or the penalty, and can then move by about
-        its range. So rows that are barely active count in full, and firm ones hardly at all.
+        A row is released when its multiplier reaches zero or the penalty, and can then move by
+        about its range. So weakly active rows count in full, and strongly active ones hardly.
         """
         cdef QP* qp = &self.agents[i].cursor.qp
         cdef int j, k, row, N = self.N, size = qp.factor.size

@@ -99,7 +99,7 @@ class Model:
     def save(self, path: PathLike) -> None:
         """Write the model atomically, in the format of the path's ending: .npz, .json or .mat."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        write_matrices(path, {"format_version": FORMAT_VERSION} | values)
+        write_matrices(path, {"format_version": FORMAT_VERSION} | values, vectors="row")
 
     def state_at(self, outputs: ArrayLike, disturbance: ArrayLike) -> Array:
         """Return the state of a building long held at `outputs` under w = `disturbance`."""

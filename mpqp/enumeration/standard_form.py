@@ -19,7 +19,7 @@ from mpqp.kernel.units import natural_units
 from mpqp.origin import preferred_origin
 from mpqp.partition import Frame
 from mpqp.problem import Problem
-from mpqp.tolerances import LEAST_SPAN, NOISE, SPANNED, VANISHING
+from mpqp.tolerances import FARTHEST_MEANT, LEAST_SPAN, NOISE, RANGE_AS_UNIT, SPANNED, VANISHING
 
 # Above this many tableau entries, looking for redundant rows would delay the first region by
 # seconds. The walk is right without it.
@@ -74,9 +74,12 @@ def standardise(problem: Problem) -> StandardForm:
     stated = (np.concatenate([rows, equations]) if len(equations) else rows), len(rows)
     origin, lower, upper = preferred_origin(problem, rows), problem.theta_min, problem.theta_max
     always_active = np.zeros(problem.n_rows, bool)
-    n, refits = problem.n_variables, 0
+    n, refits, widening = problem.n_variables, 0, None
     while True:
-        chart = _chart(natural_units(*stated, gradient, origin, lower, upper), rows, equations, n)
+        units = natural_units(*stated, gradient, origin, lower, upper)
+        if widening is not None:
+            units[1, n:] *= widening
+        chart = _chart(units, rows, equations, n)
         frame, k = chart.frame, chart.free
         ball = find_ball(chart.rows, k)
         if ball is None:
@@ -93,6 +96,8 @@ def standardise(problem: Problem) -> StandardForm:
         box = extent(joint, ball.center, k)
         if refits < 2 and _is_tiny(box):
             (lower, upper), refits = _enclosure(frame, box), refits + 1
+            continue
+        if widening is None and (widening := _widening(frame, box)) is not None:
             continue
         whitening, curved, weight = _whitening(problem, chart)
         balance = joint[:0, k:]
@@ -178,6 +183,18 @@ def _is_tiny(box: Array) -> bool:
         if min(max(high - shift, shift - low), 1) <= LEAST_SPAN * (1 + abs(shift)):
             return True
     return False
+
+
+def _widening(frame: Frame, box: Array) -> Array | None:
+    """Return factors on the units of θ if the feasible set reaches many units out, else None.
+
+    Tolerances grow with the largest entry of y, so out there they are coarse in the other entries
+    too. Wider units make them coarser near the origin instead, and the root shares the loss.
+    """
+    if not 3 * RANGE_AS_UNIT < max(map(abs, box.ravel().tolist()), default=0) < FARTHEST_MEANT:
+        return None
+    reach = np.abs(np.array(_enclosure(frame, box)) - frame.origin).max(axis=0) / frame.scale
+    return np.asarray(np.sqrt(np.maximum(reach / RANGE_AS_UNIT, 1)))
 
 
 def _enclosure(frame: Frame, box: Array) -> tuple[Array, Array]:

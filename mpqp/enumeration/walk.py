@@ -128,7 +128,7 @@ class Walk:
     def dead_ends(self) -> list[tuple[int, int]]:
         """Return the places of owner and neighbour for each inner facet that may hide a region.
 
-        Those are a region's facets with no region beyond, and a passage's with nothing beyond.
+        Those are a region's facets with no region beyond, and a thin region's with nothing beyond.
         """
         return dead_ends(*map(Spool.view, self._spools[:3], self._sizes))
 

@@ -21,6 +21,7 @@ from mpqp.solution import Solution
 from mpqp.tolerances import (
     ACCURATE,
     ACCURATE_IN_SINGLE,
+    FARTHEST_MEANT,
     RANGE_AS_UNIT,
     SHIFT,
     SHIFT_IN_SINGLE,
@@ -54,8 +55,8 @@ _BEYOND, _CLIPPING, _ROUNDING, SHIFTING = 0.4, 0.1, 0.3, 0.2
 _SOFT_RANGE = 0.5
 # Compensated sums of products of half-length floats leave this share of the rounding error.
 COMPENSATED = 2.0**-11
-# A range of more of the frame's units than this is taken to mean "unbounded", and is not probed.
-_BIG_M = 1e4
+# Facets hold a row loosely if they leave less than this share of the leeway that it has itself.
+_LOOSE = 0.1
 _PROBES = 2000
 
 
@@ -176,10 +177,13 @@ def _leeway(
 
     facets, starts, _ = search.in_frame(partition, frame)
     centers, sizes = _centers(solution), extents.max(axis=1, initial=0)
-    covered = np.minimum(sizes, 10 * _BIG_M + 10 * np.abs(centers).max(axis=1, initial=0))
+    covered = np.minimum(sizes, 10 * FARTHEST_MEANT + 10 * np.abs(centers).max(axis=1, initial=0))
     # Across a facet that frees a row, no row breaks. There it is x that must not drift.
     gains = (np.abs(partition.laws[..., :-1]) @ frame.scale / limits.ranges).max(axis=1)
     result = np.array([precision.accuracy / np.maximum(gains, 1e-100), np.full(len(gains), np.inf)])
+    # The rounding error of a facet's value at the far end of each region, at best.
+    rounding = (centers.shape[1] + 3) * np.finfo(precision.real).eps * covered
+    rounding *= COMPENSATED if precision.real is np.float32 else 1
     owners, further = [], []
     for run in accuracy.in_runs(len(solution), rows):
         slacks = (rows[:, :n] @ partition.laws[run] + rows[:, n:]) @ frame.lift
@@ -193,8 +197,11 @@ def _leeway(
         )
         # A row that cuts its region, or may do so far out, becomes a facet. That lies halfway to
         # where the row is missed by too much.
-        cutting = ~steady & (found[0] < -THIN / 10)
-        lengths = np.linalg.norm(slacks[cutting, :-1], axis=1)
+        # So does one that nearly parallel facets hold too loosely for the precision.
+        lengths = np.linalg.norm(slacks[..., :-1], axis=2)
+        loose = found[0] < np.minimum(2 * rounding[run, None], _LOOSE / np.maximum(lengths, 1e-100))
+        cutting = ~steady & ((found[0] < -THIN / 10) | loose)
+        lengths = lengths[cutting]
         found[0][cutting], found[1][cutting] = 0.5 / lengths, np.inf
         result[:, run] = np.minimum(result[:, run], found.min(axis=2))
         owners.append(run.start + cutting.nonzero()[0])
@@ -212,7 +219,7 @@ def _check_coverage(solution: Solution, limits: Limits, precision: Precision, ma
     """Follow the exported code at parameters inside the feasible set, and look for refusals."""
     partition, frame, problem = made.partition, solution.frame, solution.problem
     ends = np.array([problem.theta_min, problem.theta_max])
-    meant = np.abs(ends - frame.origin) <= _BIG_M * frame.scale
+    meant = np.abs(ends - frame.origin) <= FARTHEST_MEANT * frame.scale
     lower, upper = np.where(
         meant, ends, frame.origin + np.outer([-RANGE_AS_UNIT, RANGE_AS_UNIT], frame.scale)
     )

@@ -22,9 +22,9 @@ Real = type[np.floating[Any]]
 
 # A compensated product takes at most as many operations as this many facets.
 _COMPENSATED_COST = 9
-# The attempts of one call may test this many times the facets of the largest leaf. Most regions are
-# ruled out by their first few facets, so that is enough for several scans.
-_RESCANS = 3
+# The attempts of one call may test this many times the facets of the largest leaf. That allows for
+# every shift. With less the bound on operations is lower, but a θ on a facet may go unanswered.
+_RESCANS = 7
 
 
 @dataclass(frozen=True, eq=False)

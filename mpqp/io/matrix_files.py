@@ -34,17 +34,21 @@ def matrix_suffix(path: Path) -> str:
     return path.suffix.lower()
 
 
-def write_matrices(path: PathLike, fields: Mapping[str, Any]) -> None:
-    """Write the fields that are neither None nor empty, atomically, for `read_matrices`."""
+def write_matrices(path: PathLike, fields: Mapping[str, Any], vectors: str = "column") -> None:
+    """Write the fields that are neither None nor empty, atomically, for `read_matrices`.
+
+    In a .mat file, a vector becomes a "column" or a "row".
+    """
     suffix = matrix_suffix(as_path("path", path))
-    writer = {".npz": _write_npz, ".json": _write_json, ".mat": _write_mat}[suffix]
     arrays = {name: np.asarray(value) for name, value in fields.items() if value is not None}
+    filled: dict[str, Any] = {name: values for name, values in arrays.items() if values.size}
     with atomic(path) as scratch, scratch.open("wb") as file:
-        writer(file, {name: values for name, values in arrays.items() if values.size})
-
-
-def _write_npz(file: BinaryIO, arrays: dict[str, Any]) -> None:
-    np.savez_compressed(file, **arrays)
+        if suffix == ".npz":
+            np.savez_compressed(file, **filled)
+        elif suffix == ".json":
+            _write_json(file, filled)
+        else:
+            _write_mat(file, filled, vectors)
 
 
 def _write_json(file: BinaryIO, arrays: dict[str, Any]) -> None:
@@ -66,12 +70,12 @@ def _write_json(file: BinaryIO, arrays: dict[str, Any]) -> None:
     file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode(errors="backslashreplace"))
 
 
-def _write_mat(file: BinaryIO, arrays: dict[str, Any]) -> None:
+def _write_mat(file: BinaryIO, arrays: dict[str, Any], vectors: str) -> None:
     from scipy.io import savemat
 
     # Text becomes cell arrays, since a character matrix pads its rows.
     cells = {name: text.astype(object) for name, text in arrays.items() if text.dtype.kind == "U"}
-    savemat(file, arrays | cells, oned_as="column")
+    savemat(file, arrays | cells, oned_as=vectors)
 
 
 def read_matrices(path: PathLike, max_megabytes: float = 1000) -> Matrices:

@@ -22,10 +22,13 @@ cdef double NEARLY_SPANNED = tolerances.NEARLY_SPANNED
 
 # The share of a condition's bound on rounding that it is likely to reach.
 cdef double LIKELY = 0.1
+# Above the gain MILD, facets are resolved more finely than THIN, down to the share FINEST of it.
+# Finer still, rounding would make facets of redundant rows.
+cdef double MILD = 1e3, FINEST = 1e-3
 
 cdef enum Verdict:
     EMPTY
-    PASSAGE   # optimal on no more than a sliver, but on the way from one region to the next
+    THIN_REGION   # optimal on no more than a sliver, but on the way from one region to the next
     REGION
     FAILED
 
@@ -100,7 +103,7 @@ cdef class Explorer:
                         break
                     most -= 1
                     self.record()
-                if verdict == REGION or verdict == PASSAGE:
+                if verdict == REGION or verdict == THIN_REGION:
                     self.cross_facets(key, first + done)
                 out[done] = verdict
                 done += 1
@@ -152,17 +155,19 @@ cdef class Explorer:
                 if fabs(self.region.center[k] - self.middle[k]) > self.middle[self.p + k]:
                     return EMPTY
         if self.region.radius <= self.region.tolerance:
-            return PASSAGE if self.is_resolved() and self.find_faces() else EMPTY
+            return THIN_REGION if self.gain() <= STEEPEST and self.find_faces() else EMPTY
+        # A steep law takes x far in the sliver that a nearly redundant facet cuts off.
+        self.region.tolerance *= max(min(1.0, MILD / self.gain()), FINEST)
         self.region.find_facets()
-        return REGION if self.kind == REGULAR else PASSAGE
+        return REGION if self.kind == REGULAR else THIN_REGION
 
-    cdef bint is_resolved(self) noexcept nogil:
-        """Whether the law is mild enough for its conditions to have any digits left."""
+    cdef double gain(self) noexcept nogil:
+        """Return the law's largest slope."""
         cdef int i
+        cdef double steepest = 0
         for i in range(self.law.n):
-            if largest(self.law.z + i * (self.p + 2), self.p) > STEEPEST:
-                return False
-        return True
+            steepest = max(steepest, largest(self.law.z + i * (self.p + 2), self.p))
+        return steepest
 
     cdef bint gather(self) noexcept nogil:
         """Turn the conditions into the rows of `region`. Return False if one can never hold."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpqp.base.checks import Array
 from mpqp.tolerances import ACCURATE, THIN, VANISHING
-from mpqp.verification.law import Law
+from mpqp.verification.checked import Checked
 from mpqp.verification.point_solver import PointSolver
 from mpqp.verification.probes import probes, regions_holding
 from mpqp.verification.sizes import typical_sizes
@@ -44,7 +44,7 @@ class Verification:
         )
 
 
-def verify(solution: Law, samples: int, seed: int) -> Verification:
+def verify(solution: Checked, samples: int, seed: int) -> Verification:
     """Sample the parameters and compare."""
     sizes = typical_sizes(solution)
     solver = PointSolver(solution.problem, sizes)

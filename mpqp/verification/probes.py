@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from mpqp.base.checks import Array
 from mpqp.tolerances import ALIGNED, THIN
-from mpqp.verification.law import Law
+from mpqp.verification.checked import Checked
 from mpqp.verification.point_solver import PointSolver, Sizes
 
 # A parameter without bounds is sampled up to this many sizes beyond the regions' centers.
@@ -18,7 +18,7 @@ _BISECTIONS = 50
 
 
 def probes(
-    solution: Law, solver: PointSolver, sizes: Sizes, count: int, random: np.random.Generator
+    solution: Checked, solver: PointSolver, sizes: Sizes, count: int, random: np.random.Generator
 ) -> Array:
     """Return equal shares of six kinds of parameters, or of three if there are no regions.
 
@@ -71,7 +71,7 @@ def _beside(points: Array, inner: Array, sizes: Sizes, random: np.random.Generat
 
 
 def _on_boundary(
-    solution: Law, region: int, facets: int, unit: Array, random: np.random.Generator
+    solution: Checked, region: int, facets: int, unit: Array, random: np.random.Generator
 ) -> Array:
     """Walk from a region's center in random directions, staying on each facet that is met."""
     partition = solution.partition
@@ -90,7 +90,9 @@ def _on_boundary(
     return result
 
 
-def _last_answers(solution: Law, inside: Array, ways: Array, random: np.random.Generator) -> Array:
+def _last_answers(
+    solution: Checked, inside: Array, ways: Array, random: np.random.Generator
+) -> Array:
     """Bisect between points that have an answer and others, and return either end."""
     outside = inside + ways
     for _ in range(_BISECTIONS):
@@ -107,7 +109,7 @@ def _confining(rows: Array, center: Array) -> NDArray[np.bool_]:
     return result
 
 
-def regions_holding(solution: Law, thetas: Array, margins: Array) -> Array:
+def regions_holding(solution: Checked, thetas: Array, margins: Array) -> Array:
     """Return how many regions hold each θ, together with the box of the given margins around it."""
     partition, counts = solution.partition, np.zeros(len(thetas))
     for center, first, last in zip(

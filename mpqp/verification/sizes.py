@@ -7,7 +7,7 @@ import numpy as np
 from mpqp.base.checks import Array
 from mpqp.problem import Problem
 from mpqp.tolerances import THIN
-from mpqp.verification.law import Law
+from mpqp.verification.checked import Checked
 from mpqp.verification.point_solver import Sizes, constraints, translated
 
 # So many regions show the sizes well enough, and the rest may be on disk.
@@ -18,7 +18,7 @@ _WIDE = 30
 _PEAK = 5
 
 
-def typical_sizes(solution: Law) -> Sizes:
+def typical_sizes(solution: Checked) -> Sizes:
     """Read the sizes off the law's values, and off the problem where those are near zero."""
     partition, n = solution.partition, solution.problem.n_variables
     step = len(solution) // _SAMPLED + 1

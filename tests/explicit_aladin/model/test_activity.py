@@ -70,6 +70,10 @@ def test_an_input_is_placed_in_a_zone_only_if_its_name_says_so(zones, name, word
         ("Hall (°C)", "zone Hall, step 0: temperature", "K"),
         ("Hall (north)", "zone Hall (north), step 0: temperature", "K"),
         ("Hall (W)", "zone Hall (W), step 0: temperature", "K"),
+        ("James Watt", "zone James Watt, step 0: temperature", "K"),
+        ("Room Kelvin", "zone Room Kelvin, step 0: temperature", "K"),
+        ("Office_pa", "zone Office_pa, step 0: temperature", "K"),
+        ("zone_wh", "zone zone_wh, step 0: temperature", "K"),
         ("Store WH", "zone Store WH, step 0: temperature", "K"),
     ],
 )

@@ -23,7 +23,7 @@ resource = pytest.importorskip("resource", reason="needs POSIX processes")
 
 
 @pytest.fixture(scope="module")
-def reference(tmp_path_factory):
+def unbroken(tmp_path_factory):
     """A scenario with noise and an estimator, run without a break, with a few checkpoints."""
     folder = tmp_path_factory.mktemp("reference")
     scenario = load_scenario(street(folder, errors=True))
@@ -70,8 +70,8 @@ def stopped(action, path, how=signal.SIGKILL):
     return process.exitcode
 
 
-def test_a_run_killed_again_and_again_spares_earlier_files_and_ends_the_same(reference, tmp_path):
-    scenario, whole = reference
+def test_a_run_killed_again_and_again_spares_earlier_files_and_ends_the_same(unbroken, tmp_path):
+    scenario, whole = unbroken
     earlier = {"summary.json": b"earlier", "report.html": b"earlier", "results.h5": b"earlier"}
     for name, content in earlier.items():
         (tmp_path / name).write_bytes(content)
@@ -100,8 +100,8 @@ def test_a_run_killed_again_and_again_spares_earlier_files_and_ends_the_same(ref
     assert_same_result(tmp_path, whole)
 
 
-def test_ctrl_c_gives_one_message_and_resume_checks_what_it_resumes(reference, tmp_path, capfd):
-    scenario, whole = reference
+def test_ctrl_c_gives_one_message_and_resume_checks_what_it_resumes(unbroken, tmp_path, capfd):
+    scenario, whole = unbroken
     command = ["run", str(scenario.path), "--out", str(tmp_path), "--tables", f"{whole}/tables.h5"]
     moment = tmp_path / "unfinished/coordinated-0000026.plants.npz"
     assert stopped(lambda: main(command), moment, signal.SIGINT) == 130
@@ -119,15 +119,15 @@ def test_ctrl_c_gives_one_message_and_resume_checks_what_it_resumes(reference, t
     assert f"{checkpoint} is missing or damaged" in capfd.readouterr().err
 
 
-def test_resuming_a_finished_run_changes_nothing(reference):
-    scenario, whole = reference
+def test_resuming_a_finished_run_changes_nothing(unbroken):
+    scenario, whole = unbroken
     before = contents(whole)
     assert simulate(scenario, whole, precompute=True, resume=True).steps == 48
     assert contents(whole) == before
 
 
-def test_a_full_disk_gives_one_message_and_spares_earlier_files(reference, tmp_path):
-    scenario, whole = reference
+def test_a_full_disk_gives_one_message_and_spares_earlier_files(unbroken, tmp_path):
+    scenario, whole = unbroken
     out = shutil.copytree(whole, tmp_path / "out")
     before = contents(out)
     most = len(before["results.h5"]) - 5000
@@ -146,18 +146,18 @@ def test_a_full_disk_gives_one_message_and_spares_earlier_files(reference, tmp_p
     assert resumed.summary["cost"] == pytest.approx(load_run(whole).summary["cost"], 1e-9)
 
 
-def test_a_folder_that_is_in_use_is_left_alone(reference, tmp_path):
+def test_a_folder_that_is_in_use_is_left_alone(unbroken, tmp_path):
     with locked(tmp_path, "run"), pytest.raises(InputError, match="another run is writing"):
-        simulate(reference[0], tmp_path)
+        simulate(unbroken[0], tmp_path)
     (tmp_path / "unfinished").mkdir()
     (tmp_path / "unfinished/thesis.tex").write_text("mine")
     with pytest.raises(InputError, match="unfinished is in the way"):
-        simulate(reference[0], tmp_path)
+        simulate(unbroken[0], tmp_path)
     assert (tmp_path / "unfinished/thesis.tex").read_text() == "mine"
 
 
-def test_a_file_that_was_put_beside_the_checkpoints_is_not_deleted(reference, tmp_path):
-    scenario, whole = reference
+def test_a_file_that_was_put_beside_the_checkpoints_is_not_deleted(unbroken, tmp_path):
+    scenario, whole = unbroken
     moment = tmp_path / "unfinished/coordinated-0000026.plants.npz"
     stopped(lambda: simulate(scenario, tmp_path, tables=whole / "tables.h5"), moment)
     (tmp_path / "unfinished/notes.txt").write_text("mine")

@@ -10,7 +10,7 @@ from mpqp.partition import Partition
 from mpqp.problem import Problem
 
 
-class Law(Protocol):
+class Checked(Protocol):
     """A `Solution`, less the frame and all else that its solver worked with."""
 
     @property
