@@ -31,6 +31,12 @@ cdef enum:
     UNDECIDED
 
 
+cdef inline double tolerance_at(const double* point, int p) noexcept nogil:
+    """Return the distance that counts as zero. From NEAR to FAR it does not grow."""
+    cdef double distance = largest(point, p)
+    return THIN * (1 + max(min(distance, NEAR), distance * NEAR / FAR))
+
+
 @cython.final
 cdef class Polyhedron:
     def __cinit__(self, int dimension, int capacity):
@@ -66,7 +72,6 @@ cdef class Polyhedron:
         if not self.simplex.imprecise and (
             distance < NEAR or distance < FAR and fabs(self.radius) > 10 * WIDE * distance
         ):
-            self.tolerance = THIN * (1 + min(distance, NEAR))
             return
         memset(self.center, 0, self.dimension * sizeof(double))
         while box_binds and box < BOUNDLESS:
@@ -107,7 +112,7 @@ cdef class Polyhedron:
             if outcome == REACHED:
                 add(self.center, self.simplex.reach, self.simplex.ray, p + 1)
             self.radius = NAN if outcome == CYCLING else self.center[p]
-        self.tolerance = THIN * (1 + largest(self.center, p))
+        self.tolerance = tolerance_at(self.center, p)
         return outcome == LOWEST and self.weigh(target)
 
     cdef bint weigh(self, int target) noexcept nogil:
@@ -238,7 +243,7 @@ def inner_ball(rows):
 def needed_rows(rows, point):
     cdef Polyhedron polyhedron = loaded(rows)
     memcpy(polyhedron.center, address(point), polyhedron.dimension * sizeof(double))
-    polyhedron.tolerance = THIN * (1 + largest(polyhedron.center, polyhedron.dimension))
+    polyhedron.tolerance = tolerance_at(polyhedron.center, polyhedron.dimension)
     with nogil:
         polyhedron.find_facets()
     return copy_of(polyhedron.needed, polyhedron.count, bool)
