@@ -81,7 +81,7 @@ FARTHEST_MEANT = 1e4
 ROUNDING_SQUARED = 1e-28
 
 # The enumeration measures distances in its frame, where the feasible parameters span about one
-# unit, and relative to the distance from the frame's origin beyond that.
+# unit, and they grow with the distance from the frame's origin beyond that.
 
 # A region whose largest ball has a smaller radius is crossed but not stored, and a row that cuts
 # off less is redundant. Facets of ill-conditioned active sets are not known much better.

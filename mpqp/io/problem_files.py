@@ -44,6 +44,8 @@ def read_problem(path: PathLike) -> Problem:
 
 
 def _check_version(version: Any) -> None:
+    if isinstance(version, list):
+        raise InputError("format_version holds text: write numbers without quotation marks")
     if version is not None and np.ravel(version).tolist() != [FORMAT_VERSION]:
         raise InputError(
             f"format_version is {np.ravel(version)[0]}, and this release reads {FORMAT_VERSION}"
