@@ -68,7 +68,7 @@ class WorkFolder:
     @contextmanager
     def opened(self, resume: bool) -> Iterator[None]:
         """Make the folder, and empty it unless resuming. Remove it once the block has succeeded."""
-        # In this order, a kill during the deletion leaves either all the saved work or none.
+        # In this order, a kill during the deletion leaves no saved work without its dependents.
         everything = SCRATCH, *self.outputs, *self.saved, *self.dependent
         self.path.mkdir(exist_ok=True)
         self._delete(everything[:1] if resume and self.has_work else everything)

@@ -58,7 +58,8 @@ def test_their_exported_code_does_too(seed, precision, tmp_path):
     ("seed", "theta"),
     [
         (10045,
-         [-5.97233760697459e-05, 0.8943275392386711, 0.00010466758800395235, 2.784158330283868e-13]),
+         [-5.97233760697459e-05, 0.8943275392386711, 0.00010466758800395235,
+          2.784158330283868e-13]),
         (10174,
          [1.6923986350069675, 0.3700249281815224, 0.32016107611847217, -0.9890854159475156]),
     ],
@@ -68,7 +69,9 @@ def test_steep_and_remote_regions_leave_no_gap_or_overlap_that_matters(seed, the
     random = np.random.default_rng(seed)
     statement, thetas = Statement.draw(Design.draw(random), random), np.array([theta])
     law = mpqp.solve(statement.problem, workers=1)
-    assert faults(statement, thetas, law.evaluate(thetas), DOUBLE) == []
+    holding = [r.gain @ theta + r.offset for r in law if (r.A @ theta <= r.b).all()]
+    for x in (law.evaluate(thetas)[0], *holding):
+        assert faults(statement, thetas, [x], DOUBLE) == []
 
 
 def test_the_judge_of_designs_notices_each_kind_of_fault():
