@@ -74,8 +74,10 @@ UNEVEN = 100
 # Where the feasible parameters span less than this share of a unit, they get units of their own.
 LEAST_SPAN = 1e-2
 
-# A range or a row that lets a parameter go more than this many units out stands for "unbounded".
+# A range that lets a parameter go more than this many units out stands for "unbounded". Rows that
+# confine θ to a long, slanted set, which is narrow along each axis, are believed up to the second.
 FARTHEST_MEANT = 1e4
+FARTHEST_SLANTED = 1e6
 
 # A diagonal entry of H this far below the largest is the square of a rounding error.
 ROUNDING_SQUARED = 1e-28

@@ -19,7 +19,15 @@ from mpqp.kernel.units import natural_units
 from mpqp.origin import preferred_origin
 from mpqp.partition import Frame
 from mpqp.problem import Problem
-from mpqp.tolerances import FARTHEST_MEANT, LEAST_SPAN, NOISE, RANGE_AS_UNIT, SPANNED, VANISHING
+from mpqp.tolerances import (
+    FARTHEST_MEANT,
+    FARTHEST_SLANTED,
+    LEAST_SPAN,
+    NOISE,
+    RANGE_AS_UNIT,
+    SPANNED,
+    VANISHING,
+)
 
 # Above this many tableau entries, looking for redundant rows would delay the first region by
 # seconds. The walk is right without it.
@@ -97,7 +105,7 @@ def standardise(problem: Problem) -> StandardForm:
         if refits < 2 and _is_tiny(box):
             (lower, upper), refits = _enclosure(frame, box), refits + 1
             continue
-        if widening is None and (widening := _widening(frame, box)) is not None:
+        if widening is None and (widening := _widening(problem, frame, box)) is not None:
             continue
         whitening, curved, weight = _whitening(problem, chart)
         balance = joint[:0, k:]
@@ -185,16 +193,21 @@ def _is_tiny(box: Array) -> bool:
     return False
 
 
-def _widening(frame: Frame, box: Array) -> Array | None:
+def _widening(problem: Problem, frame: Frame, box: Array) -> Array | None:
     """Return factors on the units of θ if the feasible set reaches many units out, else None.
 
     Tolerances grow with the largest entry of y, so out there they are coarse in the other entries
     too. Wider units make them coarser near the origin instead, and the root shares the loss.
     """
-    if not 3 * RANGE_AS_UNIT < max(map(abs, box.ravel().tolist()), default=0) < FARTHEST_MEANT:
+    farthest = max(map(abs, box.ravel().tolist()), default=0)
+    if not 3 * RANGE_AS_UNIT < farthest < FARTHEST_SLANTED:
         return None
-    reach = np.abs(np.array(_enclosure(frame, box)) - frame.origin).max(axis=0) / frame.scale
-    return np.asarray(np.sqrt(np.maximum(reach / RANGE_AS_UNIT, 1)))
+    lower, upper = _enclosure(frame, box)
+    reach = np.maximum(upper - frame.origin, frame.origin - lower) / frame.scale
+    at_range = np.minimum(lower - problem.theta_min, problem.theta_max - upper) < frame.scale
+    if (at_range & (reach >= FARTHEST_MEANT)).any():
+        return None
+    return np.asarray(np.sqrt(reach / RANGE_AS_UNIT).clip(1, RANGE_AS_UNIT))
 
 
 def _enclosure(frame: Frame, box: Array) -> tuple[Array, Array]:

@@ -136,7 +136,7 @@ def guards(solution: Solution, limits: Limits, precision: Precision) -> Guards:
             f"zero: {_advice(precision)}state it as a deviation from a typical value"
         )
     if len(general):
-        _check_coverage(solution, limits, precision, result)
+        _check_coverage(solution, limits, precision, result, extents.max(initial=0))
     return result
 
 
@@ -215,7 +215,9 @@ def _leeway(
     return partition, result[0], np.where(result[1] < sizes, result[1], np.inf)
 
 
-def _check_coverage(solution: Solution, limits: Limits, precision: Precision, made: Guards) -> None:
+def _check_coverage(
+    solution: Solution, limits: Limits, precision: Precision, made: Guards, farthest: float
+) -> None:
     """Follow the exported code at parameters inside the feasible set, and look for refusals."""
     partition, frame, problem = made.partition, solution.frame, solution.problem
     ends = np.array([problem.theta_min, problem.theta_max])
@@ -225,7 +227,9 @@ def _check_coverage(solution: Solution, limits: Limits, precision: Precision, ma
     )
     spread = np.random.default_rng(0).uniform(lower, upper, (_PROBES, len(lower)))
     centers = partition.centers[:: len(solution) // _PROBES + 1]
-    thetas = np.vstack([centers[((lower <= centers) & (centers <= upper)).all(axis=1)], spread])
+    # If the rows confine θ, all regions are meant, however wide the ranges are.
+    within = ((lower <= centers) & (centers <= upper)).all(axis=1) | (farthest <= FARTHEST_MEANT)
+    thetas = np.vstack([centers[within], spread])
     locator = Locator(partition, solution.tree, frame)
     beyond = thetas + 2 * precision.accuracy * (thetas - limits.anchors[0])
     thetas = thetas[Locator(solution.partition, solution.tree, frame).indices(beyond) >= 0]

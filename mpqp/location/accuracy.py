@@ -19,6 +19,8 @@ _SAMPLED = 1000
 # A row's range is at least this share of what x can move it by, even if the law moves it less.
 # Below that, single precision could not hold the row.
 _LEAST_RANGE = 5e-3
+# A band narrower than this share of its terms is as good as an equality, whose width is no range.
+_NARROWEST = 1e-5
 # The sizes of the shifts, in turn, as shares of the greatest.
 _SHIFTS = (1 / 64, 1 / 64, 1 / 8, 1 / 8, 1, 1)
 # The entries that the rows' laws take in one of `in_runs`.
@@ -81,7 +83,8 @@ def limits(problem: Problem, partition: Partition, frame: Frame) -> Limits:
     ranges = np.where(slack > ACCURATE * terms, np.clip(slack, _LEAST_RANGE * own, terms), terms)
     if found := bands(rows[: len(numbers)], n):
         widths = np.append(found[1], ranges[len(numbers) :])
-        ranges = np.clip(widths, ranges / BIG_M_RATIO, ranges)
+        equality = widths < _NARROWEST * ranges
+        ranges = np.where(equality, ranges / BIG_M_RATIO, np.minimum(widths, ranges))
     spans = np.maximum(2 * unit[:n], np.median(np.abs(x - origin[:n]), axis=0) if len(x) else 0)
     spans = np.where((lower < upper) & (upper - lower <= BIG_M_RATIO * spans), upper - lower, spans)
     return Limits(
