@@ -155,7 +155,7 @@ def _finish(scenario: Scenario, work: RunFolder, attributes: dict[str, str]) -> 
         with atomic(work.path / SUMMARY) as scratch:
             scratch.write_text(text + "\n", encoding="utf-8")
         report = write_report(run, assessment, work.path)
-    work.publish([RESULTS, *report, SUMMARY])
+    work.publish([RESULTS, *report])
 
 
 def _settings(scenario: Scenario, method: str, tables: str) -> dict[str, Any]:

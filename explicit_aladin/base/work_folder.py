@@ -80,12 +80,7 @@ class WorkFolder:
                 self.path.rmdir()
 
     def publish(self, names: Sequence[str]) -> None:
-        """Move whole results to `target`, in this order.
-
-        The last one shows that the others are whole, so its earlier version goes before they move.
-        """
-        if len(names) > 1:
-            (self.target / names[-1]).unlink(missing_ok=True)
+        """Move whole results to `target`, in this order."""
         for name in names:
             (self.path / name).replace(self.target / name)
 

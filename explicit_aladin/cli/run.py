@@ -10,8 +10,8 @@ from pathlib import Path
 from explicit_aladin.cli.long_work import add_cluster_options, connected, resumable
 from explicit_aladin.controller import METHODS
 from explicit_aladin.pipeline import simulate
-from explicit_aladin.report import PAGE
 from explicit_aladin.report.text import summary_text
+from explicit_aladin.results.storage import PAGE
 from explicit_aladin.scenario.loading import load_scenario
 from explicit_aladin.simulation.checkpoints import RunFolder
 

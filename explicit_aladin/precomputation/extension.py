@@ -57,10 +57,8 @@ def missed_regions(district: District, folders: Iterable[PathLike], stored: Samp
 
 
 def _regions_of_run(district: District, folder: PathLike) -> Sample:
-    run, types = (
-        load_run(folder),
-        {building_type.fingerprint: building_type for building_type in district.members},
-    )
+    run = load_run(folder)
+    types = {building_type.fingerprint: building_type for building_type in district.members}
     parts = []
     for number in run.detailed:
         if (building_type := types.get(run.fingerprint(number))) is not None:

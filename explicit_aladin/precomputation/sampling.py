@@ -161,12 +161,8 @@ def _by_visits(sets: ActiveSets, kept: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 
 def _work(building_type: BuildingType) -> float:
-    return (
-        max(
-            building_type.horizon * (building_type.building.ny + building_type.building.nu + 1), 100
-        )
-        ** 2
-    )
+    building = building_type.building
+    return max(building_type.horizon * (building.ny + building.nu + 1), 100) ** 2
 
 
 def _copies(building_type: BuildingType) -> int:

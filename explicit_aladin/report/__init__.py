@@ -4,9 +4,7 @@ from pathlib import Path
 
 from explicit_aladin.results.assessment import Assessment
 from explicit_aladin.results.run import Run
-
-PAGE = "report.html"
-PLOT = "plot.png"
+from explicit_aladin.results.storage import PAGE, PLOT
 
 
 def write_report(run: Run, assessment: Assessment, folder: Path) -> list[str]:

@@ -21,8 +21,7 @@ FORMAT = "explicit-aladin results"
 VERSION = 1
 
 # What the folder of a run holds, and the file that marks one that is unfinished.
-RESULTS, SUMMARY = "results.h5", "summary.json"
-REPORT_FILES = "*.csv", "plot.png", "report.html"
+RESULTS, SUMMARY, PLOT, PAGE = "results.h5", "summary.json", "plot.png", "report.html"
 UNFINISHED = Path("unfinished", "checkpoints.json")
 
 CASES = COORDINATED, UNCOORDINATED = "coordinated", "uncoordinated"

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from explicit_aladin.base.work_folder import WorkFolder
-from explicit_aladin.results.storage import REPORT_FILES, RESULTS, SUMMARY, UNFINISHED, Arrays
+from explicit_aladin.results.storage import PAGE, PLOT, RESULTS, SUMMARY, UNFINISHED, Arrays
 from explicit_aladin.simulation.loop import Loop
 from mpqp.base.errors import InputError
 from mpqp.base.files import atomic
@@ -30,7 +30,7 @@ class RunFolder(WorkFolder):
     """The checkpoints of the run in the folder `out`."""
 
     def __init__(self, out: Path) -> None:
-        outputs = RESULTS, SUMMARY, *REPORT_FILES
+        outputs = RESULTS, SUMMARY, PLOT, PAGE, "*.csv"
         dependent = "*.done", *(f"*coordinated-*.{ending}" for ending in (*_STATES, "steps.npz"))
         super().__init__(
             out / UNFINISHED.parent, out, f"run in {out}", outputs, (UNFINISHED.name,), dependent
@@ -44,10 +44,16 @@ class RunFolder(WorkFolder):
         elif not self.has_work and set(self.files("[!.]*")) - set(self.files(*self.dependent)):
             raise InputError(f"{self.path} is in the way: a run needs that name for itself")
         with self.opened(resume):
-            header = {"format": FORMAT, "format_version": VERSION, "settings": settings}
-            with atomic(self.target / UNFINISHED) as scratch:
-                scratch.write_text(json.dumps(header), encoding="utf-8")
+            if not self.has_work:
+                header = {"format": FORMAT, "format_version": VERSION, "settings": settings}
+                with atomic(self.target / UNFINISHED) as scratch:
+                    scratch.write_text(json.dumps(header), encoding="utf-8")
             yield
+
+    def publish(self, names: Sequence[str]) -> None:
+        """The summary shows that the other results are whole, so it goes first and comes last."""
+        (self.target / SUMMARY).unlink(missing_ok=True)
+        super().publish([*names, SUMMARY])
 
     def _check(self, settings: Mapping[str, Any]) -> None:
         """Refuse to go on with checkpoints that another run wrote."""

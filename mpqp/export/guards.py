@@ -40,6 +40,10 @@ class Precision(NamedTuple):
     accuracy: float  # the share of its range by which x may miss a row
     shift: float
 
+    def rounding(self, terms: int) -> float:
+        """Bound the relative error of a facet's value: of its entries, θ − origin and the sum."""
+        return (terms + 3) * float(np.finfo(self.real).epsneg)
+
 
 PRECISIONS = {
     "double": Precision("double", np.float64, "double", "DBL_MAX", ACCURATE, SHIFT),
@@ -86,8 +90,7 @@ def guards(solution: Solution, limits: Limits, precision: Precision) -> Guards:
     n, p, roundoff = problem.n_variables, problem.n_parameters, np.finfo(precision.real).epsneg
     # Measuring θ from the frame's origin keeps digits when the range is far from zero.
     origin = frame.origin.astype(precision.real).astype(float)
-    # A facet's entries, θ − origin and each operation of the product are rounded.
-    rounding = (p + 3) * float(roundoff)
+    rounding = precision.rounding(p)
     error_rate = rounding / frame.scale
     least = 4 * np.finfo(float).eps * (1 + (np.abs(origin) / frame.scale).sum())
     edge = least + error_rate @ np.maximum(problem.theta_max - origin, origin - problem.theta_min)
@@ -182,7 +185,7 @@ def _leeway(
     gains = (np.abs(partition.laws[..., :-1]) @ frame.scale / limits.ranges).max(axis=1)
     result = np.array([precision.accuracy / np.maximum(gains, 1e-100), np.full(len(gains), np.inf)])
     # The rounding error of a facet's value at the far end of each region, at best.
-    rounding = (centers.shape[1] + 3) * np.finfo(precision.real).eps * covered
+    rounding = precision.rounding(centers.shape[1]) * covered
     rounding *= COMPENSATED if precision.real is np.float32 else 1
     owners, further = [], []
     for run in accuracy.in_runs(len(solution), rows):
@@ -199,7 +202,7 @@ def _leeway(
         # where the row is missed by too much.
         # So does one that nearly parallel facets hold too loosely for the precision.
         lengths = np.linalg.norm(slacks[..., :-1], axis=2)
-        loose = found[0] < np.minimum(2 * rounding[run, None], _LOOSE / np.maximum(lengths, 1e-100))
+        loose = found[0] < np.minimum(4 * rounding[run, None], _LOOSE / np.maximum(lengths, 1e-100))
         cutting = ~steady & ((found[0] < -THIN / 10) | loose)
         lengths = lengths[cutting]
         found[0][cutting], found[1][cutting] = 0.5 / lengths, np.inf

@@ -11,7 +11,7 @@ from mpqp.base.errors import InputError
 from mpqp.export.guards import COMPENSATED, SHIFTING, Guards, Precision, guards
 from mpqp.location import accuracy
 from mpqp.location.accuracy import Limits
-from mpqp.location.search import MANY_REGIONS
+from mpqp.location.search import MANY_REGIONS, leaf_totals
 from mpqp.mpc.observer import Observer
 from mpqp.partition import SearchTree
 from mpqp.solution import Solution
@@ -202,7 +202,7 @@ def _operations(
     each = 2 * p + 3 + 4 * compensated + -(-5 // max(1, int(counts[:regions].min())))
     attempt = (12 + 19 * compensated) * p + 7
     fixed = (1 + shifts) * attempt + variables * (max(2 * p, exact) + 2)
-    facets = np.diff(np.append(0, counts[tree.leaf_regions].cumsum())[tree.leaf_starts])
+    facets = leaf_totals(tree, counts)
     depths = _depths(tree)
     once = int((depths + facets).max() + counts[regions:].sum())
     if not (shifts or compensated):

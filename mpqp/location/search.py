@@ -26,15 +26,17 @@ _LEAST_GROWTH = 8
 _LEAF_SHARE, MANY_REGIONS = 0.05, 1000
 
 
+def leaf_totals(tree: SearchTree, counts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Sum a count for each region over the regions that each leaf lists."""
+    return np.diff(np.append(0, counts[tree.leaf_regions].cumsum())[tree.leaf_starts])
+
+
 def with_small_leaves(tree: SearchTree, partition: Partition, frame: Frame) -> SearchTree:
     """Return the tree if no leaf exceeds its share of the partition, and else one built so."""
     regions, facets = len(partition.laws), np.diff(partition.starts)
     share = _LEAF_SHARE * max(1, MANY_REGIONS / max(regions, 1))
-    listed = np.append(0, facets[tree.leaf_regions].cumsum())[tree.leaf_starts]
-    if (
-        np.diff(tree.leaf_starts).max() <= share * regions
-        and np.diff(listed).max() <= share * facets.sum()
-    ):
+    few_regions = np.diff(tree.leaf_starts).max() <= share * regions
+    if few_regions and leaf_totals(tree, facets).max() <= share * facets.sum():
         return tree
     return build_tree(partition, frame, share)
 
