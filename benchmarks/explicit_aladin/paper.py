@@ -55,7 +55,7 @@ class Study:
 
     def typical(self, case):
         """Return the binding step of a case in which "aladin-paper" takes its median rounds."""
-        order = np.argsort(rounds(self.among(case)["aladin-paper"]), method_class="stable")
+        order = np.argsort(rounds(self.among(case)["aladin-paper"]), kind="stable")
         return self.cases[case][order[len(order) // 2]]
 
 
