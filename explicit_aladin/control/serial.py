@@ -36,8 +36,10 @@ class Cohort:
 
     def _start_afresh(self) -> None:
         self.agents = Agents(
-            self.building_type,
-            None if self.table is None else self.table.table.index,
+            self.building_type.building,
+            self.building_type.by_zone(),
+            None,
+            None,
             self._district.G[self.numbers],
             np.array([building.u_min for building in self.buildings]),
             np.array([building.u_max for building in self.buildings]),
@@ -50,9 +52,8 @@ class Cohort:
     def restore(self, activity: Sequence[NDArray[np.int8]]) -> None:
         # A new kernel keeps no factor, so every bit of what follows depends on `activity` alone.
         self._start_afresh()
-        self.agents.activity[:, : -self.building_type.horizon] = [
-            activity[i].ravel() for i in self.numbers
-        ]
+        shape = len(self.numbers), self.building_type.horizon, -1
+        self.agents.guess(np.reshape([activity[i] for i in self.numbers], shape))
 
     def load(self, step_data: StepData) -> None:
         """Check this cohort's share of the data, and copy it into the kernel's arrays."""
@@ -139,7 +140,7 @@ class SerialFleet:
     def slope(self, nearby: bool) -> Array:
         self._slope.fill(0)
         for cohort in self.cohorts:
-            cohort.agents.add_slopes(self._slope, nearby)
+            cohort.agents.add_slopes(self._slope, np.arange(len(self._slope), dtype=np.intc), nearby)
         return self._slope
 
     def finish(self) -> list[Answer]:

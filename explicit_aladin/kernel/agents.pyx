@@ -1,24 +1,17 @@
 """The buildings' side of a round: answer a price with a plan, its power and that power's slope."""
 
-from libc.math cimport INFINITY, fabs, isinf, sqrt
+from libc.math cimport INFINITY, fabs, isinf
 from libc.stdint cimport int8_t, int64_t
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memmove, memset
-from scipy.linalg.cython_blas cimport dgemm, dgemv, dtrsm
+from scipy.linalg.cython_blas cimport dgemm
 
-from mpqp.kernel.buffers cimport address
-from mpqp.kernel.factor cimport schur
-from mpqp.kernel.lookup cimport Cursor, locate, open_cursor, slope
-from mpqp.kernel.pivot cimport (
-    EXCEEDED,
-    FREE,
-    OPTIMAL,
-    QP,
-    bound,
-    drop_unbounded,
-    is_active,
-    release,
-)
+from explicit_aladin.kernel.loops cimport multiply, padded, subtract_rows
+from explicit_aladin.kernel.slopes cimport Slope, Slopes
+from explicit_aladin.kernel.sweeps cimport FAILED, LOOKED_UP, PIVOTED, Result, Sweeper, Task
+from explicit_aladin.kernel.zone cimport Rows
+from mpqp.kernel.buffers cimport address, zeros
+from mpqp.kernel.pivot cimport EXCEEDED, FREE, is_active
 
 import numpy as np
 
@@ -26,18 +19,21 @@ from explicit_aladin import tolerances
 
 
 cdef double COMFORT_VIOLATION = tolerances.COMFORT_VIOLATION
-cdef double SECANT_SPAN = 0.2   # the part of its range that a released row is expected to cross
 cdef int TAIL = tolerances.TAIL
-cdef int ONE = 1
-cdef double PLUS = 1.0, MINUS = -1.0, ZERO = 0.0
+cdef double PLUS = 1.0, ZERO = 0.0
 
 cdef enum:
     BATCH = 32   # buildings whose free responses are computed by one matrix product
+    FEW = 4      # up to this many, BLAS would spend longer on packing the matrix than on using it
+
+cdef enum:
+    SOLVES, HITS, SLOPES, FAILURES
 
 
 cdef struct Agent:
-    Cursor cursor
-    bint slope_is_stale
+    Task task
+    Slope slope
+    bint opening, hit
 
 
 cdef class Agents:
@@ -49,16 +45,18 @@ cdef class Agents:
     """
 
     cdef readonly object states, disturbances, y_ref, y_min, y_max
-    cdef readonly object prices, power, gains, slopes, counts, activity, multipliers, held
-    cdef object kept
-    cdef int count, N, nx, ny, nu, rows, couplings
+    cdef readonly object prices, power, gains, slopes, counts, held
+    cdef object form, row_states
+    cdef Sweeper sweeper
+    cdef Slopes slope_work
+    cdef int count, N, nx, ny, nu, size, couplings
     cdef Agent* agents
     cdef double *A
     cdef double *C
-    cdef double *K
+    cdef double *F
     cdef double *scale
     cdef double *unit          # 1 / scale, or zero for a row that no input reaches
-    cdef double *tracking_gain
+    cdef double *tracking
     cdef double *G
     cdef double *u_min
     cdef double *u_max
@@ -69,31 +67,30 @@ cdef class Agents:
     cdef double *lowest
     cdef double *highest
     cdef double *free_response
-    cdef double *unpriced      # the rows' unconstrained values at a price of zero
+    cdef double *unpriced
     cdef double *price
-    cdef double *last_price
-    cdef double *last_value
-    cdef double *last_multiplier
-    cdef int8_t *last_state
-    cdef int8_t *is_held
     cdef double *theta
     cdef double *gain
-    cdef double *W
     cdef double *work
-    cdef int64_t *counters     # solves, table hits, slopes computed, failed solves
+    cdef int *place            # the row of each entry of a plan
+    cdef int *moves            # for each zone, how many rows one step has
+    cdef int8_t *is_held
+    cdef Rows last             # the round before, of the building that is being solved
+    cdef int64_t *counters
 
-    def __init__(self, building_type, index, G, u_min, u_max, penalty):
-        cdef int i
-        building, form = building_type.building, building_type.form
-        M, N, rows = len(G), building_type.horizon, len(form.K)
-        nx, ny = building.nx, building.ny
+    def __init__(self, building, form, index, recorder, G, u_min, u_max, penalty):
+        cdef Py_ssize_t i
+        cdef Agent* agent
+        M, N, size, nx, ny = len(G), form.horizon, len(form.K), building.nx, building.ny
         self.count, self.N, self.nx, self.ny, self.nu = M, N, nx, ny, building.nu
-        self.rows, self.couplings = rows, G.shape[1]
-        self.kept = [index]
-        self.A, self.C, self.K = self.keep(building.A), self.keep(building.C), self.keep(form.K)
-        self.scale = self.keep(form.scale)
-        self.tracking_gain = self.keep(building_type.tracking_gain)
-        self.unit = self.keep((form.K.diagonal() > 0) / form.scale)
+        self.form, self.size, self.couplings = form, size, G.shape[1]
+        self.sweeper = Sweeper(form, index, recorder)
+        self.slope_work = Slopes(form, self.sweeper)
+        self.A, self.C, self.F = self.keep(building.A), self.keep(building.C), self.keep(building.F)
+        self.scale, self.unit = self.keep(form.form.scale), self.keep(form.unit)
+        self.tracking = self.keep(form.tracking)
+        self.place = <int*>self.sweeper.keep(form.place, np.intc)
+        self.moves = <int*>self.sweeper.keep(np.bincount(form.zone_of), np.intc)
         self.G, self.penalty = self.keep(G), self.keep(penalty)
         self.u_min, self.u_max = self.keep(u_min), self.keep(u_max)
         self.states, self.disturbances = np.zeros((M, nx)), np.zeros((M, N, nx))
@@ -102,58 +99,66 @@ cdef class Agents:
         self.reference = self.keep(self.y_ref)
         self.lowest, self.highest = self.keep(self.y_min), self.keep(self.y_max)
         self.free_response = self.keep(np.zeros((M, N, ny)))
-        self.unpriced = self.keep(np.zeros((M, rows)))
+        self.unpriced = self.keep(np.zeros((M, size)))
         self.prices, self.power = np.zeros((2, M, N))
         self.price, self.theta = self.keep(self.prices), self.keep(self.power)
-        self.last_price = self.keep(np.zeros((M, N)))
-        self.last_value = self.keep(np.zeros(rows))
         self.gains, self.slopes = np.zeros(M), np.zeros((M, N, N))
-        self.gain, self.W = self.keep(self.gains), self.keep(self.slopes)
-        self.work = self.keep(np.zeros(max(BATCH * (2 * nx + N * ny), N * (form.rank + N))))
-        self.counts = np.zeros(4, np.int64)
-        self.counters = <int64_t*>address(self.counts)
-        # The latest round's row states and scaled multipliers, in the order of the type's form.
-        self.activity, self.multipliers = np.zeros((M, rows), np.int8), np.zeros((M, rows))
-        self.last_state = <int8_t*>address(self.activity)
-        self.last_multiplier = self.keep(self.multipliers)
-        self.held = np.zeros(M, bool)
-        self.is_held = <int8_t*>address(self.held)
-        self.agents = <Agent*>calloc(M, sizeof(Agent))
-        if self.agents == NULL:
-            raise MemoryError
-        for i in range(M):
-            if not open_cursor(&self.agents[i].cursor, index, self.K, rows, form.rank):
-                raise MemoryError
+        self.gain = self.keep(self.gains)
+        self.work = self.keep(np.zeros(BATCH * (2 * nx + N * ny) + N))
+        self.counts, self.held = np.zeros(4, np.int64), np.zeros(M, bool)
+        self.counters, self.is_held = <int64_t*>address(self.counts), <int8_t*>address(self.held)
+
+        # For each building, and then for `last`: its values, multipliers, and lower and upper bounds.
+        numbers, self.row_states = np.zeros((M + 1, 4, size)), np.zeros((M + 1, size), np.int8)
+        numbers[:, 2], numbers[:, 3], inputs = -np.inf, np.inf, form.place[:, ny:]
+        input_scale = form.form.scale[:-N].reshape(N, -1)[:, ny:]
+        numbers[:M, 2, inputs] = u_min[:, None] * input_scale
+        numbers[:M, 3, inputs] = u_max[:, None] * input_scale
+        cdef double* own = self.keep(numbers)
+        cdef double* scaled_prices = self.keep(np.zeros((M, N)))
+        cdef int8_t* state = <int8_t*>address(self.row_states)
+        cdef double* W = <double*>address(self.slopes)
+        cdef int* active = <int*>self.sweeper.keep(np.zeros((M, size), np.intc), np.intc)
+        cdef float* edges = <float*>self.sweeper.keep(np.zeros((M, size, N), "f4"), np.float32)
+        cdef Py_ssize_t rows = size, steps = N
+        self.agents = <Agent*>zeros(M, sizeof(Agent))
+        for i in range(self.count + 1):
+            self.last = Rows(own, own + rows, own + 2 * rows, own + 3 * rows, state + i * rows)
+            own += 4 * rows
+            if i < self.count:
+                agent = self.agents + i
+                agent.task.rows, agent.task.price = self.last, scaled_prices + i * steps
+                agent.task.unpriced = self.unpriced + i * rows
+                agent.slope = Slope(
+                    W + i * steps * steps, 0, active + i * rows, edges + i * rows * steps, True)
 
     def __dealloc__(self):
-        cdef int i
-        if self.agents != NULL:
-            for i in range(self.count):
-                release(&self.agents[i].cursor.qp)
-            free(self.agents)
+        free(self.agents)
 
     cdef double* keep(self, values) except NULL:
-        self.kept.append(np.ascontiguousarray(values, dtype=float))
-        return <double*>address(self.kept[len(self.kept) - 1])
+        return <double*>self.sweeper.keep(values, float)
 
-    def take_damage(self):
-        """Return a stored region that has newly failed its checksum, or −1."""
-        cdef int i, region = -1
-        for i in range(self.count):
-            region = max(region, self.agents[i].cursor.damaged)
-            self.agents[i].cursor.damaged = -1
-        return region
+    def activity(self):
+        """Return the latest round's row states, of shape (buildings, N, ny + nu)."""
+        return self.row_states[: self.count, self.form.place]
+
+    def guess(self, activity):
+        """Before the first step, take what `activity` would have returned a step ago."""
+        self.row_states[: self.count, self.form.place] = activity
 
     def begin(self, double penalty_factor):
-        """Set up a time step. The first guess is `activity`, shifted along the horizon."""
-        cdef int i, batch
+        """Set up a time step. The first guess is the last solution, shifted along the horizon."""
+        cdef int i, batch, first, count
         with nogil:
             memset(self.counters, 0, 4 * sizeof(int64_t))
             for batch in range((self.count + BATCH - 1) // BATCH):
-                self.predict(batch * BATCH, min(<int>BATCH, self.count - batch * BATCH))
-            for i in range(self.count):
-                self.set_bounds(i, penalty_factor)
-                self.shift(i)
+                first = batch * BATCH
+                count = min(<int>BATCH, self.count - first)
+                self.predict(first, count)
+                for i in range(first, first + count):
+                    self.agents[i].task.penalty = self.penalty[i] * penalty_factor
+                    self.set_bounds(i)
+                    self.shift(self.agents + i)
 
     cdef void predict(self, Py_ssize_t first, int count) noexcept nogil:
         """Compute free responses, and from them the rows' values without price or constraints."""
@@ -162,6 +167,8 @@ cdef class Agents:
         cdef double* later = now + count * nx
         cdef double* error = later + count * nx
         cdef double* y = self.free_response + first * outputs
+        cdef double* unpriced = self.unpriced + first * self.size
+        cdef const int* counting = self.sweeper.context.counting
         memcpy(now, self.x + first * nx, count * nx * sizeof(double))
         for k in range(self.N):
             dgemm("T", "N", &ny, &count, &nx, &PLUS, self.C, &nx, now, &nx, &ZERO,
@@ -173,40 +180,53 @@ cdef class Agents:
             now, later = later, now
         for j in range(count * outputs):
             error[j] = y[j] - self.reference[first * outputs + j]
-        dgemm("N", "N", &self.rows, &count, &outputs, &PLUS, self.tracking_gain, &self.rows,
-              error, &outputs, &ZERO, self.unpriced + first * self.rows, &self.rows)
+        if count > FEW:
+            dgemm("N", "N", &self.size, &count, &outputs, &PLUS, self.tracking, &self.size,
+                  error, &outputs, &ZERO, unpriced, &self.size)
+            return
+        memset(unpriced, 0, count * self.size * sizeof(double))
+        for j in range(0, outputs, 16):
+            multiply(
+                unpriced, 1, error + j, outputs, counting, count, counting, min(16, outputs - j),
+                self.tracking + <Py_ssize_t>j * self.size, self.size,
+            )
 
-    cdef void set_bounds(self, Py_ssize_t i, double penalty_factor) noexcept nogil:
-        cdef QP* qp = &self.agents[i].cursor.qp
-        cdef Py_ssize_t _, _zone, j, row = 0, output = i * self.N * self.ny
-        cdef double penalty = self.penalty[i] * penalty_factor
-        for _ in range(self.N):
-            for _zone in range(self.ny):
+    cdef void set_bounds(self, Py_ssize_t i) noexcept nogil:
+        cdef Rows* rows = &self.agents[i].task.rows
+        cdef Py_ssize_t k, entry, row, width = self.ny + self.nu, output = i * self.N * self.ny
+        cdef double free_response
+        for k in range(self.N):
+            for entry in range(k * width, k * width + self.ny):
                 # An output that no input reaches is no constraint; `finish` still checks it.
-                if self.unit[row]:
-                    qp.lower[row] = (
-                        self.lowest[output] - self.free_response[output]) * self.scale[row]
-                    qp.upper[row] = (
-                        self.highest[output] - self.free_response[output]) * self.scale[row]
-                    qp.cap[row] = penalty * self.unit[row]
-                row += 1
+                if self.unit[entry]:
+                    row, free_response = self.place[entry], self.free_response[output]
+                    rows.lower[row] = (self.lowest[output] - free_response) * self.scale[entry]
+                    rows.upper[row] = (self.highest[output] - free_response) * self.scale[entry]
                 output += 1
-            for j in range(self.nu):
-                qp.lower[row] = self.u_min[i * self.nu + j] * self.scale[row]
-                qp.upper[row] = self.u_max[i * self.nu + j] * self.scale[row]
-                row += 1
 
-    cdef void shift(self, Py_ssize_t i) noexcept nogil:
-        cdef Cursor* cursor = &self.agents[i].cursor
-        cdef int8_t* last = self.last_state + i * self.rows
-        cdef int width = self.ny + self.nu, moved = max(self.N - TAIL, 0) * width
-        memmove(last, last + width, moved)
-        if memcmp(last, cursor.qp.state, self.rows):
-            memcpy(cursor.qp.state, last, self.rows)
-            cursor.factored = False
-        if drop_unbounded(&cursor.qp):
-            cursor.factored = False
-        self.last_price[i * self.N] = INFINITY
+    cdef void shift(self, Agent* agent) noexcept nogil:
+        """Move the multipliers a step on, and bring them into their new range."""
+        cdef Rows* rows = &agent.task.rows
+        cdef int zone, row, first, width, moved
+        cdef double cap, side
+        for zone in range(self.sweeper.zone_count):
+            first, width = self.sweeper.zones[zone].first, self.moves[zone]
+            moved = max(self.N - TAIL, 0) * width
+            memmove(rows.state + first, rows.state + first + width, moved)
+            memmove(
+                rows.multiplier + first, rows.multiplier + first + width, moved * sizeof(double))
+        for row in range(self.size):
+            if rows.state[row] == FREE:
+                continue
+            cap = agent.task.penalty * self.sweeper.softness[row]
+            side = 1 if rows.state[row] > 0 else -1
+            if isinf(rows.upper[row] if side > 0 else rows.lower[row]):
+                rows.state[row], rows.multiplier[row] = FREE, 0
+            elif not is_active(rows.state[row]):
+                rows.multiplier[row] = side * cap
+            elif not 0 <= side * rows.multiplier[row] < cap:
+                rows.multiplier[row] = 0
+        agent.task.drift, agent.opening = INFINITY, True
 
     def respond(self, price, limit_price, reply):
         """Solve for every building at price + G'limit_price, and add to the operator's `reply`.
@@ -217,39 +237,57 @@ cdef class Agents:
         cdef double* energy = <double*>address(price)
         cdef double* limit = <double*>address(limit_price)
         cdef double* out = <double*>address(reply)
-        cdef Py_ssize_t i, k, r, N = self.N, R = self.couplings
+        cdef int N = self.N, R = self.couplings
+        cdef Py_ssize_t i
         with nogil:
             for i in range(self.count):
-                for k in range(N):
-                    self.price[i * N + k] = energy[k]
-                    for r in range(R):
-                        self.price[i * N + k] += self.G[i * R + r] * limit[k * R + r]
+                memcpy(self.price + i * N, energy, N * sizeof(double))
+            dgemm("T", "N", &N, &self.count, &R, &PLUS, limit, &R, self.G, &R, &PLUS,
+                  self.price, &N)
+            for i in range(self.count):
                 self.solve(i)
-                for k in range(N):
-                    for r in range(R):
-                        out[k * R + r] += self.G[i * R + r] * self.theta[i * N + k]
                 out[N * R] += self.gain[i]
+            dgemm("N", "T", &R, &N, &self.count, &PLUS, self.G, &R, self.theta, &N, &PLUS, out, &R)
 
-    def add_slopes(self, total, bint nearby):
+    def add_slopes(self, total, chosen, bint nearby):
         """Add Σ W ⊗ GG' to `total`: how the coupling rows fall as their prices rise.
 
-        With `nearby`, W is the slope that lies beyond the region's edges: see `nearby_slope`.
+        `total` is square, for the `chosen` places in the reply, which are ints in ascending order.
+        With `nearby`, W is the slope that lies beyond the region's edges.
         """
+        cdef int a, b, k, m = len(chosen), N = self.N, R = self.couplings, width = padded(m, 4)
+        cdef int* place = <int*>address(chosen)
         cdef double* out = <double*>address(total)
-        cdef double* W
+        cdef double* sums = <double*>zeros((m + 2) * width + m, sizeof(double))
+        cdef double* g = sums + m * width
+        cdef double* line = g + width
+        cdef int* step = <int*>(line + width)
+        cdef int* limit = step + m
+        cdef const double* W
         cdef double weight
-        cdef Py_ssize_t i, k, m, r, s, N = self.N, R = self.couplings
+        cdef Py_ssize_t i
         with nogil:
+            for a in range(m):
+                step[a], limit[a] = place[a] // R, place[a] % R
             for i in range(self.count):
                 if self.is_held[i]:
                     continue
                 W = self.nearby_slope(i) if nearby else self.update_slope(i)
-                for r in range(R):
-                    for s in range(R):
-                        weight = self.G[i * R + r] * self.G[i * R + s]
-                        for k in range(N):
-                            for m in range(N):
-                                out[((k * R + r) * N + m) * R + s] += weight * W[k * N + m]
+                for a in range(m):
+                    g[a] = self.G[i * R + limit[a]]
+                k = -1
+                for a in range(m):
+                    if step[a] != k:
+                        k = step[a]
+                        for b in range(a, m):
+                            line[b] = W[k * N + step[b]] * g[b]
+                    weight = g[a]
+                    for b in range(a, m):
+                        sums[a * width + b] += weight * line[b]
+            for a in range(m):
+                for b in range(m):
+                    out[a * m + b] += sums[min(a, b) * width + max(a, b)]
+            free(sums)
 
     def respond_alone(self, int i):
         """Solve for building i at prices[i], and update its `power`, `gains` and `slopes`."""
@@ -261,103 +299,95 @@ cdef class Agents:
 
     cdef void solve(self, Py_ssize_t i) noexcept nogil:
         cdef Agent* agent = self.agents + i
-        cdef QP* qp = &agent.cursor.qp
-        cdef int k, N = self.N, rows = self.rows, first = self.rows - self.N
-        cdef double* price = self.price + i * N
-        cdef double* last_price = self.last_price + i * N
+        cdef Rows* rows = &agent.task.rows
+        cdef int k, N = self.N
         cdef double* theta = self.theta + i * N
-        cdef bint opening = isinf(last_price[0])
+        cdef double* power_unit = self.unit + N * (self.ny + self.nu)
+        cdef double* price = self.work
+        cdef double* change = price + N
+        cdef double power, gain = 0
+        cdef Result result
         self.gain[i] = 0
         if self.is_held[i]:
             memset(theta, 0, N * sizeof(double))
             return
         for k in range(N):
-            self.work[k] = price[k] * self.unit[first + k]
-        memcpy(qp.unconstrained, self.unpriced + i * rows, rows * sizeof(double))
-        dgemv("N", &rows, &N, &MINUS, self.K + <Py_ssize_t>first * rows, &rows, self.work, &ONE,
-              &PLUS, qp.unconstrained, &ONE)
-        memcpy(self.last_value, qp.value, rows * sizeof(double))
-        if locate(&agent.cursor) != OPTIMAL:
-            self.counters[3] += 1
-        self.counters[0] += 1
-        self.counters[1] += agent.cursor.hit
-        if memcmp(qp.state, self.last_state + i * rows, rows):
-            agent.slope_is_stale = True
-            if not opening:
-                self.gain[i] = self.trapezoid_error(i)
+            price[k] = self.price[i * N + k] * power_unit[k]
+            change[k] = (price[k] - agent.task.price[k]) * self.scale[N * (self.ny + self.nu) + k]
+        if not agent.opening:
+            memcpy(self.last.value, rows.value, 2 * self.size * sizeof(double))
+            memcpy(self.last.state, rows.state, self.size)
+        result = self.sweeper.solve(&agent.task, price)
+        agent.hit = result == LOOKED_UP
+        self.counters[<int>SOLVES] += 1
+        self.counters[<int>HITS] += agent.hit
+        self.counters[<int>FAILURES] += result == FAILED
+        if agent.opening:
+            agent.slope.is_stale = True
+        elif memcmp(rows.state, self.last.state, self.size):
+            agent.slope.is_stale, gain = True, self.trapezoid_error(rows)
+        if result == PIVOTED and agent.slope.is_stale:
+            # The next building will take the factor's place.
+            self.slope_work.from_factor(&agent.slope)
+            self.counters[<int>SLOPES] += not agent.opening
         for k in range(N):
-            if not opening:
-                self.gain[i] += (price[k] - last_price[k]) * (
-                    theta[k] + qp.value[first + k] * self.unit[first + k]) / 2
-            theta[k] = qp.value[first + k] * self.unit[first + k]
-        agent.slope_is_stale |= opening
-        memcpy(last_price, price, N * sizeof(double))
-        memcpy(self.last_state + i * rows, qp.state, rows)
-        memcpy(self.last_multiplier + i * rows, qp.multiplier, rows * sizeof(double))
+            power = self.power_at(i, k)
+            gain += change[k] * (theta[k] + power) / 2
+            theta[k] = power
+        self.gain[i], agent.opening = 0 if agent.opening else gain, False
 
-    cdef double trapezoid_error(self, Py_ssize_t i) noexcept nogil:
+    cdef inline double power_at(self, Py_ssize_t i, int k) noexcept nogil:
+        cdef Rows* rows = &self.agents[i].task.rows
+        cdef int j, row, first = k * (self.ny + self.nu) + self.ny
+        cdef double value, total = 0
+        for j in range(self.nu):
+            row = self.place[first + j]
+            value = rows.value[row] if rows.state[row] == FREE else bound(rows, rows.state, row)
+            total += self.F[j] * self.unit[first + j] * value
+        return total
+
+    cdef double trapezoid_error(self, const Rows* rows) noexcept nogil:
         """What the trapezoid rule misses of the cost's rise, owing to rows that changed state.
 
         Subtracting two optimal costs would lose all digits to a large penalty that both contain.
         """
-        cdef QP* qp = &self.agents[i].cursor.qp
-        cdef int8_t* states = self.last_state + i * self.rows
-        cdef double* multipliers = self.last_multiplier + i * self.rows
+        cdef const int8_t* states = self.last.state
         cdef double total = 0, limit, before, after
         cdef int row
-        for row in range(self.rows):
-            if qp.state[row] == states[row]:
+        for row in range(self.size):
+            if rows.state[row] == states[row]:
                 continue
-            before, after = self.last_value[row], qp.value[row]
-            if is_active(qp.state[row]):
-                after = bound(qp, row)
+            before, after = self.last.value[row], rows.value[row]
+            if is_active(rows.state[row]):
+                after = bound(rows, rows.state, row)
             if states[row] != FREE:
-                limit = qp.upper[row] if states[row] > 0 else qp.lower[row]
+                limit = bound(rows, states, row)
                 before = limit if is_active(states[row]) else before
-                total += multipliers[row] * (limit - (before + after) / 2)
-            if qp.state[row] != FREE:
-                total += qp.multiplier[row] * ((before + after) / 2 - bound(qp, row))
+                total += self.last.multiplier[row] * (limit - (before + after) / 2)
+            if rows.state[row] != FREE:
+                total += rows.multiplier[row] * (
+                    (before + after) / 2 - bound(rows, rows.state, row))
         return total
 
-    cdef double* update_slope(self, Py_ssize_t i) noexcept nogil:
-        cdef int k, m, N = self.N
-        cdef double* W = self.W + i * N * N
-        cdef double* unit = self.unit + self.rows - N
-        if self.agents[i].slope_is_stale:
-            slope(&self.agents[i].cursor, N, W, self.work)
-            for k in range(N):
-                for m in range(N):
-                    W[k * N + m] *= unit[k] * unit[m]
-            self.agents[i].slope_is_stale = False
-            self.counters[2] += 1
-        return W
+    cdef const double* update_slope(self, Py_ssize_t i) noexcept nogil:
+        cdef Agent* agent = self.agents + i
+        if agent.slope.is_stale:
+            if not self.slope_work.by_sweeps(&agent.task, &agent.slope) and agent.hit:
+                agent.hit = False
+                self.counters[<int>HITS] -= 1
+            self.counters[<int>SLOPES] += 1
+        return agent.slope.W
 
-    cdef double* nearby_slope(self, Py_ssize_t i) noexcept nogil:
-        """The slope that releasing active rows would add, each weighted as a secant would be.
-
-        A row is released when its multiplier reaches zero or the penalty, and can then move by
-        about its range. So weakly active rows count in full, and strongly active ones hardly.
-        """
-        cdef QP* qp = &self.agents[i].cursor.qp
-        cdef int j, k, row, N = self.N, size = qp.factor.size
-        cdef double* W = self.work
-        cdef double* edges = self.work + N * N
-        cdef double* unit = self.unit + self.rows - N
-        cdef double span, margin, weight, widest = 0
-        schur(&qp.factor, &qp.gram, self.rows - N, N, W, edges)
-        dtrsm("R", "L", "N", "N", &N, &size, &PLUS, qp.factor.L, &qp.factor.capacity, edges, &N)
-        for row in range(self.ny, self.ny + self.nu):
-            widest = max(widest, qp.upper[row] - qp.lower[row])
-        for j in range(size):
-            row = qp.factor.rows[j]
-            span = SECANT_SPAN * min(qp.upper[row] - qp.lower[row], widest)
-            margin = min(fabs(qp.multiplier[row]), fabs(qp.cap[row] - fabs(qp.multiplier[row])))
-            weight = sqrt(span / (margin + span)) if span > 0 else 0
-            for k in range(N):
-                edges[j * N + k] *= weight * unit[k]
-        dgemm("N", "T", &N, &N, &size, &PLUS, edges, &N, edges, &N, &ZERO, W, &N)
-        self.counters[2] += 1
-        return W
+    cdef const double* nearby_slope(self, Py_ssize_t i) noexcept nogil:
+        cdef Agent* agent = self.agents + i
+        cdef Rows* rows = &agent.task.rows
+        cdef int entry
+        cdef double widest = 0
+        for entry in range(self.ny, self.ny + self.nu):
+            widest = max(widest, rows.upper[self.place[entry]] - rows.lower[self.place[entry]])
+        self.update_slope(i)
+        self.counters[<int>SLOPES] += 1
+        return self.slope_work.nearby(&agent.task, &agent.slope, widest)
 
     def finish(self):
         """Return the latest round's plans: values, multipliers and activity, each of shape
@@ -368,7 +398,7 @@ cdef class Agents:
         cdef double* values = <double*>address(results[0])
         cdef double* multipliers = <double*>address(results[1])
         cdef int8_t* activity = <int8_t*>address(results[2])
-        cdef Py_ssize_t i, size = self.rows - self.N
+        cdef Py_ssize_t i, size = self.N * (self.ny + self.nu)
         cdef int missed = 0
         with nogil:
             for i in range(self.count):
@@ -379,34 +409,38 @@ cdef class Agents:
     cdef int unscale(
         self, Py_ssize_t i, double* values, double* multipliers, int8_t* activity
     ) noexcept nogil:
-        cdef QP* qp = &self.agents[i].cursor.qp
-        cdef Py_ssize_t _, _zone, j, row = 0, output = i * self.N * self.ny
+        cdef Rows* rows = &self.agents[i].task.rows
+        cdef Py_ssize_t _, _zone, j, entry = 0, output = i * self.N * self.ny
         cdef int missed = 0
         cdef double lower, upper
-        for j in range(self.rows - self.N):
-            values[j] = qp.value[j] * self.unit[j]
-            multipliers[j] = qp.multiplier[j] * self.scale[j]
-            activity[j] = qp.state[j]
+        for j in range(self.N * (self.ny + self.nu)):
+            values[j] = rows.value[self.place[j]] * self.unit[j]
+            multipliers[j] = rows.multiplier[self.place[j]] * self.scale[j]
+            activity[j] = rows.state[self.place[j]]
         for _ in range(self.N):
             for _zone in range(self.ny):
                 lower, upper = self.lowest[output], self.highest[output]
-                values[row] += self.free_response[output]
-                if is_active(activity[row]):
-                    values[row] = upper if activity[row] > 0 else lower
-                elif max(values[row] - upper, lower - values[row]) > COMFORT_VIOLATION:
-                    activity[row] = EXCEEDED if values[row] > upper else -EXCEEDED
+                values[entry] += self.free_response[output]
+                if is_active(activity[entry]):
+                    values[entry] = upper if activity[entry] > 0 else lower
+                elif max(values[entry] - upper, lower - values[entry]) > COMFORT_VIOLATION:
+                    activity[entry] = EXCEEDED if values[entry] > upper else -EXCEEDED
                     missed += 1
                 else:
-                    activity[row] //= EXCEEDED
-                row += 1
+                    activity[entry] //= EXCEEDED
+                entry += 1
                 output += 1
             for j in range(self.nu):
                 lower, upper = self.u_min[i * self.nu + j], self.u_max[i * self.nu + j]
-                if activity[row]:
-                    values[row] = upper if activity[row] > 0 else lower
-                elif values[row] > upper:
-                    values[row] = upper
-                elif not values[row] >= lower:
-                    values[row] = lower
-                row += 1
+                if activity[entry]:
+                    values[entry] = upper if activity[entry] > 0 else lower
+                elif values[entry] > upper:
+                    values[entry] = upper
+                elif not values[entry] >= lower:
+                    values[entry] = lower
+                entry += 1
         return missed
+
+
+cdef inline double bound(const Rows* rows, const int8_t* states, int row) noexcept nogil:
+    return rows.upper[row] if states[row] > 0 else rows.lower[row]

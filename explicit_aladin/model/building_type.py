@@ -1,12 +1,14 @@
 """The condensed problem that all buildings with the same matrices share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from explicit_aladin.model.building import Building
 from explicit_aladin.model.condensing import input_response
+from explicit_aladin.model.zones import ZoneForm, find_zones
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.base.files import digest
@@ -28,7 +30,7 @@ def fingerprint(building: Building, horizon: int) -> str:
 class BuildingType:
     """Minimise u'Hu + 2h'u + price'(power·u), where y = free response + response·u.
 
-    The kernel sees rows in this order: for each step its ny outputs and then its nu inputs, and at
+    `form` has rows in this order: for each step its ny outputs and then its nu inputs, and at
     the end the N powers, which have no bounds.
     """
 
@@ -76,9 +78,16 @@ class BuildingType:
             ) from None
 
     @cached_property
-    def tracking_gain(self) -> Array:
-        """The map from free response − reference to the rows' unconstrained values, transposed."""
-        return np.ascontiguousarray(-2 * self.tracking.T @ self.form.directions)
+    def _by_zone(self) -> ZoneForm:
+        zone_of = find_zones(self.form.K, self.horizon, self.building.ny)
+        gain = -2 * self.tracking.T @ self.form.directions
+        return ZoneForm(self.form, zone_of, self.horizon, self.building.ny, gain)
+
+    def by_zone(self, zone_of: NDArray[np.intc] | None = None) -> ZoneForm:
+        """Return the form that the kernel works on, with a table's zones or else with its own."""
+        own = self._by_zone
+        same = zone_of is None or np.array_equal(zone_of, own.zone_of)
+        return own if same else replace(own, zone_of=np.asarray(zone_of, np.intc))
 
     @cached_property
     def unconstrained_slope(self) -> Array:

@@ -51,7 +51,7 @@ class Site:
 
     district: District
     weather_maps: list
-    surge: float
+    surge: float | np.ndarray
     varying_price: bool
     noise: float
     seed: int
@@ -66,9 +66,10 @@ class Site:
         sun *= 1 - 0.05 * rng.random(len(hours))
         outdoor = warmth + 7 * np.sin((hours - 9) * np.pi / 12)
         occupied = 0.2 + 0.8 * ((hours % 24 >= 8) & (hours % 24 < 18))
-        limit = 1.05 if self.surge > 0 else 0.95
+        upward = np.all(self.surge > 0)
         # An upward surge leaves the band only at midday; a downward one is a peak of demand then.
-        voltage = limit + self.surge * ((3 * sun - 2) if self.surge > 0 else (sun - 1.5) / 2)
+        excursion = np.multiply.outer((3 * sun - 2) if upward else (sun - 1.5) / 2, self.surge)
+        voltage = (1.05 if upward else 0.95) + excursion
         price = np.ones(len(hours))
         if self.varying_price:
             price += 0.6 * np.sin((hours - 12) * np.pi / 12) + 0.1 * rng.normal(size=len(hours))
@@ -112,3 +113,29 @@ def random_site(
 
 
 PAPER_MIX = ((18, 2), (5, 7), (3, 3))
+
+
+def cost_driven(site, Q, R, heating=False):
+    """Give all buildings weights so small that the price decides, and perhaps heating too."""
+    buildings = []
+    for b in site.district.buildings:
+        both = {}
+        if heating:
+            both = {name: np.hstack([getattr(b, name), -getattr(b, name)]) for name in "BD"}
+            both |= {"F": np.tile(b.F, 2), "u_min": 0, "u_max": np.tile(b.u_max, 2), "inputs": None}
+        buildings.append(replace(b, Q=Q, R=R, **both))
+    return replace(site, district=replace(site.district, buildings=buildings))
+
+
+def along_a_feeder(site, limits):
+    """Spread the buildings along a line, whose voltage is limited at evenly spaced places.
+
+    The sun feeds in all along the line, so the voltage rises most at its far end.
+    """
+    rng = np.random.default_rng([site.seed, 2])
+    places, buses = rng.uniform(0.05, 1, len(site.district.buildings)), np.arange(1, limits + 1)
+    G = -8e-4 / len(places) * np.minimum.outer(places, buses / limits)
+    buildings = [replace(b, G=own) for b, own in zip(site.district.buildings, G, strict=True)]
+    reach = -np.array([(b.F @ b.u_max).item() for b in buildings]) @ G
+    district = replace(site.district, buildings=buildings, limits=None)
+    return replace(site, district=district, surge=0.6 * reach)

@@ -1,0 +1,194 @@
+"""A building's slope W = K_pp − K_pA K_AA⁻¹ K_Ap, for the power rows p and the active rows A.
+
+W is the least value of K_pp − 2X'K_Ap + X'K_AA·X. So sweeps over the zones toward X = K_AA⁻¹K_Ap
+give a W that is never too small, and wrong only to second order in the error of X.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dtrsm
+
+from explicit_aladin.kernel.loops cimport multiply, padded
+from explicit_aladin.kernel.zone cimport Rows, Zone, fetch_inverse
+from mpqp.kernel.factor cimport Factor
+
+import os
+import numpy as np
+
+from explicit_aladin import tolerances
+
+
+cdef double SLOPE_ERROR = float(os.environ.get("SE", 1e-2))
+cdef double NO_SLOPE = float(os.environ.get("NS", 1e-7))
+cdef int MOST_SWEEPS = int(os.environ.get("MS", 8))
+cdef double SECANT_SPAN = 0.2   # the part of its range that a released row is expected to cross
+cdef double PLUS = 1.0
+cdef long STAT[2]
+
+
+def stats():
+    out = [STAT[i] for i in range(2)]
+    memset(STAT, 0, sizeof(STAT))
+    return out
+
+
+cdef class Slopes:
+    """The work space for the slopes of one type's buildings."""
+
+    def __init__(self, form, Sweeper sweeper):
+        self.sweeper, self.N = sweeper, sweeper.N
+        self.width = padded(self.N, 8)
+        cdef Py_ssize_t room = max(sweeper.size, self.N) * self.width
+        padding = [(0, 0), (0, self.width - self.N)]
+        self.by_row = <double*>sweeper.keep(np.pad(form.pricing.T, padding), float)
+        self.steepest = <double*>sweeper.keep(np.pad(form.power_gram, padding), float)
+        self.unit = <double*>sweeper.keep(form.power_unit, float)
+        self.offsets = <int*>sweeper.keep(np.arange(sweeper.size) * self.width, np.intc)
+        self.X = <double*>sweeper.keep(np.zeros(4 * room + 2 * self.width), float)
+        self.Y = self.X + room
+        self.right = self.Y + room
+        self.total = self.right + room
+        self.diagonal = self.total + room
+
+    cdef bint by_sweeps(self, Task* task, Slope* slope) noexcept nogil:
+        """Compute the slope of a solved task. Return whether the table alone was enough."""
+        cdef Zone* zone
+        cdef int number, i, _
+        self.sweeper.attach(task)
+        slope.count = 0
+        STAT[0] += 1
+        for number in range(self.sweeper.zone_count):
+            zone = self.sweeper.zones + number
+            if zone.count and not fetch_inverse(&self.sweeper.context, zone):
+                self.sweeper.factorise(task)
+                self.from_factor(slope)
+                return False
+            for i in range(zone.count):
+                slope.rows[slope.count + i] = zone.first + zone.active[i]
+            slope.count += zone.count
+        self.sweep(slope, True)
+        if self.sweeper.zone_count > 1:
+            for i in range(self.N):
+                self.diagonal[i] = INFINITY
+            for _ in range(MOST_SWEEPS):
+                if self.has_settled(slope.count):
+                    break
+                self.sweep(slope, False)
+        self.store(slope)
+        return not self.sweeper.context.missed
+
+    cdef void sweep(self, Slope* slope, bint first) noexcept nogil:
+        """Update X zone by zone, and leave a Y with which W = K_pp − X'Y, made symmetric.
+
+        A zone's rows of Y are K_Ap, less what the earlier zones' X explain, plus what the later
+        zones' did before this sweep.
+        """
+        cdef const Zone* zone
+        cdef const int* counting = self.sweeper.context.counting
+        cdef const double* K = self.sweeper.K
+        cdef int number, i, count, start = 0, end, size = self.sweeper.size, width = self.width
+        cdef double* X
+        cdef double* Y
+        cdef double* right
+        STAT[1] += 1
+        for number in range(self.sweeper.zone_count):
+            zone = self.sweeper.zones + number
+            count, end = zone.count, start + zone.count
+            if not count:
+                continue
+            X, Y = self.X + start * width, self.Y + start * width
+            for i in range(count):
+                memcpy(
+                    Y + i * width, self.by_row + slope.rows[start + i] * width,
+                    width * sizeof(double),
+                )
+            if start:
+                multiply(Y, -1, K, size, slope.rows + start, count, slope.rows, start, self.X, width)
+            right = Y
+            if not first:
+                right = self.right
+                memcpy(right, Y, count * width * sizeof(double))
+                multiply(
+                    right, -1, K, size, slope.rows + start, count, slope.rows + end,
+                    slope.count - end, self.X + end * width, width,
+                )
+                for i in range(count * width):
+                    Y[i] = 2 * Y[i] - right[i]
+            memset(X, 0, count * width * sizeof(double))
+            multiply(X, 1, zone.inverse, zone.stride, counting, count, counting, count, right, width)
+            start = end
+
+    cdef bint has_settled(self, int count) noexcept nogil:
+        """Return whether the last sweep hardly lowered the diagonal of W."""
+        cdef int i, k, width = self.width
+        cdef double* explained = self.diagonal + width
+        cdef double entry
+        cdef bint settled = True
+        memset(explained, 0, width * sizeof(double))
+        for i in range(count):
+            for k in range(width):
+                explained[k] += self.X[i * width + k] * self.Y[i * width + k]
+        for k in range(self.N):
+            entry = self.steepest[k * (width + 1)] - explained[k]
+            settled &= self.diagonal[k] - entry <= SLOPE_ERROR * entry + NO_SLOPE
+            self.diagonal[k] = entry
+        return settled
+
+    cdef void from_factor(self, Slope* slope) noexcept nogil:
+        """Compute the slope exactly, from the factor that the pivot solver holds."""
+        cdef Factor* factor = &self.sweeper.qp.factor
+        cdef int i, width = self.width
+        slope.count = factor.size
+        for i in range(factor.size):
+            slope.rows[i] = factor.rows[i]
+            memcpy(self.Y + i * width, self.by_row + factor.rows[i] * width, width * sizeof(double))
+        memcpy(self.X, self.Y, factor.size * width * sizeof(double))
+        dtrsm("R", "L", "T", "N", &self.N, &factor.size, &PLUS, factor.L, &factor.capacity,
+              self.X, &width)
+        dtrsm("R", "L", "N", "N", &self.N, &factor.size, &PLUS, factor.L, &factor.capacity,
+              self.X, &width)
+        self.store(slope)
+
+    cdef void store(self, Slope* slope) noexcept nogil:
+        cdef int i, k, m, N = self.N, width = self.width
+        cdef double* total = self.total
+        memcpy(total, self.steepest, N * width * sizeof(double))
+        multiply(
+            total, -1, self.X, 1, self.sweeper.context.counting, N, self.offsets, slope.count,
+            self.Y, width,
+        )
+        for k in range(N):
+            for m in range(k + 1):
+                slope.W[k * N + m] = slope.W[m * N + k] = (
+                    total[k * width + m] + total[m * width + k]) * self.unit[k] * self.unit[m] / 2
+        for i in range(slope.count):
+            for k in range(N):
+                slope.edges[i * N + k] = self.X[i * width + k] * self.unit[k]
+        slope.is_stale = False
+
+    cdef const double* nearby(self, Task* task, Slope* slope, double widest) noexcept nogil:
+        """Return the slope that releasing active rows would add, weighted as a secant would be.
+
+        A row is released when its multiplier reaches zero or the penalty, and can then move by
+        about its range, up to `widest`. So weakly active rows count in full, and strongly active
+        ones hardly.
+        """
+        cdef Rows* rows = &task.rows
+        cdef int i, k, row, N = self.N, width = self.width
+        cdef double span, size, margin, weight
+        for i in range(slope.count):
+            row = slope.rows[i]
+            span = SECANT_SPAN * min(rows.upper[row] - rows.lower[row], widest)
+            size = fabs(rows.multiplier[row])
+            margin = min(size, fabs(task.penalty * self.sweeper.softness[row] - size))
+            weight = sqrt(span / (margin + span)) if span > 0 else 0
+            for k in range(N):
+                self.X[i * width + k] = weight * slope.edges[i * N + k]
+        memset(self.total, 0, N * width * sizeof(double))
+        multiply(
+            self.total, 1, self.X, 1, self.sweeper.context.counting, N, self.offsets, slope.count,
+            self.X, width,
+        )
+        for k in range(N):
+            memcpy(self.right + k * N, self.total + k * width, N * sizeof(double))
+        return self.right

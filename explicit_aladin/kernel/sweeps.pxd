@@ -1,0 +1,48 @@
+from explicit_aladin.kernel.zone cimport Context, Rows, Zone
+from mpqp.kernel.pivot cimport QP
+
+
+cdef enum Result:
+    LOOKED_UP   # from the table alone
+    SWEPT       # with some patterns' inverses computed
+    PIVOTED
+    FAILED
+
+
+cdef struct Task:
+    # One building's QP, and what it keeps from one round to the next.
+    Rows rows
+    const double* unpriced   # the rows' unconstrained values at a price of zero
+    double* price            # scaled, and that which the values belong to
+    double penalty
+    double drift             # an estimate of the values' rounding error; infinite if they are stale
+
+
+cdef class Sweeper:
+    cdef object kept
+    cdef int size, zone_count, N
+    cdef Zone* zones
+    cdef Context context
+    cdef QP qp
+    cdef double tolerance, single_rounding
+    cdef const double* K
+    cdef const float* coupling
+    cdef const double* pricing
+    cdef const double* softness
+    cdef int* listed
+    cdef double* weights
+    cdef float* changes
+    cdef float* pending
+    cdef double* before
+    cdef double* earlier_value
+    cdef double* earlier_multiplier
+
+    cdef void* keep(self, values, dtype) except NULL
+    cdef void attach(self, Task* task) noexcept nogil
+    cdef Result solve(self, Task* task, const double* price) noexcept nogil
+    cdef void refresh(self, Task* task) noexcept nogil
+    cdef bint sweep_until_done(self, Task* task) noexcept nogil
+    cdef double spread(self, Zone* zone) noexcept nogil
+    cdef void extrapolate(self, Task* task, double moved) noexcept nogil
+    cdef void factorise(self, Task* task) noexcept nogil
+    cdef bint pivot(self, Task* task) noexcept nogil

@@ -1,0 +1,274 @@
+"""Solves a building's QP by block coordinate ascent on its dual, with a block for each zone.
+
+A sweep solves each zone exactly for the present multipliers of the others. The dual's constraints
+are separable, so this converges from any start, and fast where zones are weakly coupled. A solve
+that has cost as much as pivoting would is handed to the pivot solver.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
+
+from explicit_aladin.kernel.loops cimport absorb, subtract_floats, subtract_rows
+from explicit_aladin.kernel.patterns cimport Index, Recorder
+from explicit_aladin.kernel.zone cimport read_pattern, solve_zone
+from mpqp.kernel.buffers cimport address, zeros
+from mpqp.kernel.pivot cimport OPTIMAL, allocate, release, restart, solve
+
+import os
+import numpy as np
+
+from mpqp import tolerances
+
+
+cdef double CANCELLATION = tolerances.CANCELLATION
+
+# What pivoting is taken to cost, in multiplications: a fixed part, passes over the active rows of
+# K, and factorisations of them. With larger numbers more solves are table hits, and those that
+# pivot after all have wasted more.
+cdef double FIXED_COST = float(os.environ.get("FIXED", 1e5)), PASSES = float(os.environ.get("PASSES", 30)), FACTORISATIONS = float(os.environ.get("FACT", 3))
+# A sweep that moves the multipliers by more than this share of the sweep before is followed by a
+# line search. With a smaller share, the search costs more than the sweeps that it saves.
+cdef double SLOW = float(os.environ.get("SLOW", 0.3))
+cdef long STAT[8]
+
+
+def stats():
+    out = [STAT[i] for i in range(8)]
+    memset(STAT, 0, sizeof(STAT))
+    return out
+
+
+cdef class Sweeper:
+    """The work space for solving the buildings of one type, one at a time."""
+
+    def __init__(self, form, Index index, Recorder recorder):
+        cdef Zone* zone
+        cdef int number
+        self.kept = [index, recorder]
+        self.size, self.zone_count, self.N = len(form.K), len(form.grams), len(form.pricing)
+        self.tolerance, self.single_rounding = form.tolerance, form.single_rounding
+        self.K = <double*>self.keep(form.K, float)
+        self.coupling = <float*>self.keep(form.coupling, np.float32)
+        self.pricing = <double*>self.keep(form.pricing, float)
+        self.softness = <double*>self.keep(form.softness, float)
+        cdef Py_ssize_t room = max(self.size, self.N) + 8
+        self.listed = <int*>self.keep(np.zeros(room), np.intc)
+        self.changes = <float*>self.keep(np.zeros(2 * room), np.float32)
+        self.pending = self.changes + room
+        self.weights = <double*>self.keep(np.zeros(7 * room), float)
+        self.before = self.weights + room
+        self.earlier_value = self.before + room
+        self.earlier_multiplier = self.earlier_value + room
+        self.context.right = self.earlier_multiplier + room
+        self.context.step = self.context.right + room
+        self.context.effect = self.context.step + room
+        self.context.counting = <int*>self.keep(np.arange(room), np.intc)
+        self.context.stored = NULL if index is None else &index.stored
+        self.context.log = NULL if recorder is None else &recorder.log
+        self.zones = <Zone*>zeros(self.zone_count, sizeof(Zone))
+        for number, gram in enumerate(form.grams):
+            zone = self.zones + number
+            zone.number, zone.first, zone.size = number, form.firsts[number], len(gram)
+            zone.K, zone.softness = <double*>self.keep(gram, float), self.softness + zone.first
+            zone.active = <int*>self.keep(np.zeros(zone.size + 1), np.intc)
+            zone.computed = <double*>self.keep(np.zeros(gram.size), float)
+        if not allocate(&self.qp, self.size, form.rank):
+            raise MemoryError
+        self.qp.gram.matrix = self.K
+
+    def __dealloc__(self):
+        free(self.zones)
+        release(&self.qp)
+
+    cdef void* keep(self, values, dtype) except NULL:
+        self.kept.append(np.ascontiguousarray(values, dtype))
+        return address(self.kept[len(self.kept) - 1])
+
+    cdef void attach(self, Task* task) noexcept nogil:
+        """Point the zones at a building's rows, and give it a new budget."""
+        cdef Rows* rows = &task.rows
+        cdef Zone* zone
+        cdef int number, first
+        cdef double active = 0
+        for number in range(self.zone_count):
+            zone = self.zones + number
+            first = zone.first
+            zone.own = Rows(
+                rows.value + first, rows.multiplier + first, rows.lower + first,
+                rows.upper + first, rows.state + first,
+            )
+            read_pattern(zone)
+            active += zone.count
+        self.context.penalty, self.context.missed = task.penalty, self.context.stored == NULL
+        self.context.budget = (
+            FIXED_COST + PASSES * self.size * (active + self.N)
+            + FACTORISATIONS * active * active * active / 6
+        )
+
+    cdef Result solve(self, Task* task, const double* price) noexcept nogil:
+        """Go from the task's multipliers to the optimum at a new scaled price."""
+        cdef int k
+        for k in range(self.N):
+            self.weights[k] = price[k] - task.price[k]
+            task.price[k] = price[k]
+            task.drift += CANCELLATION * fabs(self.weights[k])
+        self.attach(task)
+        if task.drift > self.tolerance:
+            self.refresh(task)
+        else:
+            self.context.tolerance = self.tolerance
+            subtract_rows(
+                task.rows.value, self.size, self.pricing, self.size, self.context.counting,
+                self.weights, self.N,
+            )
+        STAT[0] += 1
+        if self.sweep_until_done(task):
+            return SWEPT if self.context.missed else LOOKED_UP
+        STAT[2] += 1
+        STAT[5] += self.size > 400
+        return PIVOTED if self.pivot(task) else FAILED
+
+    cdef void refresh(self, Task* task) noexcept nogil:
+        """Compute the values from the price and the multipliers, in double precision."""
+        cdef Rows* rows = &task.rows
+        cdef int row, count = 0
+        cdef double total = 0
+        STAT[3] += 1
+        for row in range(self.size):
+            self.listed[count], self.weights[count] = row, rows.multiplier[row]
+            count += rows.state[row] != 0
+        for row in range(count):
+            total += fabs(self.weights[row])
+        memcpy(rows.value, task.unpriced, self.size * sizeof(double))
+        subtract_rows(
+            rows.value, self.size, self.pricing, self.size, self.context.counting, task.price,
+            self.N,
+        )
+        for row in range(0, count, 16):
+            subtract_rows(
+                rows.value, self.size, self.K, self.size, self.listed + row, self.weights + row,
+                min(16, count - row),
+            )
+        memset(self.pending, 0, self.size * sizeof(float))
+        task.drift, self.context.tolerance = 0, self.tolerance + CANCELLATION * total
+
+    cdef bint sweep_until_done(self, Task* task) noexcept nogil:
+        cdef Context* context = &self.context
+        cdef Zone* zone
+        cdef int number
+        cdef double moved, last_moved = INFINITY
+        cdef bint all_due = True, slow = False
+        memset(self.pending, 0, self.size * sizeof(float))
+        while context.budget > 0:
+            moved, context.changes = 0, 0
+            STAT[1] += 1
+            if slow:
+                absorb(task.rows.value, self.pending, self.size, 0)
+                memcpy(self.earlier_value, task.rows.value, self.size * sizeof(double))
+                memcpy(self.earlier_multiplier, task.rows.multiplier, self.size * sizeof(double))
+            for number in range(self.zone_count):
+                zone = self.zones + number
+                if absorb(
+                    zone.own.value, self.pending + zone.first, zone.size, context.tolerance
+                ) or all_due:
+                    memcpy(self.before, zone.own.multiplier, zone.size * sizeof(double))
+                    if not solve_zone(context, zone):
+                        return False
+                    moved += self.spread(zone)
+            STAT[4] += context.changes
+            moved = sqrt(moved)
+            if not moved < INFINITY:
+                return False
+            task.drift += (self.single_rounding + CANCELLATION) * moved
+            if slow and moved and not context.changes:
+                self.extrapolate(task, moved)
+            all_due = slow = moved > SLOW * last_moved
+            last_moved = moved
+            if task.drift > context.tolerance and (moved <= task.drift or self.zone_count == 1):
+                self.refresh(task)
+                context.budget -= self.size
+                all_due, slow, last_moved = True, False, INFINITY
+            elif moved == 0 or self.zone_count == 1:
+                absorb(task.rows.value, self.pending, self.size, 0)
+                return True
+        return False
+
+    cdef double spread(self, Zone* zone) noexcept nogil:
+        """Pass a zone's change of multipliers on to the others. Return its squared length.
+
+        This takes most of a sweep's time, and so it is done in single precision. The error is in
+        proportion to the change, and `drift` keeps count of it.
+        """
+        cdef int row, count = 0
+        cdef double total = 0
+        cdef float change
+        for row in range(zone.size):
+            change = zone.own.multiplier[row] - self.before[row]
+            self.listed[count], self.changes[count] = row, change
+            count += change != 0
+        for row in range(count):
+            total += <double>self.changes[row] * self.changes[row]
+        if count and self.zone_count > 1:
+            subtract_floats(
+                self.pending, self.size, self.coupling + <Py_ssize_t>zone.first * self.size,
+                self.size, self.listed, self.changes, count,
+            )
+            self.context.budget -= (count / 2.0 + 1) * self.size + 2000
+        return total
+
+    cdef void extrapolate(self, Task* task, double moved) noexcept nogil:
+        """Maximise the dual along the last sweep's direction, within the multipliers' range."""
+        cdef Rows* rows = &task.rows
+        cdef int row
+        cdef double change, side, size, rise = 0, curvature = 0, length = INFINITY
+        absorb(rows.value, self.pending, self.size, 0)
+        for row in range(self.size):
+            change, side = rows.multiplier[row] - self.earlier_multiplier[row], rows.state[row]
+            if change == 0:
+                continue
+            if fabs(side) != 1:
+                return
+            rise += change * (rows.value[row] - (rows.upper[row] if side > 0 else rows.lower[row]))
+            curvature += change * (self.earlier_value[row] - rows.value[row])
+            size = side * rows.multiplier[row]
+            if side * change > 0:
+                size = task.penalty * self.softness[row] - size
+            length = min(length, size / fabs(change))
+        if curvature > 0:
+            length = min(length, rise / curvature)
+        if not (rise > 0 and 0 < length < INFINITY):
+            return
+        for row in range(self.size):
+            rows.multiplier[row] += length * (rows.multiplier[row] - self.earlier_multiplier[row])
+            rows.value[row] += length * (rows.value[row] - self.earlier_value[row])
+        task.drift += length * (self.single_rounding * moved + CANCELLATION)
+
+    cdef void factorise(self, Task* task) noexcept nogil:
+        """Factor K on all the task's active rows, in the pivot solver."""
+        memcpy(self.qp.state, task.rows.state, self.size)
+        restart(&self.qp)
+
+    cdef bint pivot(self, Task* task) noexcept nogil:
+        """Finish a solve from the states that the sweeps have reached."""
+        cdef QP* qp = &self.qp
+        cdef Rows* rows = &task.rows
+        cdef size_t size = self.size * sizeof(double)
+        cdef int row
+        cdef bint optimal
+        memcpy(qp.unconstrained, task.unpriced, size)
+        subtract_rows(
+            qp.unconstrained, self.size, self.pricing, self.size, self.context.counting,
+            task.price, self.N,
+        )
+        memcpy(qp.lower, rows.lower, size)
+        memcpy(qp.upper, rows.upper, size)
+        for row in range(self.size):
+            qp.cap[row] = task.penalty * self.softness[row]
+        self.factorise(task)
+        optimal = solve(qp) == OPTIMAL
+        memcpy(rows.value, qp.value, size)
+        memcpy(rows.multiplier, qp.multiplier, size)
+        memcpy(rows.state, qp.state, self.size)
+        task.drift = 0 if optimal else INFINITY
+        return optimal

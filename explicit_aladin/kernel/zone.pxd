@@ -1,0 +1,48 @@
+from libc.stdint cimport int8_t, uint64_t
+
+from explicit_aladin.kernel.patterns cimport Log, Stored
+
+
+cdef struct Rows:
+    # A building's QP, in terms of its rows' values = unconstrained − K·multiplier. States and signs
+    # are those of mpqp.kernel.pivot.
+    double* value
+    double* multiplier
+    double* lower
+    double* upper
+    int8_t* state
+
+
+cdef struct Zone:
+    # A block of a building's rows, and the pattern that it has in the solve under way.
+    int number, first, size
+    const double* K         # its own block of the Gram matrix
+    const double* softness  # a row's cap is this times the penalty
+    Rows own
+    int count               # of active rows, which `active` lists in order
+    int* active
+    uint64_t key
+    bint exceeds            # whether any row is beyond its bound
+    const double* inverse   # of K on the active rows, or NULL until it is needed
+    int stride
+    double* computed        # room for an inverse that no table has
+
+
+cdef struct Context:
+    # What the zones of one solve share.
+    const Stored* stored
+    Log* log
+    double penalty
+    double tolerance        # the violation that is let pass
+    double budget           # the multiplications left before pivoting would be cheaper
+    bint missed             # whether anything was factorised
+    int changes             # of pattern
+    const int* counting     # 0, 1, 2, …
+    double* right
+    double* step
+    double* effect
+
+
+cdef void read_pattern(Zone* zone) noexcept nogil
+cdef bint fetch_inverse(Context* context, Zone* zone) noexcept nogil
+cdef bint solve_zone(Context* context, Zone* zone) noexcept nogil

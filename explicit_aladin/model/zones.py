@@ -1,0 +1,148 @@
+"""Splits a building's rows into weakly coupled blocks, and lays its QP out block by block."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+from explicit_aladin.tolerances import COMFORT_VIOLATION
+from mpqp.base.checks import Array
+from mpqp.tables.gram import GramForm
+
+ZONE_ERROR = float(os.environ.get("ZE", 1e-7))
+# Signals share a zone if the cosine between any two of their rows is above this. A larger number
+# gives smaller zones, whose tables hit more often, and more sweeps.
+_STRONG_COUPLING = 0.6
+# The kernel's loops want a zone's rows to be a multiple of the first, and all rows of the second.
+_ZONE_MULTIPLE, _TOTAL_MULTIPLE = 4, 8
+
+
+def find_zones(K: Array, horizon: int, ny: int) -> NDArray[np.intc]:
+    """Return the zone of each output and then each input, from the Gram matrix alone.
+
+    An output is in the zone of the input that is most strongly coupled to it, and the other way
+    round. So a room that has no input of its own joins a neighbour.
+    """
+    signals = len(K) // horizon - 1
+    rows = np.abs(K[:-horizon, :-horizon]).reshape(horizon, signals, horizon, signals)
+    coupling = rows.max(axis=(0, 2))
+    linked, across = coupling > _STRONG_COUPLING, coupling[:ny, ny:]
+    strongest = (across == across.max(axis=0)) | (across == across.max(axis=1, keepdims=True))
+    linked[:ny, ny:] |= strongest & (across > 0)
+    return np.asarray(connected_components(linked, directed=False)[1], np.intc)
+
+
+def zone_rows(zone_of: NDArray[np.intc], horizon: int) -> list[NDArray[np.intp]]:
+    """Return each zone's rows, step by step, as places in a plan of shape (N, ny + nu)."""
+    zone_of_row = np.tile(zone_of, horizon)
+    return [np.flatnonzero(zone_of_row == zone) for zone in range(zone_of.max() + 1)]
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneForm:
+    """A building type's `GramForm` in the kernel's order: zone by zone, with rows of padding.
+
+    Attributes:
+        zone_of: The zone of each output and then each input.
+        tracking_gain: The map from free response − reference to the unconstrained values of the
+            form's rows, transposed.
+    """
+
+    form: GramForm
+    zone_of: NDArray[np.intc]
+    horizon: int
+    ny: int
+    tracking_gain: Array
+
+    @cached_property
+    def rows(self) -> list[NDArray[np.intp]]:
+        return zone_rows(self.zone_of, self.horizon)
+
+    @cached_property
+    def firsts(self) -> NDArray[np.intp]:
+        """Where each zone's rows start, and then the number of all rows."""
+        sizes = [len(rows) + -len(rows) % _ZONE_MULTIPLE for rows in self.rows]
+        sizes[-1] += -sum(sizes) % _TOTAL_MULTIPLE
+        return np.cumsum([0, *sizes])
+
+    @cached_property
+    def place(self) -> NDArray[np.intc]:
+        """The kernel's row for each entry of a plan, of shape (N, ny + nu)."""
+        place = np.empty(self.horizon * len(self.zone_of), np.intc)
+        for first, rows in zip(self.firsts, self.rows, strict=False):
+            place[rows] = first + np.arange(len(rows))
+        return place.reshape(self.horizon, -1)
+
+    def arranged(self, values: Array, padding: float = 0) -> Array:
+        """Return an array whose last axis runs over the form's rows, in the kernel's order."""
+        out = np.full((*values.shape[:-1], self.firsts[-1]), padding, float)
+        out[..., self.place.ravel()] = values[..., : self.place.size]
+        return out
+
+    @cached_property
+    def K(self) -> Array:
+        return self.arranged(self.arranged(self.form.K).T)
+
+    @cached_property
+    def grams(self) -> list[Array]:
+        """Each zone's own block of K."""
+        spans = map(slice, self.firsts[:-1], self.firsts[1:])
+        return [np.ascontiguousarray(self.K[span, span]) for span in spans]
+
+    @cached_property
+    def coupling(self) -> NDArray[np.float32]:
+        """K without the zones' own blocks, in single precision."""
+        coupling = self.K.astype(np.float32)
+        for span in map(slice, self.firsts[:-1], self.firsts[1:]):
+            coupling[span, span] = 0
+        # Their products would be subnormal numbers, which are slow.
+        coupling[np.abs(coupling) < 1e-15] = 0
+        return coupling
+
+    @cached_property
+    def single_rounding(self) -> float:
+        """The typical error of a row's value, when `coupling` passes on a change of length one."""
+        return float(np.finfo(np.float32).eps * np.abs(self.coupling).max() / 4)
+
+    @cached_property
+    def pricing(self) -> Array:
+        """K between the N powers and the rows."""
+        return self.arranged(self.form.K[-self.horizon :])
+
+    @cached_property
+    def tracking(self) -> Array:
+        return self.arranged(self.tracking_gain)
+
+    @property
+    def power_gram(self) -> Array:
+        return self.form.K[-self.horizon :, -self.horizon :]
+
+    @cached_property
+    def unit(self) -> Array:
+        """1 / scale for the form's rows, or zero for one that no input reaches."""
+        return np.asarray((self.form.K.diagonal() > 0) / self.form.scale)
+
+    @property
+    def power_unit(self) -> Array:
+        return self.unit[-self.horizon :]
+
+    @cached_property
+    def softness(self) -> Array:
+        """Each row's cap on its multiplier, for a comfort penalty of one. Inputs have no cap."""
+        softness = self.arranged(self.unit)
+        softness[self.place[:, self.ny :]] = np.inf
+        return softness
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The violation of a scaled row that a solve lets pass."""
+        unit = self.unit[: self.place.size].reshape(self.place.shape)
+        outputs, inputs = unit[:, : self.ny].max(), unit[:, self.ny :].max()
+        return float(1 / max(inputs / ZONE_ERROR, 2 * outputs / COMFORT_VIOLATION))
+
+    @property
+    def rank(self) -> int:
+        return self.form.rank
