@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from explicit_aladin.data.rebuild import energyplus
-from explicit_aladin.data.rebuild.energyplus import TIMES
+from explicit_aladin.data.rebuild.energyplus import SUMMER, WINTER, Season
 from mpqp.base.checks import Array
 
-DESIGN_SET_POINT = 23.0
+DESIGN_SET_POINTS = {"cooling": 23.0, "heating": 21.0}
 OVERSIZING = 1.2
 # Share of capacity per kelvin. Full power moves a light zone by 12 K in one step, so twice this
 # would oscillate.
@@ -19,32 +19,62 @@ FACADES = {"south": 1, "east": 2, "north": 3, "west": 4}
 
 @dataclass(frozen=True)
 class DoeBuilding:
-    """A DOE reference building, and the rated COP of its largest cooling coil."""
+    """A DOE reference building, and the COP of its plant.
+
+    `dwelling` names one of its zones if these are alike and get a model each. The gains are then
+    that zone's alone. `ventilation` is the outdoor air of each conditioned zone in m³/s.
+    """
 
     kind: str
     source: str
     cop: float
     unconditioned: tuple[str, ...] = ()
+    season: Season = SUMMER
+    dwelling: str | None = None
+    ventilation: float = 0.0
 
 
+# Each COP is the rated one of the building's largest cooling coil.
 DOE_BUILDINGS = (
     DoeBuilding("medium_office", "MediumOffice", 3.23),
     DoeBuilding("small_office", "SmallOffice", 3.67, ("Attic",)),
     DoeBuilding("warehouse", "Warehouse", 3.23),
 )
+# The original burns gas, so the COP is an assumption. The ventilation is the original's.
+APARTMENTS = DoeBuilding(
+    "apartment",
+    "MidriseApartment",
+    cop=2.2,
+    unconditioned=("G Corridor", "M Corridor", "T Corridor"),
+    season=WINTER,
+    dwelling="G SW Apartment",
+    ventilation=0.04248,
+)
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """What a building's management system would have logged, and its cooling capacity in kW."""
+    """What a building's management system would have logged, and its plant's capacity in kW."""
 
     temperatures: pd.DataFrame
-    cooling: pd.DataFrame
+    power: pd.DataFrame
     gains: pd.DataFrame
+    electricity: Array  # kW of the lights and equipment among the gains
     capacity: Array
 
+    def of_zone(self, zone: str) -> "Experiment":
+        """Return the log of one zone, less the ground's temperature, which barely changes."""
+        column = [self.temperatures.columns.get_loc(zone)]
+        return Experiment(
+            self.temperatures.iloc[:, column].set_axis(["apartment"], axis=1),
+            self.power.iloc[:, column].set_axis(["heating"], axis=1),
+            self.gains.filter(like="gains"),
+            self.electricity,
+            self.capacity[column],
+        )
 
-def site() -> tuple[pd.DataFrame, Array]:
+
+def site(season: Season) -> tuple[pd.DataFrame, Array]:
     """Return the weather with the sun on each facade, and solar power per kW of inverter."""
     plant = energyplus.parse(
         """Generator:PVWatts, array, 5, 1300, Standard, FixedOpenRack, 0.14, TiltAzimuth, 25, 180;
@@ -63,58 +93,72 @@ def site() -> tuple[pd.DataFrame, Array]:
         },
         "solar": ("Inverter AC Output Electricity Rate", "inverter"),
     }
-    building = energyplus.reference_building("MediumOffice")
-    means, _, _ = energyplus.simulate(building + plant, list(variables.values()))
-    frame = pd.DataFrame(means, TIMES, list(variables))
+    building = energyplus.reference_building("MediumOffice", season)
+    means, _, _ = energyplus.simulate(season, building + plant, list(variables.values()))
+    frame = pd.DataFrame(means, season.times, list(variables))
     return frame.drop(columns="solar"), frame["solar"].to_numpy() / 1000
 
 
 def excite(doe_building: DoeBuilding, seed: int) -> Experiment:
-    """Size each zone's cooling in one run, then drive it at random in a second."""
-    building = energyplus.reference_building(doe_building.source)
+    """Size each zone's plant in one run, then drive it at random in a second."""
+    season = doe_building.season
+    times, design = season.times, DESIGN_SET_POINTS[season.service]
+    building = energyplus.reference_building(doe_building.source, season)
     zones = [entry[1] for entry in building if entry[0] == "Zone"]
     zones = [zone for zone in zones if zone not in doe_building.unconditioned]
+    if flow := doe_building.ventilation:
+        for zone in zones:
+            building += energyplus.parse(
+                f"ZoneVentilation:DesignFlowRate, {zone} vent, {zone}, always, Flow/Zone, {flow};"
+            )
     sized, _, _ = energyplus.simulate(
-        building + energyplus.ideal_cooling(zones, DESIGN_SET_POINT),
-        [("Zone Air System Sensible Cooling Rate", zone) for zone in zones],
+        season,
+        building + energyplus.ideal_loads(zones, design, season.service),
+        [(f"Zone Air System Sensible {season.service.title()} Rate", zone) for zone in zones],
     )
     load = sized / 1000
     capacity = np.round(OVERSIZING * load.max(axis=0), 1)
 
-    # Half of each random signal is common to all zones: coordination moves them together.
+    # Half of each random signal is common to all zones: coordination moves them together. Dwellings
+    # share all of it, because a model of one zone cannot know its neighbours' temperatures.
     random = np.random.default_rng(seed)
+    signals = 1 if doe_building.dwelling else len(zones)
     levels = [
-        (_held(random, len(zones), longest) + _held(random, 1, longest)) / 2 for longest in (48, 6)
+        (_held(random, season, signals, hours) + _held(random, season, 1, hours)) / 2
+        for hours in (24, 3)
     ]
-    set_points, dither = DESIGN_SET_POINT + 8.0 * levels[0], 0.4 * levels[1]
+    set_points, dither = design + 8.0 * levels[0], 0.4 * levels[1]
 
     def control(step: int, temperatures: Array) -> Array:
-        feedback = THERMOSTAT_GAIN * (temperatures - set_points[step])
+        feedback = THERMOSTAT_GAIN * season.sign * (set_points[step] - temperatures)
         return np.asarray(np.clip(load[step] + capacity * (feedback + dither[step]), 0, capacity))
 
     emitters = {"People": "People Sensible", "Lights": "Lights Total"}
     emitters["ElectricEquipment"] = "Electric Equipment Total"
-    variables = [
-        (f"{emitters[entry[0]]} Heating Rate", entry[1])
+    sources = [
+        entry
         for entry in building
-        if entry[0] in emitters
+        if entry[0] in emitters and doe_building.dwelling in (None, entry[2])
     ]
+    variables = [(f"{emitters[entry[0]]} Heating Rate", entry[1]) for entry in sources]
+    electric = [column for column, entry in enumerate(sources) if entry[0] != "People"]
     ground = ("Site Ground Temperature", "Environment")
-    means, temperatures, cooling = energyplus.simulate(
-        building, [*variables, ground], zones, control
+    means, temperatures, power = energyplus.simulate(
+        season, building, [*variables, ground], zones, control
     )
     gains = {"gains [kW]": means[:, :-1].sum(axis=1) / 1000, "ground [°C]": means[:, -1]}
     return Experiment(
-        pd.DataFrame(temperatures, TIMES, zones),
-        pd.DataFrame(cooling, TIMES, [f"cooling {zone}" for zone in zones]),
-        pd.DataFrame(gains, TIMES).add_prefix(f"{doe_building.kind}_"),
+        pd.DataFrame(temperatures, times, zones),
+        pd.DataFrame(power, times, [f"{season.service} {zone}" for zone in zones]),
+        pd.DataFrame(gains, times).add_prefix(f"{doe_building.kind}_"),
+        means[:, electric].sum(axis=1) / 1000,
         capacity,
     )
 
 
-def _held(random: np.random.Generator, signals: int, longest: int) -> Array:
-    """Return levels in [-1, 1] over TIMES, each held for up to `longest` steps."""
-    steps = len(TIMES)
+def _held(random: np.random.Generator, season: Season, signals: int, hours: int) -> Array:
+    """Return levels in [-1, 1] over the season, each held for up to `hours`."""
+    steps, longest = len(season.times), hours * season.steps_per_hour
     columns = [
         np.repeat(random.uniform(-1, 1, steps), random.integers(1, longest + 1, steps))[:steps]
         for _ in range(signals)

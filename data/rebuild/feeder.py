@@ -1,31 +1,58 @@
 """The feeder's part of a bundled scenario: its voltage forecast, and G for each building."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandapower
 import pandapower.networks
+import pandapower.toolbox
+from numpy.typing import ArrayLike
 
 from explicit_aladin.grid import Feeder
 from mpqp.base.checks import Array
 from mpqp.base.files import atomic
 
-SOLAR_BUS = 17
-LOAD_SCALE = 0.3
+# As published, the source is at 1.05 p.u., and 55 heat pumps cannot pull any bus down to 0.95.
+SOURCE_VOLTAGE = 1.0
 _G_LINE = re.compile(r"G = \[.*\] # at buses (.*)")
 
 
-def write_network(path: Path) -> None:
-    """Save the 33-bus feeder of Baran and Wu."""
+def baran_wu() -> Any:
+    """Return the 33-bus feeder of Baran and Wu."""
+    return pandapower.networks.case33bw()
+
+
+def european_low_voltage() -> Any:
+    """Return the IEEE European low-voltage feeder, with a balanced 1 kW at each customer."""
+    net = pandapower.networks.ieee_european_lv_asymmetric()
+    customers = net.asymmetric_load
+    pandapower.create_loads(net, customers.bus, p_mw=0.001, name=customers.name)
+    net.asymmetric_load = customers[:0]
+    net.ext_grid["vm_pu"] = SOURCE_VOLTAGE
+    # Stored results and the map take most of the file.
+    pandapower.toolbox.clear_result_tables(net)
+    net.bus["geo"] = net.line["geo"] = None
+    return net
+
+
+def write_network(net: Any, path: Path) -> None:
     with atomic(path) as scratch:
-        scratch.write_text(pandapower.to_json(pandapower.networks.case33bw()))
+        scratch.write_text(pandapower.to_json(net))
 
 
-def connect(scenario: Path, network: Path, solar: Array) -> Array:
+def connect(
+    scenario: Path,
+    network: Path,
+    monitored: int,
+    load_scale: ArrayLike,
+    demand: Sequence[tuple[int, Array]] = (),
+) -> Array:
     """Fill in each line `G = [...] # at buses ...` of a scenario, and return the voltage ṽ."""
     text = scenario.read_text("utf-8")
     buses = [int(bus) for listed in _G_LINE.findall(text) for bus in listed.split(",")]
-    feeder = Feeder(network, [SOLAR_BUS], buses, [(SOLAR_BUS, -solar)], LOAD_SCALE)
+    feeder = Feeder(network, [monitored], buses, demand, load_scale)
     G = dict(zip(buses, feeder.sensitivities()[:, 0], strict=True))
 
     def line(match: re.Match[str]) -> str:

@@ -1,7 +1,8 @@
-"""From the experiments' logs to the models of district12 and tiny."""
+"""From the experiments' logs to the models of the bundled scenarios."""
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,25 +12,28 @@ from explicit_aladin.identification import Identification, identify
 from explicit_aladin.identification.weights import tracking_weights
 from explicit_aladin.model.linear_model import Model
 
-# EnergyPlus warms a building up with its cooling off, and the first week still shows it.
-WARM_UP_STEPS = 7 * 48
+# EnergyPlus warms a building up with its plant off, and the first week still shows it.
+WARM_UP_HOURS = 7 * 24
 
 
 def detailed(
-    doe_building: DoeBuilding, experiment: Experiment, weather: pd.DataFrame
+    doe_building: DoeBuilding, experiment: Experiment, weather: pd.DataFrame, horizon: int = 14
 ) -> Identification:
     """Identify a building from its log, exactly as a user would."""
-    temperatures, cooling = experiment.temperatures.add_suffix(" [°C]"), experiment.cooling
+    temperatures, power = experiment.temperatures.add_suffix(" [°C]"), experiment.power
     disturbances = pd.concat([weather, experiment.gains], axis=1)
-    log = pd.concat([temperatures, cooling, disturbances], axis=1)[WARM_UP_STEPS:]
+    season = doe_building.season
+    plant: dict[str, Any] = {season.service: list(power), f"{season.service}_cop": doe_building.cop}
+    first = WARM_UP_HOURS * season.steps_per_hour
+    log = pd.concat([temperatures, power, disturbances], axis=1)[first:]
     with tempfile.TemporaryDirectory() as folder:
         log.round(3).to_csv(path := Path(folder, f"{doe_building.kind}.csv"))
         return identify(
             path,
             zones=list(temperatures),
-            cooling=list(cooling),
             disturbances=list(disturbances),
-            cooling_cop=doe_building.cop,
+            horizon=horizon,
+            **plant,
         )
 
 
@@ -41,11 +45,10 @@ def lumped(
     temperature = experiment.temperatures.to_numpy() @ experiment.capacity / capacity
     disturbances = pd.concat([weather, experiment.gains], axis=1)
     regressors = np.column_stack(
-        [temperature, experiment.cooling.sum(axis=1), disturbances, np.ones(len(temperature))]
+        [temperature, experiment.power.sum(axis=1), disturbances, np.ones(len(temperature))]
     )
-    a, b, *e, offset = np.linalg.lstsq(
-        regressors[WARM_UP_STEPS:-1], temperature[WARM_UP_STEPS + 1 :]
-    )[0]
+    first = WARM_UP_HOURS * doe_building.season.steps_per_hour
+    a, b, *e, offset = np.linalg.lstsq(regressors[first:-1], temperature[first + 1 :])[0]
     A, B, C, F = np.array([[a]]), np.array([[b]]), np.eye(1), np.array([1 / doe_building.cop])
     Q, R = tracking_weights(A, B, C, F, capacity, horizon)
     return Model(
