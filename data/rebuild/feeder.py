@@ -15,7 +15,8 @@ from mpqp.base.checks import Array
 from mpqp.base.files import atomic
 
 # As published, the source is at 1.05 p.u., and 55 heat pumps cannot pull any bus down to 0.95.
-SOURCE_VOLTAGE = 1.0
+# At this value both limits of homes bind. At 0.975, the coldest night's cannot be held.
+SOURCE_VOLTAGE = 0.977
 _G_LINE = re.compile(r"G = \[.*\] # at buses (.*)")
 
 
