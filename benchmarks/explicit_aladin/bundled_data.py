@@ -51,6 +51,31 @@ def scenario_figures(scenario):
         )
 
 
+def homes_figures(scenario):
+    """Report the transformer and the voltage, also by pandapower's power flow in every step."""
+    transformer, far_end = scenario.limits
+    net = pandapower.from_json(str(scenario.grid.network))
+    heat_pumps = pandapower.create_sgens(net, scenario.grid.buses, p_mw=0.0)
+    alone = replace(scenario.district, v_min=-np.inf, v_max=np.inf)
+    for label, district in (("on their own", alone), ("coordinated", scenario.district)):
+        values, power, _, feasible = closed_loop(scenario, district)
+        load, voltage = values.T
+        broken = (load > transformer.upper) & (voltage < far_end.lower)
+        print(
+            f"homes, {label}: at most {load.max():.1f} kW, at least {voltage.min():.4f} p.u., both "
+            f"limits broken at 23:00 on {broken[23::24].sum()} of {len(load) // 24} days, "
+            f"{np.sum(~feasible)} infeasible steps"
+        )
+    exact = []
+    for k, kilowatts in zip(scenario.steps, power, strict=True):
+        net.load["scaling"] = scenario.grid.load_scale[k]
+        net.sgen.loc[heat_pumps, "p_mw"] = -kilowatts / 1000
+        pandapower.runpp(net, numba=False)
+        exact.append((1000 * net.res_trafo.p_hv_mw[0], net.res_bus.vm_pu.min()))
+    load, voltage = np.transpose(exact)
+    print(f"  AC: at most {load.max():.1f} kW, and at least {voltage.min():.4f} p.u. at any bus")
+
+
 def power_flow_speed(network):
     """Compare a year of distinct steps with pandapower's fastest loop over a sample of them."""
     random = np.random.default_rng(0)
@@ -93,6 +118,7 @@ if __name__ == "__main__":
     district12 = load_scenario("district12")
     scenario_figures(district12)
     scenario_figures(load_scenario("tiny"))
+    homes_figures(load_scenario("homes"))
     power_flow_speed(district12.grid.network)
     for copies in (1, 100):
         estimator_speed(district12, copies)

@@ -32,6 +32,9 @@ def european_low_voltage() -> Any:
     pandapower.create_loads(net, customers.bus, p_mw=0.001, name=customers.name)
     net.asymmetric_load = customers[:0]
     net.ext_grid["vm_pu"] = SOURCE_VOLTAGE
+    # pandapower's tolerance is relative to this base. At its 100 MVA the result is too coarse to
+    # confirm the batched power flow, and the AC check would solve each step on its own.
+    net.sn_mva = 0.1
     # Stored results and the map take most of the file.
     pandapower.toolbox.clear_result_tables(net)
     net.bus["geo"] = net.line["geo"] = None

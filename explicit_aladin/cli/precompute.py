@@ -16,7 +16,7 @@ from explicit_aladin.scenario.loading import load_scenario
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("scenario", metavar="SCENARIO", help="a TOML file, or district12 or tiny")
+    add("scenario", metavar="SCENARIO", help="a TOML file, or district12, homes or tiny")
     add("--out", metavar="FILE", type=Path, required=True, help="the table file to write")
     add("--workers", metavar="N", type=int, help="cores to use; default: all")
     add("--resume", action="store_true", help="go on with a precompute that was cut short")

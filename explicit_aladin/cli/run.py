@@ -18,7 +18,7 @@ from explicit_aladin.simulation.checkpoints import RunFolder
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("scenario", metavar="SCENARIO", help="a TOML file, or district12 or tiny")
+    add("scenario", metavar="SCENARIO", help="a TOML file, or district12, homes or tiny")
     add("--out", metavar="DIR", type=Path, required=True, help="the folder for the results")
     add("--tables", metavar="FILE", type=Path, help="default: precompute DIR/tables.h5 first")
     add("--days", metavar="N", type=float, help="how long to run; default: as the scenario says")

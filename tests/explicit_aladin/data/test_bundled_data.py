@@ -1,11 +1,13 @@
+import sys
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 import pytest
+from central_qp import CentralQP, distance
 
-from explicit_aladin import Controller
+from explicit_aladin import Controller, simulate
 from explicit_aladin.scenario.loading import load_scenario
 
 NAMES = ["district12", "tiny"]
@@ -67,6 +69,92 @@ def test_district12_reaches_its_limit_on_most_days_and_holds_it_on_all():
     assert feasible
     assert peaks.max() < 1.05 + 1e-7
     assert np.mean(peaks > 1.05 - 1e-7) > 0.8
+
+
+def steps_of_homes(scenario, district):
+    """Yield the states, the forecast and the plan of each step of the closed loop."""
+    controller, states = Controller(district), list(scenario.initial_states)
+    for k in scenario.steps:
+        forecast = scenario.forecast(k)
+        plan = controller.step(states, **forecast)
+        yield states, forecast, plan
+        states, _ = scenario.advance(k, states, [inputs[0] for inputs in plan.inputs])
+
+
+def test_homes_are_one_zone_dwellings_of_a_few_stable_types_that_heat():
+    scenario = load_scenario("homes")
+    district = scenario.district
+    assert [(b.ny, b.nu) for b in district.buildings] == [(1, 1)] * 55
+    assert len(set(scenario.grid.buses)) == 55
+    assert district.horizon * scenario.step_minutes >= 6 * 60
+    assert scenario.precompute.complete
+    assert len({group.schedules["y_min"].tobytes() for group in scenario.groups}) == 4
+    assert len(district.members) == 4
+    for kind in district.members:
+        b = kind.building
+        assert np.abs(np.linalg.eigvals(b.A)).max() < 1
+        assert min(b.A.min(), b.B.min(), b.C.min()) >= 0
+        assert (b.C @ b.B > 0).all()
+        assert np.linalg.cond(kind.H) < 1e3
+
+
+def test_on_their_own_the_homes_break_both_limits_when_most_cheap_nights_begin():
+    scenario = load_scenario("homes")
+    transformer, voltage = scenario.limits
+    alone = replace(scenario.district, v_min=-np.inf, v_max=np.inf)
+    values = np.array([plan.voltage[0] for _, _, plan in steps_of_homes(scenario, alone)])
+    broken = (values[:, 0] > transformer.upper) & (values[:, 1] < voltage.lower)
+    cheap = scenario.price[scenario.steps] == scenario.price.min()
+    first = np.flatnonzero(cheap[1:] & ~cheap[:-1]) + 1
+    assert len(first) == 28
+    assert broken[first].mean() > 0.6
+    assert broken[first - 1].mean() < 0.2
+
+
+def test_coordinated_homes_hold_both_limits_and_every_band_in_few_rounds():
+    scenario = load_scenario("homes")
+    district, values = scenario.district, []
+    for states, forecast, plan in steps_of_homes(scenario, district):
+        assert plan.converged
+        assert plan.feasible
+        assert plan.rounds <= 10
+        y = np.array([b.C @ x for b, x in zip(district.buildings, states, strict=True)])
+        assert (y > np.array(forecast["y_min"])[:, 0] - 1e-6).all()
+        assert (y < 24.5).all()
+        values.append(plan.voltage[0])
+    load, voltage = np.transpose(values)
+    assert load.max() == pytest.approx(district.v_max[0], abs=1e-4)
+    assert voltage.min() == pytest.approx(district.v_min[1], abs=1e-7)
+
+
+def test_the_plans_of_homes_are_those_of_a_central_solver():
+    scenario = load_scenario("homes", days=1)
+    central = CentralQP(scenario.district)
+    for states, forecast, plan in steps_of_homes(scenario, scenario.district):
+        assert distance(plan.inputs, central.solve(states, **forecast)) < 1e-3
+
+
+def test_pandapower_finds_every_customer_of_homes_and_the_transformer_within_their_limits():
+    pandapower = pytest.importorskip("pandapower")
+    scenario = load_scenario("homes", days=1)
+    grid, (transformer, voltage) = scenario.grid, scenario.limits
+    net = pandapower.from_json(str(grid.network))
+    heat_pumps = pandapower.create_sgens(net, grid.buses, p_mw=0.0)
+    loop = steps_of_homes(scenario, scenario.district)
+    for k, (_, _, plan) in zip(scenario.steps, loop, strict=True):
+        net.load["scaling"] = grid.load_scale[k]
+        net.sgen.loc[heat_pumps, "p_mw"] = -plan.power[:, 0] / 1000
+        pandapower.runpp(net, numba=False)
+        assert plan.voltage[0, 0] < 1000 * net.res_trafo.p_hv_mw[0] < transformer.upper
+        assert net.res_bus.vm_pu[voltage.bus] == pytest.approx(plan.voltage[0, 1], abs=3e-4)
+        assert net.res_bus.vm_pu.min() > voltage.lower
+
+
+def test_homes_runs_without_pandapower(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandapower", None)
+    summary = simulate(load_scenario("homes", days=1), tmp_path).summary
+    assert summary["steps_outside_limits"] == 0 < summary["steps_outside_limits_uncoordinated"]
+    assert "pandapower" in summary["ac_check"]["skipped"]
 
 
 def test_the_bundled_data_stays_under_five_megabytes():
