@@ -71,7 +71,7 @@ def rebuild_homes() -> None:
     building = experiments.excite(experiments.APARTMENTS, seed=0)
     for zone, kind in HOMES_MODELS.items():
         print(f"\nIdentifying {kind}", flush=True)
-        experiment = building.of_zone(zone)
+        experiment = building.of_apartment(zone)
         found = models.detailed(experiments.APARTMENTS, experiment, weather, HOMES_HORIZON)
         save_model(found, experiment, HOMES / f"{kind}.json")
 

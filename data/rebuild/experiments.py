@@ -62,8 +62,8 @@ class Experiment:
     electricity: Array  # kW of the lights and equipment among the gains
     capacity: Array
 
-    def of_zone(self, zone: str) -> "Experiment":
-        """Return the log of one zone, less the ground's temperature, which barely changes."""
+    def of_apartment(self, zone: str) -> "Experiment":
+        """Return the log of one apartment, less the ground's temperature, which barely changes."""
         column = [self.temperatures.columns.get_loc(zone)]
         return Experiment(
             self.temperatures.iloc[:, column].set_axis(["apartment"], axis=1),

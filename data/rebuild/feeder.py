@@ -15,7 +15,7 @@ from mpqp.base.checks import Array
 from mpqp.base.files import atomic
 
 # As published, the source is at 1.05 p.u., and 55 heat pumps cannot pull any bus down to 0.95.
-# At this value both limits of homes bind. At 0.975, the coldest night's cannot be held.
+# At this value both limits of homes bind. At 0.975, the coldest nights are infeasible.
 SOURCE_VOLTAGE = 0.977
 _G_LINE = re.compile(r"G = \[.*\] # at buses (.*)")
 
@@ -35,6 +35,8 @@ def european_low_voltage() -> Any:
     # pandapower's tolerance is relative to this base. At its 100 MVA the result is too coarse to
     # confirm the batched power flow, and the AC check would solve each step on its own.
     net.sn_mva = 0.1
+    # pandapower 3 warns in each power flow if this column is absent.
+    net.trafo["tap_dependency_table"] = False
     # Stored results and the map take most of the file.
     pandapower.toolbox.clear_result_tables(net)
     net.bus["geo"] = net.line["geo"] = None
