@@ -9,6 +9,7 @@ from paper_mu import MUS, distances
 from paper_plots import plot_cases, plot_distributions, plot_mu
 from paper_rounds import (
     ACCURACY,
+    TUNING_STEPS,
     Cold,
     WithoutHessian,
     best_admm,
@@ -17,11 +18,11 @@ from paper_rounds import (
     replay,
     rounds,
 )
+from paper_variants import EPSILON, Recorded, compare, held_out, mismatch
 from threadpoolctl import threadpool_limits
 
 from explicit_aladin import Controller
 from explicit_aladin.baselines.admm import Admm
-from explicit_aladin.baselines.paper import PaperAladin
 from explicit_aladin.control.aladin import Aladin
 from explicit_aladin.model.local import LocalProblem
 from explicit_aladin.scenario.loading import load_scenario
@@ -29,6 +30,8 @@ from explicit_aladin.tolerances import STALLED_ROUNDS
 
 PUBLISHED_SPEED_UP = {"Case I": 5, "Case II": 3}
 PUBLISHED_ACTIVE = {"Case I": 252, "Case II": 42}
+# The poor warm starts take some hundred rounds a step, so they get only the first three days.
+WARM_START_STEPS = 3 * TUNING_STEPS
 
 
 class Study:
@@ -39,10 +42,13 @@ class Study:
         self.scenario, self.district, self.steps = scenario, scenario.district, record(scenario)
         self.binding = [k for k, step in enumerate(self.steps) if step.optimum]
         self.admm, self.penalty = best_admm(self.district, self.steps)
+        self.starts, self.inverse_hessians = {"aladin-paper": [], "admm": []}, []
         self.traces = {
             "aladin": self.replay(Aladin),
-            "aladin-paper": self.replay(PaperAladin),
-            "admm": self.replay(self.admm, penalty=self.penalty),
+            "aladin-paper": self.replay(
+                Recorded, starts=self.starts["aladin-paper"], inverse_hessians=self.inverse_hessians
+            ),
+            "admm": self.replay(self.admm, starts=self.starts["admm"], penalty=self.penalty),
         }
         changed = limits_changed(self.steps)
         self.cases = {"Case I": np.flatnonzero(~changed), "Case II": np.flatnonzero(changed)}
@@ -64,8 +70,7 @@ def table(title, *rows):
     return f"## {title}\n\n" + "".join(f"| {' | '.join(map(str, row))} |\n" for row in lines)
 
 
-def spread(traces):
-    counts = rounds(traces)
+def spread(counts):
     return f"{np.median(counts):g} / {counts.mean():.1f} / {counts.max()}"
 
 
@@ -103,11 +108,70 @@ def over_all_steps(studies):
         groups = {f"**{study.scenario.name}** (ρ = {study.penalty:g}{shift})": study.traces}
         for label, traces in (groups | {case: study.among(case) for case in study.cases}).items():
             gain = rounds(traces["admm"]).sum() / rounds(traces["aladin"]).sum()
-            spreads = [spread(each) for each in traces.values()]
+            spreads = [spread(rounds(each)) for each in traces.values()]
             share = unaided(traces["aladin-paper"])
             rows.append([label, len(traces["admm"]), *spreads, share, f"{gain:.1f}×"])
     header = ["", "steps", "`aladin`", "`aladin-paper`", "`admm`", "`aladin-paper` without restart"]
     return table("Rounds: median / mean / worst", [*header, "`admm` over `aladin`"], *rows)
+
+
+def variants(study):
+    """Return a table for each case and test, and one that compares the warm start's Σ with S."""
+    name, parts, differences = study.scenario.name, [], []
+    for case, runs in compare(study).items():
+        steps, speed_up = held_out(study, case), PUBLISHED_SPEED_UP[case]
+        title = f"{name}, {case}, {len(steps)} steps after the first day"
+        parts += [until_accurate(title, runs, speed_up), until_paper_stops(title, runs, speed_up)]
+        free, factors = np.transpose([mismatch(study, k) for k in steps])
+        differences.append([case, f"{free.mean():.0%}", f"{np.median(factors):.2g}"])
+    header = ["", "steps in which a limit binds where Σ = 2μ", "median factor between Σ and S"]
+    return "\n".join([*parts, table(f"{name}: the shifted Σ and the new S", header, *differences)])
+
+
+def against_admm(title, counts, speed_up, header, cells):
+    """Tabulate each variant's `counts` of rounds, followed by its `cells`."""
+    rows = []
+    for label, own in counts.items():
+        pure = own <= STALLED_ROUNDS
+        faster = pure & (speed_up * own <= counts["ADMM"])
+        in_all = spread(own) if np.isfinite(own).all() else "–"
+        rows.append([label, f"{pure.mean():.0%}", f"{faster.mean():.0%}", in_all, *cells[label]])
+    first = ["", "without restart", f"and {speed_up}× as fast as ADMM", "rounds, with restarts"]
+    return table(title, [*first, *header], *rows)
+
+
+def until_accurate(title, runs, speed_up):
+    counts, cells = {}, {}
+    for label, each in runs.items():
+        counts[label] = np.array([run.accurate for run in each])
+        cells[label] = [f"{np.median([run.errors[:STALLED_ROUNDS].min() for run in each]):.2g}"]
+    header = ["least error without restart in kW, median"]
+    return against_admm(f"{title}: to {ACCURACY:g} kW", counts, speed_up, header, cells)
+
+
+def until_paper_stops(title, runs, speed_up):
+    counts, cells = {}, {}
+    for label, each in runs.items():
+        counts[label] = np.array([run.stop for run in each])
+        stopped = [run for run in each if run.stop < np.inf]
+        cells[label] = [
+            median_and_worst([run.errors[run.stop - 1] for run in stopped], ".3g"),
+            median_and_worst([run.misses[run.stop - 1] for run in stopped], ".1e"),
+        ]
+    header = ["error at the stop in kW, median / worst", "limit missed by, in p.u."]
+    return against_admm(f"{title}: to ‖s − ξ‖ ≤ {EPSILON:g}", counts, speed_up, header, cells)
+
+
+def median_and_worst(values, form):
+    return f"{np.median(values):{form}} / {max(values):{form}}" if values else "–"
+
+
+def warm_start_curves(study):
+    steps = study.steps[:WARM_START_STEPS]
+    poor = {"none": Cold, "s and λ only": WithoutHessian}
+    curves = {label: replay(study.district, steps, each) for label, each in poor.items()}
+    count = len(curves["none"])
+    return curves | {name: study.traces[name][:count] for name in ("aladin-paper", "aladin")}
 
 
 def ablation(curves):
@@ -115,7 +179,10 @@ def ablation(curves):
         "aladin-paper": "with Σ = S(s*) (`aladin-paper`)",
         "aladin": "with the refresh (`aladin`)",
     }
-    rows = [[labels.get(name, name), spread(each), unaided(each)] for name, each in curves.items()]
+    rows = [
+        [labels.get(name, name), spread(rounds(each)), unaided(each)]
+        for name, each in curves.items()
+    ]
     return table("Warm start", ["warm start", "rounds", "done without restart"], *rows)
 
 
@@ -145,18 +212,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=10)
     parser.add_argument("--seeds", type=int, nargs="*", default=[100, 101], help="of RC districts")
+    parser.add_argument("--vary-all", action="store_true", help="vary Σ on the RC districts too")
     parser.add_argument("--out", type=Path, default=Path("out/paper"))
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     with threadpool_limits(1):
         study = Study(load_scenario("district12", args.days))
-        warm_starts = {"none": study.replay(Cold), "s and λ only": study.replay(WithoutHessian)}
-        warm_starts |= {name: study.traces[name] for name in ("aladin-paper", "aladin")}
+        warm_starts = warm_start_curves(study)
         gaps = distances(study.district, study.steps[study.binding[study.typical("Case I")]])
         studies = [
             study,
             *(Study(random_rc(s, args.out / f"rc{s}", args.days)) for s in args.seeds),
         ]
+        varied = [variants(each) for each in (studies if args.vary_all else [study])]
 
     cases = {}
     for case in study.cases:
@@ -172,7 +240,7 @@ def main():
     for name, figure in figures.items():
         figure.savefig(args.out / f"paper-{name}.png")
     parts = beside_the_paper(study, gaps), over_all_steps(studies), ablation(warm_starts)
-    report = "\n".join([*parts, messages(study), accuracy(studies)])
+    report = "\n".join([*parts, *varied, messages(study), accuracy(studies)])
     (args.out / "results.md").write_text(report, encoding="utf-8")
     print(f"\n{report}\nThese tables and the plots are in {args.out}")
 

@@ -1,6 +1,7 @@
 """Replays one closed loop through each method, and records the true error after every round."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -68,6 +69,14 @@ def vectors(qp, states, data):
     return qp.vectors(states, data["disturbances"], data["voltage"], data["price"], **schedules)
 
 
+def step_data(district, step):
+    data = step.data
+    return StepData.checked(
+        district, step.states, data["disturbances"], data["voltage"], data["price"],
+        tuple(data.get(name) for name in SCHEDULES),
+    )  # fmt: skip
+
+
 def limits_changed(steps):
     """For each binding step: do other limits bind than in the step before, shifted?"""
     changed = []
@@ -100,8 +109,11 @@ class Cold(WithoutHessian):
         return 0 * values
 
 
-def replay(district, steps, method_class, **options):
-    """Return a trace for each binding step. `method_class` is Aladin or a subclass of Splitting."""
+def replay(district, steps, method_class, starts=None, **options):
+    """Return a trace for each binding step. `method_class` is Aladin or a subclass of Splitting.
+
+    If `starts` is a list, the warm start of every step is appended to it.
+    """
     penalties, answers = Penalties.of(district), []
     if method_class is Aladin:
         fleet, call = (
@@ -122,13 +134,10 @@ def replay(district, steps, method_class, **options):
     setattr(fleet, call, watched)
     traces = []
     for step in steps:
-        data = step.data
-        forecast = StepData.checked(
-            district, step.states, data["disturbances"], data["voltage"], data["price"],
-            tuple(data.get(name) for name in SCHEDULES),
-        )  # fmt: skip
+        if starts is not None:
+            starts.append(method.state())
         answers.clear()
-        outcome = method.solve(forecast, Budget(None, None))
+        outcome = method.solve(step_data(district, step), Budget(None, None))
         if step.optimum:
             errors = np.array([error(each, step.optimum) for each in answers])
             traces.append(Trace(errors, outcome.bytes_sent, outcome.converged))
@@ -148,24 +157,24 @@ def rounds(traces):
 
 
 def best_admm(district, steps):
-    """Return the shift and the penalty with the fewest rounds on the first day.
+    """Return the shift and the penalty with the fewest rounds on the first day."""
+
+    def mean_rounds(method_class, penalty):
+        return rounds(replay(district, steps[:TUNING_STEPS], method_class, penalty=penalty)).mean()
+
+    return tune((Admm, TailAdmm), mean_rounds)
+
+
+def tune(classes, cost):
+    """Return the class and the penalty with the least cost(class, penalty).
 
     The penalty moves by factors of two until both of its neighbours are worse.
     """
-    tried = {}
-
-    def cost(choice):
-        if choice not in tried:
-            traces = replay(district, steps[:TUNING_STEPS], choice[0], penalty=choice[1])
-            tried[choice] = rounds(traces).mean()
-        return tried[choice]
-
-    best, centre = (Admm, PENALTY), None
+    cost = cache(cost)
+    best, centre = (classes[0], PENALTY), None
     while best != centre:
         method_class, penalty = centre = best
-        other = Admm if method_class is TailAdmm else TailAdmm
-        best = min(
-            [centre, (method_class, penalty / 2), (method_class, penalty * 2), (other, penalty)],
-            key=cost,
-        )
+        nearby = [(method_class, penalty / 2), (method_class, penalty * 2)]
+        nearby += [(other, penalty) for other in classes]
+        best = min([centre, *nearby], key=lambda choice: cost(*choice))
     return best
