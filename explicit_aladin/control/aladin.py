@@ -15,8 +15,6 @@ from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
 from mpqp.base.checks import Array
 
-_WARM_START = ("price", "load", "slope", "shifted")
-
 
 class _Round(NamedTuple):
     answers: list[Answer]
@@ -37,7 +35,9 @@ class Aladin:
         )
         reach = np.abs(G).max(axis=0)
         compliance = max(building_type.compliance for building_type in district.members)
-        self.operator = Operator(np.asarray(steepest), np.tile(reach + (reach == 0), N), compliance)
+        self.operator = Operator(
+            np.asarray(steepest), np.tile(reach + (reach == 0), N), compliance, len(reach)
+        )
         self._caps = np.tile(penalties.coupling, N)
         self._shape = N, len(reach)
 
@@ -49,10 +49,10 @@ class Aladin:
         while True:
             operator.receive(fleet.respond(operator.price))
             if operator.needs_slope:
-                operator.refresh(fleet.slope(nearby=False))
+                operator.refresh(fleet.slope(operator.chosen, nearby=False))
             residuals.append(operator.residual)
             if operator.needs_damping:
-                operator.damp(fleet.slope(nearby=True))
+                operator.damp(fleet.slope(operator.chosen, nearby=True))
             if operator.converged or not budget.allows_another(len(residuals)):
                 break
             if budget.is_set and operator.residual < least:
@@ -70,13 +70,17 @@ class Aladin:
 
     def state(self) -> dict[str, Array]:
         """Return the operator's share of the warm start."""
-        operator = self.operator
-        return {name: getattr(operator, name).copy() for name in _WARM_START}
+        price, load, shifted, chosen, known = self.operator.state()
+        slope = np.zeros((len(price), len(price)))
+        slope[np.ix_(chosen, chosen)] = known
+        return {"price": price, "load": load, "slope": slope, "shifted": shifted}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Go on from what `state` returned."""
-        for name in _WARM_START:
-            getattr(self.operator, name)[:] = state[name]
+        slope = state["slope"]
+        chosen = np.flatnonzero((slope.diagonal() != 0) | (state["price"] != 0))
+        known = slope[np.ix_(chosen, chosen)]
+        self.operator.restore(state["price"], state["load"], state["shifted"], chosen, known)
 
     def _warm_start(self, step_data: StepData) -> None:
         factor = self.penalties.factor(step_data.price)
@@ -87,7 +91,7 @@ class Aladin:
             self._caps * factor,
             self.penalties.typical(step_data.price),
         )
-        self.operator.predict(self._shape[1])
+        self.operator.predict()
 
     def _latest(self) -> _Round:
         operator = self.operator

@@ -71,8 +71,11 @@ class Fleet(Protocol):
     def respond(self, limit_price: Array) -> Array:
         """Solve the local problems. Return ΣGθ, then the rise of the cost since the last round."""
 
-    def slope(self, nearby: bool) -> Array:
-        """Return Σ W ⊗ GG' for the regions of the last round, or for what lies just beyond."""
+    def slope(self, chosen: NDArray[np.intc], nearby: bool) -> Array:
+        """Return Σ W ⊗ GG' for the regions of the last round, or for what lies just beyond.
+
+        It has the `chosen` rows and columns, which count along ΣGθ in ascending order.
+        """
 
     def finish(self) -> list[Answer]:
         """Return the plans of the last round, of the buildings that are not silent."""

@@ -110,7 +110,6 @@ class SerialFleet:
         ]
         size = district.horizon * len(district.limits)
         self._price, self._reply = np.zeros(district.horizon), np.zeros(size + 1)
-        self._slope = np.zeros((size, size))
 
     def load(self, step_data: StepData) -> None:
         """The part of `begin` that may refuse the data."""
@@ -137,11 +136,11 @@ class SerialFleet:
             raise Disruption(unsound)
         return self._reply
 
-    def slope(self, nearby: bool) -> Array:
-        self._slope.fill(0)
+    def slope(self, chosen: NDArray[np.intc], nearby: bool) -> Array:
+        total = np.zeros((len(chosen), len(chosen)))
         for cohort in self.cohorts:
-            cohort.agents.add_slopes(self._slope, np.arange(len(self._slope), dtype=np.intc), nearby)
-        return self._slope
+            cohort.agents.add_slopes(total, chosen, nearby)
+        return total
 
     def finish(self) -> list[Answer]:
         return [cohort.answer() for cohort in self.cohorts]

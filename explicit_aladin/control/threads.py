@@ -63,8 +63,8 @@ class ThreadFleet:
     def respond(self, limit_price: Array) -> Array:
         return np.asarray(sum(self._each(lambda part: part.respond(limit_price))))
 
-    def slope(self, nearby: bool) -> Array:
-        return np.asarray(sum(self._each(lambda part: part.slope(nearby))))
+    def slope(self, chosen: NDArray[np.intc], nearby: bool) -> Array:
+        return np.asarray(sum(self._each(lambda part: part.slope(chosen, nearby))))
 
     def finish(self) -> list[Answer]:
         return [answer for answers in self._each(SerialFleet.finish) for answer in answers]

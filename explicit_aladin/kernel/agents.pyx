@@ -1,17 +1,17 @@
 """The buildings' side of a round: answer a price with a plan, its power and that power's slope."""
 
-from libc.math cimport INFINITY, fabs, isinf
+from libc.math cimport isinf
 from libc.stdint cimport int8_t, int64_t
 from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memmove, memset
 from scipy.linalg.cython_blas cimport dgemm
 
-from explicit_aladin.kernel.loops cimport multiply, padded, subtract_rows
 from explicit_aladin.kernel.slopes cimport Slope, Slopes
-from explicit_aladin.kernel.sweeps cimport FAILED, LOOKED_UP, PIVOTED, Result, Sweeper, Task
+from explicit_aladin.kernel.sweeps cimport FAILED, LOOKED_UP, Result, Sweeper, Task, close_task, renew
 from explicit_aladin.kernel.zone cimport Rows
 from mpqp.kernel.buffers cimport address, zeros
 from mpqp.kernel.pivot cimport EXCEEDED, FREE, is_active
+from mpqp.kernel.products cimport multiply, padded
 
 import numpy as np
 
@@ -133,6 +133,10 @@ cdef class Agents:
                     W + i * steps * steps, 0, active + i * rows, edges + i * rows * steps, True)
 
     def __dealloc__(self):
+        cdef int i
+        if self.agents != NULL:
+            for i in range(self.count):
+                close_task(&self.agents[i].task)
         free(self.agents)
 
     cdef double* keep(self, values) except NULL:
@@ -226,7 +230,8 @@ cdef class Agents:
                 rows.multiplier[row] = side * cap
             elif not 0 <= side * rows.multiplier[row] < cap:
                 rows.multiplier[row] = 0
-        agent.task.drift, agent.opening = INFINITY, True
+        renew(&agent.task)
+        agent.opening = True
 
     def respond(self, price, limit_price, reply):
         """Solve for every building at price + G'limit_price, and add to the operator's `reply`.
@@ -326,10 +331,6 @@ cdef class Agents:
             agent.slope.is_stale = True
         elif memcmp(rows.state, self.last.state, self.size):
             agent.slope.is_stale, gain = True, self.trapezoid_error(rows)
-        if result == PIVOTED and agent.slope.is_stale:
-            # The next building will take the factor's place.
-            self.slope_work.from_factor(&agent.slope)
-            self.counters[<int>SLOPES] += not agent.opening
         for k in range(N):
             power = self.power_at(i, k)
             gain += change[k] * (theta[k] + power) / 2
@@ -372,7 +373,7 @@ cdef class Agents:
     cdef const double* update_slope(self, Py_ssize_t i) noexcept nogil:
         cdef Agent* agent = self.agents + i
         if agent.slope.is_stale:
-            if not self.slope_work.by_sweeps(&agent.task, &agent.slope) and agent.hit:
+            if not self.slope_work.update(&agent.task, &agent.slope) and agent.hit:
                 agent.hit = False
                 self.counters[<int>HITS] -= 1
             self.counters[<int>SLOPES] += 1

@@ -6,9 +6,10 @@ In arrays, a pattern is a zone's number and a row of states, of which only ±1 i
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
-from explicit_aladin.kernel.loops cimport eliminate, padded
+from explicit_aladin.kernel.loops cimport eliminate
 from mpqp.kernel.buffers cimport address, contents, discard, push
 from mpqp.kernel.pivot cimport is_active
+from mpqp.kernel.products cimport padded
 from mpqp.kernel.vectors cimport dot
 
 import numpy as np

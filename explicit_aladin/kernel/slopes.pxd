@@ -1,4 +1,5 @@
 from explicit_aladin.kernel.sweeps cimport Sweeper, Task
+from mpqp.kernel.factor cimport Factor
 
 
 cdef struct Slope:
@@ -23,9 +24,9 @@ cdef class Slopes:
     cdef double* total
     cdef double* diagonal
 
-    cdef bint by_sweeps(self, Task* task, Slope* slope) noexcept nogil
+    cdef bint update(self, Task* task, Slope* slope) noexcept nogil
     cdef void sweep(self, Slope* slope, bint first) noexcept nogil
     cdef bint has_settled(self, int count) noexcept nogil
-    cdef void from_factor(self, Slope* slope) noexcept nogil
+    cdef void from_factor(self, Factor* factor, Slope* slope) noexcept nogil
     cdef void store(self, Slope* slope) noexcept nogil
     cdef const double* nearby(self, Task* task, Slope* slope, double widest) noexcept nogil

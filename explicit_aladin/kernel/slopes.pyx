@@ -8,9 +8,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dtrsm
 
-from explicit_aladin.kernel.loops cimport multiply, padded
 from explicit_aladin.kernel.zone cimport Rows, Zone, fetch_inverse
-from mpqp.kernel.factor cimport Factor
+from mpqp.kernel.products cimport multiply, padded
 
 import os
 import numpy as np
@@ -50,19 +49,21 @@ cdef class Slopes:
         self.total = self.right + room
         self.diagonal = self.total + room
 
-    cdef bint by_sweeps(self, Task* task, Slope* slope) noexcept nogil:
+    cdef bint update(self, Task* task, Slope* slope) noexcept nogil:
         """Compute the slope of a solved task. Return whether the table alone was enough."""
         cdef Zone* zone
         cdef int number, i, _
+        if task.is_pivoting:
+            self.from_factor(&task.qp.factor, slope)
+            return False
         self.sweeper.attach(task)
+        self.sweeper.context.budget = INFINITY
         slope.count = 0
         STAT[0] += 1
         for number in range(self.sweeper.zone_count):
             zone = self.sweeper.zones + number
-            if zone.count and not fetch_inverse(&self.sweeper.context, zone):
-                self.sweeper.factorise(task)
-                self.from_factor(slope)
-                return False
+            if zone.count:
+                fetch_inverse(&self.sweeper.context, zone)
             for i in range(zone.count):
                 slope.rows[slope.count + i] = zone.first + zone.active[i]
             slope.count += zone.count
@@ -134,9 +135,8 @@ cdef class Slopes:
             self.diagonal[k] = entry
         return settled
 
-    cdef void from_factor(self, Slope* slope) noexcept nogil:
+    cdef void from_factor(self, Factor* factor, Slope* slope) noexcept nogil:
         """Compute the slope exactly, from the factor that the pivot solver holds."""
-        cdef Factor* factor = &self.sweeper.qp.factor
         cdef int i, width = self.width
         slope.count = factor.size
         for i in range(factor.size):

@@ -1,3 +1,5 @@
+from libc.stdint cimport int8_t
+
 from explicit_aladin.kernel.zone cimport Context, Rows, Zone
 from mpqp.kernel.pivot cimport QP
 
@@ -16,14 +18,17 @@ cdef struct Task:
     double* price            # scaled, and that which the values belong to
     double penalty
     double drift             # an estimate of the values' rounding error; infinite if they are stale
+    QP* qp                   # the pivot solver's, once it has been needed
+    bint is_pivoting         # whether it has taken over for this time step, and holds the factor
+    int rest, patience       # the time steps until sweeps are tried again, and the last such wait
 
 
 cdef class Sweeper:
     cdef object kept
-    cdef int size, zone_count, N
+    cdef int size, zone_count, N, rank
     cdef Zone* zones
     cdef Context context
-    cdef QP qp
+    cdef int8_t* start
     cdef double tolerance, single_rounding
     cdef const double* K
     cdef const float* coupling
@@ -44,5 +49,9 @@ cdef class Sweeper:
     cdef bint sweep_until_done(self, Task* task) noexcept nogil
     cdef double spread(self, Zone* zone) noexcept nogil
     cdef void extrapolate(self, Task* task, double moved) noexcept nogil
-    cdef void factorise(self, Task* task) noexcept nogil
-    cdef bint pivot(self, Task* task) noexcept nogil
+    cdef bint factorise(self, Task* task) noexcept nogil
+    cdef Result pivot(self, Task* task) noexcept nogil
+
+
+cdef void renew(Task* task) noexcept nogil
+cdef void close_task(Task* task) noexcept nogil

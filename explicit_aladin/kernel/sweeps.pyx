@@ -6,14 +6,15 @@ that has cost as much as pivoting would is handed to the pivot solver.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdlib cimport free
+from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
-from explicit_aladin.kernel.loops cimport absorb, subtract_floats, subtract_rows
+from explicit_aladin.kernel.loops cimport absorb
 from explicit_aladin.kernel.patterns cimport Index, Recorder
 from explicit_aladin.kernel.zone cimport read_pattern, solve_zone
 from mpqp.kernel.buffers cimport address, zeros
 from mpqp.kernel.pivot cimport OPTIMAL, allocate, release, restart, solve
+from mpqp.kernel.products cimport subtract_floats, subtract_rows
 
 import os
 import numpy as np
@@ -30,6 +31,9 @@ cdef double FIXED_COST = float(os.environ.get("FIXED", 1e5)), PASSES = float(os.
 # A sweep that moves the multipliers by more than this share of the sweep before is followed by a
 # line search. With a smaller share, the search costs more than the sweeps that it saves.
 cdef double SLOW = float(os.environ.get("SLOW", 0.3))
+# A building whose sweeps fail in step after step tries them ever more rarely, down to once in this
+# many steps. A larger number wastes less on them, and notices later that they work again.
+cdef int MOST_PATIENCE = int(os.environ.get("MP", 15))
 cdef long STAT[8]
 
 
@@ -73,13 +77,10 @@ cdef class Sweeper:
             zone.K, zone.softness = <double*>self.keep(gram, float), self.softness + zone.first
             zone.active = <int*>self.keep(np.zeros(zone.size + 1), np.intc)
             zone.computed = <double*>self.keep(np.zeros(gram.size), float)
-        if not allocate(&self.qp, self.size, form.rank):
-            raise MemoryError
-        self.qp.gram.matrix = self.K
+        self.start, self.rank = <int8_t*>self.keep(np.zeros(room), np.int8), form.rank
 
     def __dealloc__(self):
         free(self.zones)
-        release(&self.qp)
 
     cdef void* keep(self, values, dtype) except NULL:
         self.kept.append(np.ascontiguousarray(values, dtype))
@@ -113,6 +114,10 @@ cdef class Sweeper:
             self.weights[k] = price[k] - task.price[k]
             task.price[k] = price[k]
             task.drift += CANCELLATION * fabs(self.weights[k])
+        STAT[0] += 1
+        if task.is_pivoting or task.rest:
+            return self.pivot(task)
+        memcpy(self.start, task.rows.state, self.size)
         self.attach(task)
         if task.drift > self.tolerance:
             self.refresh(task)
@@ -122,12 +127,13 @@ cdef class Sweeper:
                 task.rows.value, self.size, self.pricing, self.size, self.context.counting,
                 self.weights, self.N,
             )
-        STAT[0] += 1
         if self.sweep_until_done(task):
             return SWEPT if self.context.missed else LOOKED_UP
-        STAT[2] += 1
-        STAT[5] += self.size > 400
-        return PIVOTED if self.pivot(task) else FAILED
+        # Where sweeps are slow, their patterns are further from the optimum's than the last one is.
+        memcpy(task.rows.state, self.start, self.size)
+        if self.context.stored == NULL or not self.context.stored.complete:
+            task.rest, task.patience = task.patience, min(2 * task.patience + 1, MOST_PATIENCE)
+        return self.pivot(task)
 
     cdef void refresh(self, Task* task) noexcept nogil:
         """Compute the values from the price and the multipliers, in double precision."""
@@ -244,31 +250,56 @@ cdef class Sweeper:
             rows.value[row] += length * (rows.value[row] - self.earlier_value[row])
         task.drift += length * (self.single_rounding * moved + CANCELLATION)
 
-    cdef void factorise(self, Task* task) noexcept nogil:
-        """Factor K on all the task's active rows, in the pivot solver."""
-        memcpy(self.qp.state, task.rows.state, self.size)
-        restart(&self.qp)
-
-    cdef bint pivot(self, Task* task) noexcept nogil:
-        """Finish a solve from the states that the sweeps have reached."""
-        cdef QP* qp = &self.qp
-        cdef Rows* rows = &task.rows
-        cdef size_t size = self.size * sizeof(double)
+    cdef bint factorise(self, Task* task) noexcept nogil:
+        """Hand a task to the pivot solver for the rest of the time step. False without memory."""
+        cdef QP* qp = task.qp
         cdef int row
+        if qp == NULL:
+            qp = task.qp = <QP*>calloc(1, sizeof(QP))
+        if qp == NULL or qp.gram.matrix == NULL and not allocate(qp, self.size, self.rank):
+            close_task(task)
+            return False
+        qp.gram.matrix, task.is_pivoting = self.K, True
+        memcpy(qp.state, task.rows.state, self.size)
+        memcpy(qp.lower, task.rows.lower, self.size * sizeof(double))
+        memcpy(qp.upper, task.rows.upper, self.size * sizeof(double))
+        for row in range(self.size):
+            qp.cap[row] = task.penalty * self.softness[row]
+        restart(qp)
+        return True
+
+    cdef Result pivot(self, Task* task) noexcept nogil:
+        cdef size_t size = self.size * sizeof(double)
+        cdef QP* qp
         cdef bint optimal
+        STAT[2] += 1
+        STAT[5] += self.size > 400
+        if not task.is_pivoting and not self.factorise(task):
+            return FAILED
+        qp = task.qp
         memcpy(qp.unconstrained, task.unpriced, size)
         subtract_rows(
             qp.unconstrained, self.size, self.pricing, self.size, self.context.counting,
             task.price, self.N,
         )
-        memcpy(qp.lower, rows.lower, size)
-        memcpy(qp.upper, rows.upper, size)
-        for row in range(self.size):
-            qp.cap[row] = task.penalty * self.softness[row]
-        self.factorise(task)
         optimal = solve(qp) == OPTIMAL
-        memcpy(rows.value, qp.value, size)
-        memcpy(rows.multiplier, qp.multiplier, size)
-        memcpy(rows.state, qp.state, self.size)
-        task.drift = 0 if optimal else INFINITY
-        return optimal
+        memcpy(task.rows.value, qp.value, size)
+        memcpy(task.rows.multiplier, qp.multiplier, size)
+        memcpy(task.rows.state, qp.state, self.size)
+        return PIVOTED if optimal else FAILED
+
+
+cdef void renew(Task* task) noexcept nogil:
+    """Start a time step, with new bounds, unconstrained values and guess."""
+    if task.rest:
+        task.rest -= 1
+    elif not task.is_pivoting:
+        task.patience //= 2
+    task.drift, task.is_pivoting = INFINITY, False
+
+
+cdef void close_task(Task* task) noexcept nogil:
+    if task.qp != NULL:
+        release(task.qp)
+    free(task.qp)
+    task.qp = NULL

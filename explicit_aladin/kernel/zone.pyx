@@ -8,9 +8,10 @@ factorisation. The path does not depend on whether it does.
 from libc.math cimport INFINITY, fabs, isinf
 from libc.string cimport memcpy, memset
 
-from explicit_aladin.kernel.loops cimport any_outside, padded, subtract_rows
+from explicit_aladin.kernel.loops cimport any_outside
 from explicit_aladin.kernel.patterns cimport find, invert, note, row_key, zone_key
 from mpqp.kernel.pivot cimport ACTIVE, EXCEEDED, FREE, is_active
+from mpqp.kernel.products cimport padded, subtract_rows
 
 from mpqp import tolerances
 

@@ -95,12 +95,9 @@ class BuildingType:
         scale = self.form.scale[-self.horizon :]
         return self.form.K[-self.horizon :, -self.horizon :] / np.outer(scale, scale)
 
-    @cached_property
+    @property
     def compliance(self) -> float:
-        """The largest c with |Δuⱼ| = c·√(Δu'(2H)Δu), which turns a change of cost into kW."""
-        b = self.building
-        scale = self.form.scale[: -self.horizon].reshape(self.horizon, -1)[:, b.ny :]
-        return float(1 / scale.min())
+        return self._by_zone.compliance
 
     def free_response(self, state: Array, disturbances: Array) -> Array:
         """Return the outputs under zero input, of shape (N, ny)."""

@@ -139,9 +139,13 @@ class ZoneForm:
     @cached_property
     def tolerance(self) -> float:
         """The violation of a scaled row that a solve lets pass."""
-        unit = self.unit[: self.place.size].reshape(self.place.shape)
-        outputs, inputs = unit[:, : self.ny].max(), unit[:, self.ny :].max()
-        return float(1 / max(inputs / ZONE_ERROR, 2 * outputs / COMFORT_VIOLATION))
+        outputs = self.arranged(self.unit)[self.place[:, : self.ny]].max()
+        return float(1 / max(self.compliance / ZONE_ERROR, 2 * outputs / COMFORT_VIOLATION))
+
+    @cached_property
+    def compliance(self) -> float:
+        """The largest c with |Δuⱼ| = c·√(Δu'(2H)Δu), which turns a change of cost into kW."""
+        return float(self.arranged(self.unit)[self.place[:, self.ny :]].max())
 
     @property
     def rank(self) -> int:

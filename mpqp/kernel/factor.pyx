@@ -2,8 +2,10 @@
 
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memmove
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, drot, dtpsv, dtrsm, dtrsv
+from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, drot, dtpsv, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
+
+from mpqp.kernel.products cimport subtract_rows
 
 from mpqp import tolerances
 
@@ -12,6 +14,9 @@ cdef double DEPENDENT = tolerances.DEPENDENT
 cdef int SMALL = 24   # up to this size a plain loop is done before BLAS has got going
 cdef int ONE = 1
 cdef double PLUS = 1.0, MINUS = -1.0
+
+cdef enum:
+    GROUP = 8   # rows of K that are read side by side. With more, prefetching falls behind
 
 
 cdef double gram_entry(const Gram* gram, int i, int j) noexcept nogil:
@@ -28,8 +33,9 @@ cdef void gram_subtract(
     const Gram* gram, const double* weights, double* values, double* work
 ) noexcept nogil:
     """values -= K weights, for sparse weights. Given M, work[0:width] is left as M'weights."""
-    cdef int i = 0, j, run, rows = gram.rows, width = gram.width
-    cdef double weight
+    cdef int i, j, count = 0, rows = gram.rows, width = gram.width
+    cdef int listed[GROUP]
+    cdef double nonzero[GROUP]
     cdef double* matrix = <double*>gram.matrix
     if width:
         for j in range(width):
@@ -40,25 +46,12 @@ cdef void gram_subtract(
                     work[j] += weights[i] * matrix[i * width + j]
         dgemv("T", &width, &rows, &MINUS, matrix, &width, work, &ONE, &PLUS, values, &ONE)
         return
-    while i < rows:
-        if weights[i] == 0:
-            i += 1
-            continue
-        run = 1
-        while i + run < rows and weights[i + run] != 0:
-            run += 1
-        if rows <= SMALL:
-            run = 1
-            for j in range(rows):
-                values[j] -= weights[i] * matrix[i * rows + j]
-        elif run >= 4:
-            dgemv("N", &rows, &run, &MINUS, matrix + <Py_ssize_t>i * rows, &rows,
-                  <double*>weights + i, &ONE, &PLUS, values, &ONE)
-        else:
-            for j in range(i, i + run):
-                weight = -weights[j]
-                daxpy(&rows, &weight, matrix + <Py_ssize_t>j * rows, &ONE, values, &ONE)
-        i += run
+    for i in range(rows):
+        listed[count], nonzero[count] = i, weights[i]
+        count += weights[i] != 0
+        if count == GROUP or count and i == rows - 1:
+            subtract_rows(values, rows, matrix, rows, listed, nonzero, count)
+            count = 0
 
 
 cdef inline void gather(

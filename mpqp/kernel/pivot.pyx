@@ -19,6 +19,7 @@ from mpqp.kernel.factor cimport (
     project,
     remove,
 )
+from mpqp.kernel.vectors cimport dot
 
 from mpqp import tolerances
 
@@ -27,6 +28,13 @@ cdef double DEPENDENT = tolerances.DEPENDENT
 cdef double VIOLATED = tolerances.VIOLATED
 cdef double CANCELLATION = tolerances.CANCELLATION
 cdef double NEGLIGIBLE = tolerances.NEGLIGIBLE
+# Once this many violated rows have proved dependent, no more are tried for joining together. Each
+# try costs a triangular solve, and near a vertex nearly all fail.
+cdef int MOST_REFUSED = 2
+# From this many rows on, one pass over K serves up to this many exchanges, of rows that have kept
+# this share of their violation. More of them bring in rows that soon leave again.
+cdef int MANY_ROWS = 64, MOST_EXCHANGES = int(__import__("os").environ.get("MX", 16))
+cdef double STILL_VIOLATED = float(__import__("os").environ.get("SV", 0.5))
 
 
 cdef bint allocate(QP* qp, int rows, int rank) noexcept nogil:
@@ -254,7 +262,10 @@ cdef inline void mark_active(QP* qp, int row) noexcept nogil:
 
 
 cdef bint activate_independent(QP* qp, int row) noexcept nogil:
-    cdef double distance = project(&qp.factor, &qp.gram, row, qp.work)
+    cdef double distance
+    if qp.factor.size == qp.factor.capacity:
+        return False
+    distance = project(&qp.factor, &qp.gram, row, qp.work)
     if distance <= DEPENDENT * gram_entry(&qp.gram, row, row):
         return False
     mark_active(qp, row)
@@ -306,14 +317,37 @@ cdef bint exchange(QP* qp, int row) noexcept nogil:
     return True
 
 
+cdef void exchange_more(QP* qp, int first) noexcept nogil:
+    """Bring in the listed faults from `first` on, one by one, if they are faults still.
+
+    Near a vertex each row needs an exchange of its own. Its value alone costs much less than all.
+    """
+    cdef int i, row, rows = qp.gram.rows
+    cdef double size
+    for i in range(first, min(qp.faults, first + MOST_EXCHANGES)):
+        row = qp.fault_rows[i]
+        if is_active(qp.state[row]):
+            continue
+        qp.value[row] = qp.unconstrained[row] - dot(
+            qp.gram.matrix + <Py_ssize_t>row * rows, qp.multiplier, rows)
+        if qp.state[row] == FREE:
+            size = max(qp.value[row] - qp.upper[row], qp.lower[row] - qp.value[row])
+        else:
+            size = (bound(qp, row) - qp.value[row]) * (qp.state[row] // EXCEEDED)
+        if size > STILL_VIOLATED * qp.fault_sizes[i]:
+            if not exchange(qp, row):
+                return
+            ascend(qp)
+
+
 cdef Status iterate(QP* qp, bint blockwise) noexcept nogil:
-    cdef int i, row, added, _
+    cdef int i, row, added, refused, _
     make_dual_feasible(qp)
     for _ in range(100 + 10 * qp.gram.rows):
         update_values(qp)
         if find_faults(qp) == 0:
             return OPTIMAL
-        added = 0
+        added = refused = 0
         for i in range(qp.faults):
             row = qp.fault_rows[i]
             if is_active(qp.state[row]):
@@ -322,12 +356,16 @@ cdef Status iterate(QP* qp, bint blockwise) noexcept nogil:
                 added += 1
                 if blockwise:
                     continue
-            elif added:
-                continue
-            elif not exchange(qp, row):
-                return INFEASIBLE
+            else:
+                refused += 1
+                if added and refused < MOST_REFUSED:
+                    continue
+                if not added and not exchange(qp, row):
+                    return INFEASIBLE
             break
         ascend(qp)
+        if refused and blockwise and qp.gram.rows >= MANY_ROWS:
+            exchange_more(qp, i + (not added))
     return STALLED
 
 
