@@ -1,6 +1,6 @@
 """The controller that users call."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Self
 
 from numpy.typing import ArrayLike
@@ -12,10 +12,10 @@ from explicit_aladin.control.plan import Plan
 from explicit_aladin.control.state_file import read_state, write_state
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.control.supervisor import Supervisor
-from explicit_aladin.control.tables import tables_for
 from explicit_aladin.control.threads import SerialBlas, local_fleet
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.tables.file import tables_for
 from mpqp.base import checks
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 METHODS = ("aladin", "aladin-paper", "admm", "central")
 
-Schedule = Sequence[ArrayLike | None] | None
+PerBuilding = Sequence[ArrayLike | None] | Mapping[str, ArrayLike]
+Schedule = PerBuilding | None
 
 
 def check_method(method: str, client: "Client | None") -> None:
@@ -41,7 +42,7 @@ class Controller:
 
     Args:
         district: The buildings and their limits.
-        tables: The path of precomputed regions. Without them the plans are the same.
+        tables: The path of precomputed tables. Without them the plans are the same.
         method: "aladin", "aladin-paper" (the paper's Algorithm 1, restarted if it stalls), "admm"
             or "central".
         workers: Threads to spread the buildings over, for "aladin". They slow a small district
@@ -89,8 +90,8 @@ class Controller:
 
     def step(
         self,
-        states: Sequence[ArrayLike | None],
-        disturbances: Sequence[ArrayLike | None],
+        states: PerBuilding,
+        disturbances: PerBuilding,
         voltage: ArrayLike,
         price: ArrayLike,
         *,
@@ -101,6 +102,9 @@ class Controller:
         time_limit: float | None = None,
     ) -> Plan:
         """Plan the next N steps. Calls in a row are consecutive steps, and warm-start each other.
+
+        In place of a list for the buildings, an argument can be a dict from each type's name to an
+        array with a row for each of its buildings, or to one entry that they all share.
 
         Args:
             states: Each building's state x, of shape (nx,). None marks a building as silent: it is

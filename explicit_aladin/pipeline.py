@@ -10,7 +10,6 @@ from typing import Any
 from tqdm import tqdm
 
 from explicit_aladin.base.work_folder import locked
-from explicit_aladin.control.tables import tables_for
 from explicit_aladin.controller import Controller, check_method
 from explicit_aladin.precomputation.driver import precompute as build_tables
 from explicit_aladin.report import write_report
@@ -29,6 +28,7 @@ from explicit_aladin.scenario.scenario import Scenario, check_scenario
 from explicit_aladin.simulation.checkpoints import RunFolder
 from explicit_aladin.simulation.loop import Loop
 from explicit_aladin.simulation.recording import Recorder
+from explicit_aladin.tables.file import checked_tables
 from mpqp.base import checks
 from mpqp.base.cores import cores
 from mpqp.base.errors import InputError
@@ -62,7 +62,7 @@ def simulate(
     Args:
         scenario: What `load_scenario` returned.
         out: The folder for the results. Those of an earlier run stay until the new ones are whole.
-        tables: The path of precomputed regions. Without any, the results are the same.
+        tables: The path of precomputed tables. Without any, the results are the same.
         precompute: Build out/tables.h5 first and use that, in place of `tables`.
         method: The controller's, for the coordinated run.
         workers: How many cores to use. By default all, but one in the loop of a small district.
@@ -168,12 +168,10 @@ def _settings(scenario: Scenario, method: str, tables: str) -> dict[str, Any]:
 
 
 def _key(scenario: Scenario, tables: PathLike | None) -> str:
-    """Identify the tables by their regions, and refuse unfit ones before anything is written."""
+    """Identify the tables by their content, and refuse unfit ones before anything is written."""
     if tables is None:
         return "none"
-    return digest(
-        *(entry.table.checksum for entry in tables_for(scenario.district, tables).values())
-    )
+    return digest(*(table.identity for table in checked_tables(scenario.district, tables).values()))
 
 
 def _is_finished(folder: Path, settings: dict[str, Any]) -> bool:

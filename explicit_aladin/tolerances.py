@@ -4,6 +4,14 @@
 # within the present regions, so it keeps a factor of ten from the promised 1e-3 kW.
 INPUT_ERROR = 1e-4
 
+# A building's sweeps stop when no row is off by more than would move an input by this, in kW. The
+# errors of all buildings add up in the coupling rows, and must stay below FLAT_RESIDUAL there.
+ZONE_ERROR = 1e-7
+
+# Sweeps on a slope stop when they lower its diagonal by less than this share of it, plus the second
+# share of the unconstrained slope. A slope only sets the length of the operator's next step.
+SLOPE_ERROR, SLOPE_FLOOR = 1e-2, 1e-7
+
 # A comfort limit counts as missed beyond this, in K. Less is the rounding of an active row, which
 # comes back as the next step's initial temperature.
 COMFORT_VIOLATION = 1e-6

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from explicit_aladin.baselines.admm import Admm
 from explicit_aladin.baselines.paper import PaperAladin
 from explicit_aladin.control.method import Method
-from explicit_aladin.control.tables import TypeTable
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.tables.type_table import TypeTable
 
 
 def baseline_method(

@@ -6,10 +6,10 @@ import numpy as np
 
 from explicit_aladin.baselines.consensus import diagonal
 from explicit_aladin.baselines.splitting import Splitting
-from explicit_aladin.control.tables import TypeTable
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.checks import Array
 
 # The best penalty on the districts of `make paper`, within a factor of two.

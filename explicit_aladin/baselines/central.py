@@ -24,7 +24,7 @@ class Central:
     def __init__(self, district: District, penalties: Penalties) -> None:
         self.district, self.penalties, self._rows = district, penalties, Rows(district)
         # The fleet only checks the data and fills in the schedules.
-        self._fleet = SerialFleet(district, range(len(district.buildings)), penalties, {})
+        self._fleet = SerialFleet.of(district, range(len(district.buildings)), penalties, {})
         self._compliance = max(building_type.compliance for building_type in district.members)
 
     def solve(self, step_data: StepData, budget: Budget) -> Outcome:
@@ -78,7 +78,11 @@ class Central:
         """Each building sends its state, disturbances and schedules, and gets its inputs back."""
         N, numbers = self.district.horizon, 0
         for i, b in enumerate(self.district.buildings):
-            schedules = sum(each[i] is not None for each in step_data.schedules.values())
+            schedules = sum(
+                (each.get(self.district.types[i].name) if isinstance(each, dict) else each[i])
+                is not None
+                for each in step_data.schedules.values()
+            )
             numbers += b.nx + N * (b.nx + schedules * b.ny + b.nu)
         return 8 * numbers
 

@@ -15,10 +15,10 @@ from explicit_aladin.baselines.consensus import times
 from explicit_aladin.control.fleet import Answer, Counts
 from explicit_aladin.control.serial import Cohort, SerialFleet
 from explicit_aladin.control.step_data import StepData
-from explicit_aladin.control.tables import TypeTable
 from explicit_aladin.kernel.operator import Operator
 from explicit_aladin.model.penalties import Penalties
 from explicit_aladin.model.slacks import Slacks
+from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.checks import Array
 
 _SOLVES, _HITS = 0, 1
@@ -33,7 +33,6 @@ class _Search:
     def __init__(self, cohort: Cohort, place: int, A: Array, reach: Array) -> None:
         self._agents, self._place, self.A = cohort.agents, place, A
         self.power, self.slope = cohort.agents.power[place], cohort.agents.slopes[place]
-        self.activity = cohort.agents.activity[place, : -cohort.building_type.horizon]
         self.steepest = A @ cohort.building_type.unconstrained_slope @ A.T
         compliance = (
             cohort.building_type.compliance * tolerances.INPUT_ERROR / tolerances.LOCAL_ERROR
@@ -90,7 +89,7 @@ class ProximalFleet:
         district = slacks.district
         count = len(district.buildings)
         self._slacks, self._penalties = slacks, penalties
-        self._fleet = SerialFleet(district, range(count), penalties, tables)
+        self._fleet = SerialFleet.of(district, range(count), penalties, tables)
         self.A = np.array([slacks.matrix(i) for i in range(count)])
         self._searches = self._new_searches()
         self.steepest = np.array([search.steepest for search in self._searches])
@@ -106,11 +105,17 @@ class ProximalFleet:
 
     def activity(self) -> NDArray[np.int8]:
         """Return the buildings' latest active sets, end to end."""
-        return np.concatenate([search.activity for search in self._searches])
+        own = {
+            number: activity.ravel()
+            for cohort in self._fleet.cohorts
+            for number, activity in zip(cohort.numbers, cohort.agents.activity(), strict=True)
+        }
+        return np.concatenate([own[number] for number in sorted(own)])
 
     def restore(self, activity: NDArray[np.int8]) -> None:
         """Forget all earlier steps but what `activity` returned."""
-        ends = np.cumsum([len(search.activity) for search in self._searches])
+        district = self._slacks.district
+        ends = district.horizon * np.cumsum([b.ny + b.nu for b in district.buildings])
         self._fleet.restore(np.split(activity, ends[:-1]))
         self._searches = self._new_searches()
 

@@ -15,10 +15,10 @@ from explicit_aladin.baselines.stopping import StoppingTest
 from explicit_aladin.control.budget import Budget
 from explicit_aladin.control.plan import Outcome
 from explicit_aladin.control.step_data import StepData
-from explicit_aladin.control.tables import TypeTable
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
 from explicit_aladin.model.slacks import Slacks
+from explicit_aladin.tables.type_table import TypeTable
 from explicit_aladin.tolerances import MOST_SPLITTING_ROUNDS, STALLED_ROUNDS
 from mpqp.base.checks import Array
 

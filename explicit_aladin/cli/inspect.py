@@ -13,11 +13,11 @@ from pathlib import Path
 import h5py
 
 from explicit_aladin.base.names import fold, suggestion
-from explicit_aladin.control.tables import TypeTable, read_tables
 from explicit_aladin.report import inspection
 from explicit_aladin.report.text import summary_text
 from explicit_aladin.results import storage
 from explicit_aladin.results.run import Run, load_run
+from explicit_aladin.tables.file import Stored, read_tables
 from mpqp.base import checks
 from mpqp.base.errors import InputError
 
@@ -54,14 +54,12 @@ def _of_tables(args: argparse.Namespace) -> str:
         shown = list(tables.values()) if args.type is None else [_type(tables, args.type)]
         return inspection.tables_text(args.path, shown)
     entry = _type(tables, args.type)
-    if not len(entry.table):
+    if not len(entry):
         raise InputError(f"the table of '{entry.name}' holds no regions")
-    return inspection.region_text(
-        entry, checks.count("--region", args.region, 0, len(entry.table) - 1)
-    )
+    return inspection.region_text(entry, checks.count("--region", args.region, 0, len(entry) - 1))
 
 
-def _type(tables: dict[str, TypeTable], name: str | None) -> TypeTable:
+def _type(tables: dict[str, Stored], name: str | None) -> Stored:
     if name in tables:
         return tables[name]
     matches = [entry for key, entry in tables.items() if name is None or fold(key) == fold(name)]

@@ -8,10 +8,10 @@ import argparse
 from pathlib import Path
 
 from explicit_aladin.cli.long_work import add_cluster_options, connected, resumable
-from explicit_aladin.control.tables import read_tables
 from explicit_aladin.precomputation.driver import precompute
 from explicit_aladin.precomputation.saved_work import PrecomputeFolder
 from explicit_aladin.scenario.loading import load_scenario
+from explicit_aladin.tables.file import read_tables
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         action="append",
         default=[],
-        help="add the regions of this run's plans; may be repeated",
+        help="add the patterns of this run's plans; may be repeated",
     )
     add_cluster_options(parser)
 
@@ -52,10 +52,8 @@ def run(args: argparse.Namespace) -> None:
             runs=args.from_run,
         )
     for name, entry in read_tables(args.out).items():
-        coverage = "complete" if entry.table.complete else "not complete"
-        print(
-            f"{name}: {len(entry.table):,} regions, {entry.table.nbytes / 1e6:.1f} MB, {coverage}"
-        )
+        coverage = "complete" if entry.complete else "not complete"
+        print(f"{name}: {len(entry):,} regions, {entry.nbytes / 1e6:.1f} MB, {coverage}")
     if work.resumed or work.skipped:
         print(
             f"Of {sum(work)} jobs, {work.run} were run, {work.resumed} resumed and {work.skipped} "

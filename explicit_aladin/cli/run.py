@@ -20,7 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("scenario", metavar="SCENARIO", help="a TOML file, or district12, homes or tiny")
     add("--out", metavar="DIR", type=Path, required=True, help="the folder for the results")
-    add("--tables", metavar="FILE", type=Path, help="default: precompute DIR/tables.h5 first")
+    choose = parser.add_mutually_exclusive_group().add_argument
+    choose("--tables", metavar="FILE", type=Path, help="default: precompute DIR/tables.h5 first")
+    choose("--no-tables", action="store_true", help="run without tables; the plans are the same")
     add("--days", metavar="N", type=float, help="how long to run; default: as the scenario says")
     add("--method", choices=METHODS, default="aladin", help="default: %(default)s")
     add("--workers", metavar="N", type=int, help="threads; default: all cores where they pay")
@@ -35,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
             scenario,
             args.out,
             tables=args.tables,
-            precompute=args.tables is None,
+            precompute=args.tables is None and not args.no_tables,
             method=args.method,
             workers=args.workers,
             client=client,

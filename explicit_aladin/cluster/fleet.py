@@ -16,9 +16,9 @@ from explicit_aladin.cluster.host import Reply, Request
 from explicit_aladin.cluster.proxy import WorkerProxy
 from explicit_aladin.control.fleet import Answer, Disruption, assign_buildings
 from explicit_aladin.control.step_data import StepData
-from explicit_aladin.control.tables import TypeTable
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base import checks
 from mpqp.base.checks import Array
 
@@ -59,6 +59,7 @@ class DaskFleet:
         self._heard = self._proxies
         self._replies: list[Reply] = []
         self._losses: Counter[WorkerProxy] = Counter()
+        self._chosen = np.zeros(0, np.intc)
         self._crowded = False
         self._deadline = math.inf
         while not self._hosts_started():
@@ -86,15 +87,18 @@ class DaskFleet:
 
     def respond(self, limit_price: Array) -> Array:
         priced = bool(limit_price.any())
-        self._exchange(Request(limit_price=limit_price.copy(), slope=priced, plans=not priced))
+        self._exchange(
+            Request(None, limit_price.copy(), self._chosen if priced else None, plans=not priced)
+        )
         loads = (reply.load for reply in self._replies if reply.load is not None)
         return sum(loads, np.zeros(self._size + 1))
 
-    def slope(self, nearby: bool) -> Array:
-        if nearby or any(reply.slope is None for reply in self._replies):
-            self._exchange(Request(slope=True, nearby=nearby))
+    def slope(self, chosen: NDArray[np.intc], nearby: bool) -> Array:
+        expected, self._chosen = np.array_equal(chosen, self._chosen), chosen
+        if nearby or not expected or any(reply.slope is None for reply in self._replies):
+            self._exchange(Request(slope=chosen, nearby=nearby))
         slopes = (reply.slope for reply in self._replies if reply.slope is not None)
-        return sum(slopes, np.zeros((self._size, self._size)))
+        return sum(slopes, np.zeros((len(chosen), len(chosen))))
 
     def finish(self) -> list[Answer]:
         if any(reply.plans is None for reply in self._replies):

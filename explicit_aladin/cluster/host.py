@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.control.fleet import Answer
-from explicit_aladin.control.step_data import StepData
-from explicit_aladin.control.tables import TypeTable, tables_for
+from explicit_aladin.control.step_data import Given, StepData
 from explicit_aladin.control.threads import SerialBlas, local_fleet
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.tables.file import tables_for
+from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.base.files import digest
@@ -38,7 +39,7 @@ class Request:
 
     opening: Opening | None = None
     limit_price: Array | None = None
-    slope: bool = False
+    slope: NDArray[np.intc] | None = None  # the chosen rows
     nearby: bool = False
     plans: bool = False
 
@@ -51,8 +52,8 @@ class Reply:
 
 
 def table_digest(tables: Mapping[str, TypeTable]) -> str:
-    """Tell two table files apart without reading their factors."""
-    return digest(*(tables[name].table.checksum for name in sorted(tables)))
+    """Tell two table files apart."""
+    return digest(*(tables[name].identity for name in sorted(tables)))
 
 
 class Host:
@@ -60,19 +61,14 @@ class Host:
 
     def configure(self, district: District, penalties: Penalties, threads: int) -> None:
         self._district, self._penalties, self._threads = district, penalties, threads
-        self._counts = [len(members) for members in district.members.values()]
 
     def open_tables(self, path: Path, expected: str) -> bool:
         """Use this machine's copy of the table file. Return False if it has none."""
         try:
             with SerialBlas():
-                found = tables_for(self._district, path)
+                tables = tables_for(self._district, path)
         except (InputError, OSError):
             return False
-        tables = {
-            building_type.fingerprint: found[building_type.fingerprint]
-            for building_type in self._district.members
-        }
         if table_digest(tables) != expected:
             return False
         self.use_tables(tables)
@@ -89,23 +85,23 @@ class Host:
                 self._begin(request.opening)
             return Reply(
                 None if request.limit_price is None else fleet.respond(request.limit_price),
-                fleet.slope(request.nearby) if request.slope else None,
+                None if request.slope is None else fleet.slope(request.slope, request.nearby),
                 fleet.finish() if request.plans else None,
             )
 
     def _begin(self, opening: Opening) -> None:
         if opening.guess is not None:
             self._fleet.restore(opening.guess)
-        lists = {name: self._rows(arrays) for name, arrays in opening.data.items()}
-        states, disturbances = lists.pop("states"), lists.pop("disturbances")
+        data: dict[str, Given] = {
+            name: {
+                kind: stacked[0] if len(stacked) == 1 else stacked
+                for kind, stacked in zip(self._district.buildings_by_type, arrays, strict=True)
+            }
+            for name, arrays in opening.data.items()
+        }
+        states, disturbances = data.pop("states"), data.pop("disturbances")
         # The voltage is the operator's business.
         step_data = StepData(
-            states, disturbances, np.empty(0), opening.price, dict(lists), (0,), opening.silent
+            states, disturbances, np.empty(0), opening.price, data, (0,), opening.silent
         )
         self._fleet.begin(step_data, opening.penalty_factor)
-
-    def _rows(self, arrays: list[Array]) -> list[Array]:
-        rows: list[Array] = []
-        for stacked, count in zip(arrays, self._counts, strict=True):
-            rows += list(stacked) * (count // len(stacked))
-        return rows

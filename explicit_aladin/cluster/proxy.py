@@ -13,10 +13,10 @@ from explicit_aladin.cluster.host import Host, Opening, Reply, Request, table_di
 from explicit_aladin.control.fleet import Answer
 from explicit_aladin.control.intake import Intake
 from explicit_aladin.control.step_data import SCHEDULES, StepData
-from explicit_aladin.control.tables import TypeTable
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.checks import Array
 
 if TYPE_CHECKING:
@@ -73,7 +73,10 @@ class WorkerProxy:
             intake.load(step_data)
         items = {"states": step_data.states, "disturbances": step_data.disturbances}
         data = {
-            name: [_packed(intake, name, given) for intake in self._intakes]
+            name: [
+                intake.arrays[name][: 1 if intake.is_shared(name, given) else None]
+                for intake in self._intakes
+            ]
             for name, given in (items | step_data.schedules).items()
         }
         silent = step_data.silent and frozenset(
@@ -124,10 +127,3 @@ def _buffers(building_type: BuildingType, count: int) -> dict[str, Array]:
     N, nx, ny = building_type.horizon, building_type.building.nx, building_type.building.ny
     shapes = {"states": (nx,), "disturbances": (N, nx)} | dict.fromkeys(SCHEDULES, (N, ny))
     return {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
-
-
-def _packed(intake: Intake, name: str, given: Sequence[Any]) -> Array:
-    """Buildings that were given one and the same array, such as the weather, get it once."""
-    first = given[intake.numbers[0]]
-    shared = first is not None and all(given[i] is first for i in intake.numbers)
-    return intake.arrays[name][:1] if shared else intake.arrays[name]

@@ -78,7 +78,7 @@ class Aladin:
     def restore(self, state: Mapping[str, Array]) -> None:
         """Go on from what `state` returned."""
         slope = state["slope"]
-        chosen = np.flatnonzero((slope.diagonal() != 0) | (state["price"] != 0))
+        chosen = np.flatnonzero((slope.diagonal() != 0) | (state["price"] != 0)).astype(np.intc)
         known = slope[np.ix_(chosen, chosen)]
         self.operator.restore(state["price"], state["load"], state["shifted"], chosen, known)
 

@@ -1,15 +1,16 @@
 """Checks the buildings' own data of a step, and stacks it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from explicit_aladin.control.step_data import SCHEDULES, StepData
+from explicit_aladin.control.step_data import SCHEDULES, Given, StepData
 from explicit_aladin.kernel.intake import gather
 from explicit_aladin.model.district import District
 from mpqp.base import checks
 from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 FIELDS = ("states", "disturbances", *SCHEDULES)
 
@@ -20,6 +21,10 @@ class Intake:
     def __init__(self, district: District, numbers: list[int], arrays: Mapping[str, Array]) -> None:
         self.numbers, self.arrays = numbers, arrays
         self._buildings = [district.buildings[i] for i in numbers]
+        building_type = district.types[numbers[0]]
+        members = district.members[building_type]
+        self._type, self._count = building_type.name, len(members)
+        self._places = slice(None) if numbers == members else np.searchsorted(members, numbers)
         self._defaults = {
             name: np.array([getattr(building, name) for building in self._buildings])[:, None]
             for name in SCHEDULES
@@ -42,14 +47,38 @@ class Intake:
                 k = int(np.argwhere(crossed)[0, 0])
                 checks.ordered(self._label("y_min", k), lower[k], "y_max", upper[k])
 
-    def _fill(self, name: str, items: Sequence[Any], silent: frozenset[int]) -> None:
-        out = self.arrays[name]
+    def _fill(self, name: str, items: Given, silent: frozenset[int]) -> None:
+        out, infinite = self.arrays[name], name in ("y_min", "y_max")
+        if isinstance(items, dict):
+            if (whole := items.get(self._type)) is not None:
+                self._fill_whole(f"{name}['{self._type}']", whole, out, infinite)
+            return
         for k in gather(items, self.numbers, out):
             item = items[self.numbers[k]]
             if item is None and (name in SCHEDULES or self.numbers[k] in silent):
                 continue
-            infinite = name in ("y_min", "y_max")
             out[k] = checks.array(self._label(name, k), item, out.shape[1:], infinite=infinite)
+
+    def _fill_whole(self, label: str, given: Any, out: Array, infinite: bool) -> None:
+        """Take an array with a row for each building of the type, or one row for them all."""
+        shapes = (self._count, *out.shape[1:]), out.shape[1:]
+        plain = type(given) is np.ndarray and given.dtype == float
+        values = given if plain else checks.numbers(label, given, infinite=infinite)
+        if values.shape not in shapes:
+            raise InputError(
+                f"{label} must have shape {shapes[0]} or {shapes[1]}, not {values.shape}"
+            )
+        own = values[self._places] if values.shape == shapes[0] else values
+        if not np.isfinite(own).all():
+            checks.numbers(label, values, infinite=infinite)
+        out[:] = own
+
+    def is_shared(self, name: str, items: Given) -> bool:
+        """Whether all buildings were given one and the same array, such as the weather."""
+        if isinstance(items, dict):
+            return np.ndim(items.get(self._type, 0)) == self.arrays[name].ndim - 1
+        first = items[self.numbers[0]]
+        return first is not None and all(items[i] is first for i in self.numbers)
 
     def _label(self, name: str, k: int) -> str:
         return f"{name}[{self.numbers[k]}] (building '{self._buildings[k].name}')"

@@ -92,6 +92,27 @@ class Plan:
         """The predicted temperatures, of shape (N, ny)."""
         return self._columns(slice)
 
+    def _stacked(self, part: Callable[[int], slice]) -> dict[str, Array]:
+        district, stacked = self._district, {}
+        for building_type, members in district.members.items():
+            answers = [a for a in self._outcome.answers if a.type_name == building_type.name]
+            columns = part(building_type.building.ny)
+            values = np.concatenate([answer.values[..., columns] for answer in answers])
+            if answers[0].numbers != members:
+                values = values[np.argsort([i for answer in answers for i in answer.numbers])]
+            stacked[building_type.name] = values
+        return stacked
+
+    @cached_property
+    def inputs_by_type(self) -> dict[str, Array]:
+        """`inputs` as an array of shape (buildings, N, nu) for each type's name."""
+        return self._stacked(lambda ny: slice(ny, None))
+
+    @cached_property
+    def outputs_by_type(self) -> dict[str, Array]:
+        """`outputs` as an array of shape (buildings, N, ny) for each type's name."""
+        return self._stacked(slice)
+
     @cached_property
     def power(self) -> Array:
         """Each building's electric power in kW, of shape (buildings, N)."""
@@ -215,7 +236,7 @@ class Plan:
 
     @property
     def table_hits(self) -> int:
-        """The local solves that a stored region answered, with no pivot and no factorisation."""
+        """The local solves that the table alone answered, with no factorisation in any zone."""
         return sum(answer.counts.table_hits for answer in self._outcome.answers)
 
 

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from explicit_aladin.control.fleet import Answer, Counts, Disruption
 from explicit_aladin.control.intake import FIELDS, Intake
 from explicit_aladin.control.step_data import StepData
-from explicit_aladin.control.tables import TypeTable
 from explicit_aladin.kernel.agents import Agents
+from explicit_aladin.kernel.patterns import Index, Recorder
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.model.zones import ZoneForm
+from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.checks import Array
-from mpqp.base.errors import InputError
 
 
 class Cohort:
@@ -27,9 +28,12 @@ class Cohort:
         building_type: BuildingType,
         numbers: list[int],
         penalties: Penalties,
-        table: TypeTable | None,
+        form: ZoneForm,
+        index: Index | None,
+        recorder: Recorder | None = None,
     ) -> None:
-        self.building_type, self.numbers, self.table = building_type, numbers, table
+        self.building_type, self.numbers = building_type, numbers
+        self._solving = form, index, recorder
         self.buildings = [district.buildings[i] for i in numbers]
         self._district, self._penalties = district, penalties
         self._start_afresh()
@@ -37,9 +41,7 @@ class Cohort:
     def _start_afresh(self) -> None:
         self.agents = Agents(
             self.building_type.building,
-            self.building_type.by_zone(),
-            None,
-            None,
+            *self._solving,
             self._district.G[self.numbers],
             np.array([building.u_min for building in self.buildings]),
             np.array([building.u_max for building in self.buildings]),
@@ -69,11 +71,6 @@ class Cohort:
         return [self.numbers[k] for k in np.flatnonzero(~sound & ~self.agents.held)]
 
     def answer(self) -> Answer:
-        if self.table is not None and (region := self.agents.take_damage()) >= 0:
-            raise InputError(
-                f"{self.table.path} is damaged: region {region} of '{self.table.name}' fails its "
-                "checksum. Precompute it again"
-            )
         values, multipliers, activity, missed = self.agents.finish()
         excess = None
         if missed:
@@ -94,20 +91,25 @@ class Cohort:
 
 
 class SerialFleet:
-    """A `Fleet` of the buildings with the given numbers, solved one after another."""
+    """A `Fleet` whose buildings are solved one after another."""
 
-    def __init__(
-        self,
+    @classmethod
+    def of(
+        cls,
         district: District,
         numbers: Sequence[int],
         penalties: Penalties,
         tables: Mapping[str, TypeTable],
-    ) -> None:
-        members = district.by_type(numbers)
-        self.cohorts = [
-            Cohort(district, building_type, own, penalties, tables.get(building_type.fingerprint))
-            for building_type, own in members.items()
-        ]
+    ) -> "SerialFleet":
+        cohorts = []
+        for kind, own in district.by_type(numbers).items():
+            table = tables.get(kind.fingerprint)
+            zone_of, index = (None, None) if table is None else (table.zone_of, table.index)
+            cohorts.append(Cohort(district, kind, own, penalties, kind.by_zone(zone_of), index))
+        return cls(district, cohorts)
+
+    def __init__(self, district: District, cohorts: list[Cohort]) -> None:
+        self.cohorts = cohorts
         size = district.horizon * len(district.limits)
         self._price, self._reply = np.zeros(district.horizon), np.zeros(size + 1)
 

@@ -1,12 +1,13 @@
 """The data of one time step, checked as far as the operator can."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from explicit_aladin.base.names import suggestion
 from explicit_aladin.model.district import District
 from mpqp.base import checks
 from mpqp.base.checks import Array
@@ -14,20 +15,23 @@ from mpqp.base.errors import InputError
 
 SCHEDULES = ("y_ref", "y_min", "y_max")
 
+Given = Sequence[Any] | dict[str, Any]
+"""A list with an entry for each building, or an array for each type by its name."""
+
 
 @dataclass(frozen=True, eq=False)
 class StepData:
     """The arguments of `Controller.step`. `voltage` has shape (N, coupling rows).
 
-    The lists have an entry for each building, which its own side checks. The buildings in `silent`
-    are left out of the rounds, as if they drew no power.
+    What is `Given` is checked by the buildings' own side. The buildings in `silent` are left out
+    of the rounds, as if they drew no power.
     """
 
-    states: Sequence[Any]
-    disturbances: Sequence[Any]
+    states: Given
+    disturbances: Given
     voltage: Array
     price: Array
-    schedules: dict[str, Sequence[Any]]
+    schedules: dict[str, Given]
     voltage_shape: tuple[int, ...]
     silent: frozenset[int] = frozenset()
 
@@ -39,21 +43,21 @@ class StepData:
         disturbances: Any,
         voltage: ArrayLike,
         price: ArrayLike,
-        schedules: tuple[Any, Any, Any],
+        schedules: Sequence[Any],
     ) -> "StepData":
-        N, count, rows = district.horizon, len(district.buildings), len(district.limits)
+        N, rows = district.horizon, len(district.limits)
         given = checks.numbers("voltage", voltage)
         shape = (N,) if rows == 1 and given.ndim != 2 else (N, rows)
-        states = _one_each("states", states, count)
+        states = _given("states", states, district)
         return cls(
             states,
-            _one_each("disturbances", disturbances, count),
+            _given("disturbances", disturbances, district),
             (given if given.shape == shape else checks.array("voltage", given, shape)).reshape(
                 N, rows
             ),
             checks.array("price", price, (N,)),
             {
-                name: _one_each(name, schedule, count)
+                name: _given(name, schedule, district)
                 for name, schedule in zip(SCHEDULES, schedules, strict=True)
                 if schedule is not None
             },
@@ -62,13 +66,32 @@ class StepData:
         )
 
 
-def _one_each(name: str, items: Any, count: int) -> Sequence[Any]:
+def _given(name: str, items: Any, district: District) -> Given:
+    count = len(district.buildings)
     if not isinstance(items, list):
-        if not np.iterable(items) or isinstance(items, str | dict):
-            raise InputError(f"{name} must be a list with one entry for each building")
+        if isinstance(items, Mapping):
+            return _by_type(name, items, district)
+        if not np.iterable(items) or isinstance(items, str):
+            raise InputError(
+                f"{name} must be a list with one entry for each building, or a dict with one for "
+                "each type"
+            )
         items = list(items)
     if len(items) != count:
         raise InputError(
             f"{name} must have one entry for each of the {count} buildings, not {len(items)}"
         )
     return items  # type: ignore[no-any-return]
+
+
+def _by_type(name: str, arrays: Mapping[Any, Any], district: District) -> dict[str, Any]:
+    types = district.buildings_by_type
+    for key in arrays:
+        if key not in types:
+            raise InputError(
+                f"{name} has the key {key!r}, which is no type{suggestion(str(key), types)}"
+            )
+    for key in () if name in SCHEDULES else types:
+        if arrays.get(key) is None:
+            raise InputError(f"{name} has no array for the type '{key}'")
+    return dict(arrays)

@@ -11,9 +11,9 @@ from threadpoolctl import ThreadpoolController
 from explicit_aladin.control.fleet import Answer, Fleet, assign_buildings
 from explicit_aladin.control.serial import SerialFleet
 from explicit_aladin.control.step_data import StepData
-from explicit_aladin.control.tables import TypeTable
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.checks import Array
 
 T = TypeVar("T")
@@ -29,7 +29,7 @@ def local_fleet(
 ) -> Fleet:
     each = min(max(len(district.buildings) // (threads * _LEAST_PART), 1), _PARTS_PER_THREAD)
     assigned = assign_buildings(district, 1 if threads == 1 else threads * each)
-    parts = [SerialFleet(district, numbers, penalties, tables) for numbers in assigned]
+    parts = [SerialFleet.of(district, numbers, penalties, tables) for numbers in assigned]
     return parts[0] if len(parts) == 1 else ThreadFleet(parts, min(threads, len(parts)))
 
 

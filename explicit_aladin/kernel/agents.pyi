@@ -1,9 +1,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.model.building_type import BuildingType
+from explicit_aladin.kernel.patterns import Index, Recorder
+from explicit_aladin.model.building import Building
+from explicit_aladin.model.zones import ZoneForm
 from mpqp.base.checks import Array
-from mpqp.kernel.lookup import Index
 
 class Agents:
     states: Array
@@ -16,21 +17,22 @@ class Agents:
     gains: Array
     slopes: Array
     counts: NDArray[np.int64]
-    activity: NDArray[np.int8]
-    multipliers: Array
     held: NDArray[np.bool_]
     def __init__(
         self,
-        building_type: BuildingType,
+        building: Building,
+        form: ZoneForm,
         index: Index | None,
+        recorder: Recorder | None,
         G: Array,
         u_min: Array,
         u_max: Array,
         penalty: Array,
     ) -> None: ...
-    def take_damage(self) -> int: ...
+    def activity(self) -> NDArray[np.int8]: ...
+    def guess(self, activity: NDArray[np.int8]) -> None: ...
     def begin(self, penalty_factor: float) -> None: ...
     def respond(self, price: Array, limit_price: Array, reply: Array) -> None: ...
-    def add_slopes(self, total: Array, nearby: bool) -> None: ...
+    def add_slopes(self, total: Array, chosen: NDArray[np.intc], nearby: bool) -> None: ...
     def respond_alone(self, i: int) -> None: ...
     def finish(self) -> tuple[Array, Array, NDArray[np.int8], int]: ...

@@ -16,12 +16,9 @@ from explicit_aladin.kernel.consensus cimport Consensus
 from mpqp.kernel.buffers cimport address
 from mpqp.kernel.vectors cimport dot
 
-import os
 import numpy as np
 
 from explicit_aladin import tolerances
-
-E = lambda k, d: float(os.environ.get(k, d))
 
 cdef double INPUT_ERROR = tolerances.INPUT_ERROR
 cdef double FLAT_RESIDUAL = tolerances.FLAT_RESIDUAL
@@ -35,11 +32,11 @@ cdef double SUFFICIENT_RISE = 1e-4
 # A step's length is its change of price over the price itself. One longer than LONG_STEP is not
 # tried without damping. A larger limit overshoots where inputs are saturated, and a smaller one
 # asks for the nearby slope in easy steps too. The damping is raised for one beyond LONGEST_STEP.
-cdef double LONG_STEP = 2.0, LONGEST_STEP = E("MAXL", 5)
+cdef double LONG_STEP = 2.0, LONGEST_STEP = 5
 # The damping that such a step starts from. The first damped step is then stretched to about the
 # length FIRST_DAMPED_STEP, in at most STRETCHES solves, unless it has LONG_ENOUGH of that. Longer
 # steps are rejected more often, and shorter ones creep toward the price at which inputs respond.
-cdef double FIRST_DAMPING = 0.3, FIRST_DAMPED_STEP = E("FDS", 1.25), LONG_ENOUGH = 0.95
+cdef double FIRST_DAMPING = 0.3, FIRST_DAMPED_STEP = 1.25, LONG_ENOUGH = 0.95
 cdef int STRETCHES = 3
 # The damping of the first guess, which has no nearby slope and takes the steepest. With more the
 # guess stays at the shifted price, and with less it overshoots on saturated inputs.
@@ -51,11 +48,11 @@ cdef double EXTREME_PRICE = 100
 # As in Levenberg and Marquardt's method, the damping follows the ratio of the dual's rise to the
 # predicted rise. It is multiplied by the factor beside the first ratio that is exceeded. Factors
 # nearer to one take more rounds to adapt, and those further from it make the damping oscillate.
-cdef double EXACT_RATIO = E("R1", 0.95), EXACT_FACTOR = E("G1", 0.1)
-cdef double GOOD_RATIO = E("R2", 0.6), GOOD_FACTOR = E("G2", 0.4)
+cdef double EXACT_RATIO = 0.95, EXACT_FACTOR = 0.1
+cdef double GOOD_RATIO = 0.6, GOOD_FACTOR = 0.4
 # A rejected step multiplies it by REJECTED_FACTOR, and leaves it within the other two. A smaller
 # least value repeats the failure, and a larger greatest one takes longer to come down from.
-cdef double REJECTED_FACTOR = E("UP", 1.5), LEAST_AFTER_REJECTION = E("MINR", 0.03), MOST_DAMPING = 1e3
+cdef double REJECTED_FACTOR = 1.5, LEAST_AFTER_REJECTION = 0.03, MOST_DAMPING = 1e3
 
 # A step with damping below UNDAMPED that ends with FLAT_SHARE of its slope left runs along a flat
 # direction, where only the regularisation limits it. That is then divided by FLAT_FACTOR, down to
@@ -68,7 +65,7 @@ cdef double TOLERANCE_GROWTH = 2
 
 # Up to this round, one nearby slope serves a whole time step. A larger number saves the buildings'
 # work, but a stale slope costs rounds.
-cdef int EASY_ROUNDS = int(E("EASY", 4))
+cdef int EASY_ROUNDS = 4
 
 # In each step of the horizon, at least this many rows may get a price. With fewer, rounds are lost
 # to rows that only the next answer shows to be violated.

@@ -67,11 +67,11 @@ def keys(zones, states):
     return result
 
 
-def inverses(grams, zones, states):
-    """Return the patterns' inverses, end to end. `grams` has each zone's block of K."""
+def inverses(grams, zones, states, int spare):
+    """Return the patterns' inverses, end to end, and `spare` zeros. `grams` are K's blocks."""
     zones, states = np.ascontiguousarray(zones, np.intc), np.ascontiguousarray(states, np.int8)
     cdef Py_ssize_t k, width = states.shape[1]
-    result = np.empty((np.count_nonzero(np.abs(states) == 1, axis=1) ** 2).sum())
+    result = np.zeros((np.count_nonzero(np.abs(states) == 1, axis=1) ** 2).sum() + spare)
     indices, scratch = np.empty(width + 1, np.intc), np.empty((width + 1, width + 3))
     cdef int* zone = <int*>address(zones)
     cdef int8_t* state = <int8_t*>address(states)

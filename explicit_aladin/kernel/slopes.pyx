@@ -11,24 +11,15 @@ from scipy.linalg.cython_blas cimport dtrsm
 from explicit_aladin.kernel.zone cimport Rows, Zone, fetch_inverse
 from mpqp.kernel.products cimport multiply, padded
 
-import os
 import numpy as np
 
 from explicit_aladin import tolerances
 
 
-cdef double SLOPE_ERROR = float(os.environ.get("SE", 1e-2))
-cdef double NO_SLOPE = float(os.environ.get("NS", 1e-7))
-cdef int MOST_SWEEPS = int(os.environ.get("MS", 8))
+cdef double SLOPE_ERROR = tolerances.SLOPE_ERROR, SLOPE_FLOOR = tolerances.SLOPE_FLOOR
+cdef int MOST_SWEEPS = 8   # more would cost more than the rounds that a better slope saves
 cdef double SECANT_SPAN = 0.2   # the part of its range that a released row is expected to cross
 cdef double PLUS = 1.0
-cdef long STAT[2]
-
-
-def stats():
-    out = [STAT[i] for i in range(2)]
-    memset(STAT, 0, sizeof(STAT))
-    return out
 
 
 cdef class Slopes:
@@ -59,7 +50,6 @@ cdef class Slopes:
         self.sweeper.attach(task)
         self.sweeper.context.budget = INFINITY
         slope.count = 0
-        STAT[0] += 1
         for number in range(self.sweeper.zone_count):
             zone = self.sweeper.zones + number
             if zone.count:
@@ -91,7 +81,6 @@ cdef class Slopes:
         cdef double* X
         cdef double* Y
         cdef double* right
-        STAT[1] += 1
         for number in range(self.sweeper.zone_count):
             zone = self.sweeper.zones + number
             count, end = zone.count, start + zone.count
@@ -131,7 +120,7 @@ cdef class Slopes:
                 explained[k] += self.X[i * width + k] * self.Y[i * width + k]
         for k in range(self.N):
             entry = self.steepest[k * (width + 1)] - explained[k]
-            settled &= self.diagonal[k] - entry <= SLOPE_ERROR * entry + NO_SLOPE
+            settled &= self.diagonal[k] - entry <= SLOPE_ERROR * entry + SLOPE_FLOOR
             self.diagonal[k] = entry
         return settled
 

@@ -16,7 +16,6 @@ from mpqp.kernel.buffers cimport address, zeros
 from mpqp.kernel.pivot cimport OPTIMAL, allocate, release, restart, solve
 from mpqp.kernel.products cimport subtract_floats, subtract_rows
 
-import os
 import numpy as np
 
 from mpqp import tolerances
@@ -27,20 +26,13 @@ cdef double CANCELLATION = tolerances.CANCELLATION
 # What pivoting is taken to cost, in multiplications: a fixed part, passes over the active rows of
 # K, and factorisations of them. With larger numbers more solves are table hits, and those that
 # pivot after all have wasted more.
-cdef double FIXED_COST = float(os.environ.get("FIXED", 1e5)), PASSES = float(os.environ.get("PASSES", 30)), FACTORISATIONS = float(os.environ.get("FACT", 3))
+cdef double FIXED_COST = 1e5, PASSES = 30, FACTORISATIONS = 3
 # A sweep that moves the multipliers by more than this share of the sweep before is followed by a
 # line search. With a smaller share, the search costs more than the sweeps that it saves.
-cdef double SLOW = float(os.environ.get("SLOW", 0.3))
+cdef double SLOW = 0.3
 # A building whose sweeps fail in step after step tries them ever more rarely, down to once in this
 # many steps. A larger number wastes less on them, and notices later that they work again.
-cdef int MOST_PATIENCE = int(os.environ.get("MP", 15))
-cdef long STAT[8]
-
-
-def stats():
-    out = [STAT[i] for i in range(8)]
-    memset(STAT, 0, sizeof(STAT))
-    return out
+cdef int MOST_PATIENCE = 15
 
 
 cdef class Sweeper:
@@ -114,7 +106,6 @@ cdef class Sweeper:
             self.weights[k] = price[k] - task.price[k]
             task.price[k] = price[k]
             task.drift += CANCELLATION * fabs(self.weights[k])
-        STAT[0] += 1
         if task.is_pivoting or task.rest:
             return self.pivot(task)
         memcpy(self.start, task.rows.state, self.size)
@@ -140,7 +131,6 @@ cdef class Sweeper:
         cdef Rows* rows = &task.rows
         cdef int row, count = 0
         cdef double total = 0
-        STAT[3] += 1
         for row in range(self.size):
             self.listed[count], self.weights[count] = row, rows.multiplier[row]
             count += rows.state[row] != 0
@@ -168,7 +158,6 @@ cdef class Sweeper:
         memset(self.pending, 0, self.size * sizeof(float))
         while context.budget > 0:
             moved, context.changes = 0, 0
-            STAT[1] += 1
             if slow:
                 absorb(task.rows.value, self.pending, self.size, 0)
                 memcpy(self.earlier_value, task.rows.value, self.size * sizeof(double))
@@ -182,7 +171,6 @@ cdef class Sweeper:
                     if not solve_zone(context, zone):
                         return False
                     moved += self.spread(zone)
-            STAT[4] += context.changes
             moved = sqrt(moved)
             if not moved < INFINITY:
                 return False
@@ -272,8 +260,6 @@ cdef class Sweeper:
         cdef size_t size = self.size * sizeof(double)
         cdef QP* qp
         cdef bint optimal
-        STAT[2] += 1
-        STAT[5] += self.size > 400
         if not task.is_pivoting and not self.factorise(task):
             return FAILED
         qp = task.qp

@@ -89,6 +89,9 @@ class BuildingType:
         same = zone_of is None or np.array_equal(zone_of, own.zone_of)
         return own if same else replace(own, zone_of=np.asarray(zone_of, np.intc))
 
+    def as_one_zone(self) -> ZoneForm:
+        return self.by_zone(np.zeros(self.building.ny + self.building.nu, np.intc))
+
     @cached_property
     def unconstrained_slope(self) -> Array:
         """−∂power/∂price with no row active, which no region's slope exceeds."""

@@ -114,6 +114,11 @@ class District:
         """The numbers of the buildings of each type."""
         return self.by_type(range(len(self.buildings)))
 
+    @cached_property
+    def buildings_by_type(self) -> dict[str, list[int]]:
+        """For each type's name, its buildings' numbers, in the order of the type's arrays."""
+        return {building_type.name: list(own) for building_type, own in self.members.items()}
+
     def by_type(self, numbers: Iterable[int]) -> dict[BuildingType, list[int]]:
         """Sort some buildings' numbers into their types."""
         members: dict[BuildingType, list[int]] = {}

@@ -1,6 +1,5 @@
 """Splits a building's rows into weakly coupled blocks, and lays its QP out block by block."""
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from explicit_aladin.tolerances import COMFORT_VIOLATION
+from explicit_aladin.tolerances import COMFORT_VIOLATION, ZONE_ERROR
 from mpqp.base.checks import Array
 from mpqp.tables.gram import GramForm
 
-ZONE_ERROR = float(os.environ.get("ZE", 1e-7))
 # Signals share a zone if the cosine between any two of their rows is above this. A larger number
 # gives smaller zones, whose tables hit more often, and more sweeps.
 _STRONG_COUPLING = 0.6
@@ -60,6 +58,11 @@ class ZoneForm:
     @cached_property
     def rows(self) -> list[NDArray[np.intp]]:
         return zone_rows(self.zone_of, self.horizon)
+
+    @property
+    def width(self) -> int:
+        """The rows of the largest zone."""
+        return max(map(len, self.rows))
 
     @cached_property
     def firsts(self) -> NDArray[np.intp]:

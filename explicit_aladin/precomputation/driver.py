@@ -2,35 +2,33 @@
 
 import itertools
 import os
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import ExitStack, closing
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from tqdm import tqdm
 
-import mpqp
 from explicit_aladin.base.work_folder import locked
 from explicit_aladin.cluster.executor import DaskExecutor
-from explicit_aladin.control.tables import TypeTable, read_tables, sampled_jobs, write_tables
 from explicit_aladin.control.threads import SerialBlas
-from explicit_aladin.precomputation import enumeration, extension, sampling
+from explicit_aladin.model.zones import ZoneForm
+from explicit_aladin.precomputation import extension, sampling
 from explicit_aladin.precomputation.samplers import sampler
 from explicit_aladin.precomputation.sampling import Job, Sample
 from explicit_aladin.precomputation.saved_work import PrecomputeFolder
+from explicit_aladin.precomputation.selection import most_useful
 from explicit_aladin.scenario.scenario import Scenario, check_scenario
+from explicit_aladin.tables.file import Stored, by_zone, sampled_jobs, write_tables
+from explicit_aladin.tables.patterns import MOST_PATTERNS, Patterns
+from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base import checks
 from mpqp.base.cores import cores
 from mpqp.base.errors import InputError
-from mpqp.base.files import PathLike, as_path, digest
+from mpqp.base.files import PathLike, as_path
 
 if TYPE_CHECKING:
     from distributed import Client
-
-# An enumeration is saved after this many seconds, and from then on at ever longer intervals, so
-# that saving takes a bounded share of the time however large the solution grows.
-_FIRST_CHECKPOINT = 5.0
-_CHECKPOINT_GROWTH = 1.25
 
 
 class Work(NamedTuple):
@@ -62,7 +60,7 @@ def precompute(
         client: A Dask client, whose workers then do the jobs.
         resume: Use the finished work of a precompute to `path` that was cut short.
         extend: A table file to add to, which may be `path`. Days that it has seen are skipped.
-        runs: Folders of finished runs, whose plans' regions are added.
+        runs: Folders of finished runs, whose plans' patterns are added.
     """
     check_scenario(scenario)
     if isinstance(runs, str | os.PathLike):
@@ -71,48 +69,77 @@ def precompute(
     cluster = None if client is None else DaskExecutor(client)
     target = as_path("path", path)
     folder = PrecomputeFolder(target, scenario.fingerprint)
-    types = {
-        building_type.fingerprint: building_type for building_type in scenario.district.members
-    }
-    earlier = {} if extend is None else _earlier(extend, set(types))
+    fingerprints = [building_type.fingerprint for building_type in scenario.district.members]
+    earlier = {} if extend is None else extension.earlier_tables(extend, fingerprints)
     marks = set() if extend is None else sampled_jobs(extend)
-    stored: Sample = {name: earlier[name].table for name in types if name in earlier}
-    missed = extension.missed_regions(scenario.district, runs, stored)
-    regions, work = sampling.merged(stored, missed), Work()
-    with SerialBlas(), locked(folder.path, "precompute"), folder.opened(resume):
-        if scenario.precompute.complete:
-            solve = partial(_enumerate, folder, workers, cluster, progress)
-            tables = enumeration.complete_tables(scenario, solve)
-        else:
-            jobs = sampling.jobs(scenario)
-            marked = dict(zip(jobs, extension.job_marks(scenario, jobs), strict=True))
-            due = [job for job in jobs if marked[job] not in marks]
+    with SerialBlas():
+        forms, stored, complete = _starting_point(scenario, earlier)
+        missed = extension.missed_patterns(forms, runs, stored)
+        # Complete tables are sampled only for the multipliers that `inspect` shows.
+        jobs = sampling.jobs(scenario, forms, once=complete == forms.keys())
+        marked = dict(zip(jobs, extension.job_marks(scenario, jobs), strict=True))
+        due = [job for job in jobs if marked[job] not in marks]
+        with locked(folder.path, "precompute"), folder.opened(resume):
             with closing(_samples(scenario, due, folder, workers, cluster)) as samples:
-                regions = _union(regions, _bar(progress, samples, total=len(due), unit="job"))
-            work = Work(
-                len(due) - folder.samples_reused, folder.samples_reused, len(jobs) - len(due)
+                hidden = None if progress else True
+                bar = tqdm(samples, "precompute", len(due), unit="job", disable=hidden)
+                met = _union(sampling.merged(stored, missed), bar)
+            tables = _tables(
+                scenario, forms, met, missed, {name: stored[name] for name in complete}
             )
-            marks |= set(marked.values())
-            tables = sampling.sampled_tables(scenario, regions, missed)
-        for k, entry in enumerate(tables):
-            name = entry.fingerprint
-            if name in regions and scenario.precompute.complete:
-                tables[k] = extension.enlarged(entry, types[name], regions[name])
-            elif name in earlier and earlier[name].table.complete:
-                tables[k] = extension.enlarged(earlier[name], types[name], entry.table)
-        tables += extension.others(earlier, tables)
-        write_tables(folder.path / target.name, tables, marks)
-        folder.publish([target.name])
-    return work
+            kept = [*tables, *extension.others(earlier, tables)]
+            write_tables(folder.path / target.name, kept, marks | set(marked.values()))
+            folder.publish([target.name])
+    return Work(len(due) - folder.samples_reused, folder.samples_reused, len(jobs) - len(due))
 
 
-def _earlier(path: PathLike, fingerprints: set[str]) -> dict[str, TypeTable]:
-    # All of it is read and verified, since the new file gets new checksums and may replace it.
-    tables = {entry.fingerprint: entry for entry in read_tables(path, whole=True).values()}
-    if not fingerprints & set(tables):
-        raise InputError(
-            f"{path} has none of this scenario's building types, so cannot be extended"
-        )
+def _starting_point(
+    scenario: Scenario, earlier: dict[str, Stored]
+) -> tuple[dict[str, ZoneForm], Sample, set[str]]:
+    """Return each type's zones and its patterns before sampling, and which types have them all."""
+    settings, forms, patterns, complete = scenario.precompute, {}, {}, set()
+    for building_type in scenario.district.members:
+        name = building_type.fingerprint
+        table = by_zone(earlier[name], building_type) if name in earlier else None
+        enumerates = settings.complete and not (table is not None and table.complete)
+        if enumerates and (every := Patterns.every(building_type)) is not None:
+            forms[name], patterns[name] = building_type.as_one_zone(), every
+            complete.add(name)
+        elif enumerates and not settings.has_range:
+            raise InputError(
+                f"precompute.complete: '{building_type.name}' has more than {MOST_PATTERNS:,} "
+                "patterns of active constraints. Shorten the horizon, or leave `complete` out to "
+                "sample them"
+            )
+        elif table is None:
+            forms[name] = building_type.by_zone()
+            patterns[name] = Patterns.free(forms[name])
+        else:
+            forms[name], patterns[name] = building_type.by_zone(table.zone_of), table.patterns
+            complete |= {name} if table.complete else set()
+    return forms, patterns, complete
+
+
+def _tables(
+    scenario: Scenario, forms: dict[str, ZoneForm], met: Sample, first: Sample, complete: Sample
+) -> list[TypeTable]:
+    district, settings = scenario.district, scenario.precompute
+    sampled = {name: form for name, form in forms.items() if name not in complete}
+    kept = most_useful(district, sampled, met, first, settings.max_megabytes) if sampled else {}
+    tables = []
+    for building_type in district.members:
+        name = building_type.fingerprint
+        if name in complete:
+            # The kernel takes a pattern that a complete table has to be independent.
+            own = met[name].take(np.isin(met[name].key, complete[name].key))
+            coverage = "every region, for any bounds, prices and states"
+        else:
+            own = kept[name]
+            coverage = (
+                f"{np.count_nonzero(own.visits):,} patterns that their zones needed in closed "
+                f"loop, and {np.count_nonzero(own.visits == 0):,} that similar zones did"
+            ) + "; a complete table would be too large" * settings.complete
+        tables.append(TypeTable.build(building_type, forms[name], own, coverage, name in complete))
     return tables
 
 
@@ -124,7 +151,7 @@ def _samples(
     cluster: DaskExecutor | None,
 ) -> Generator[Sample, None, None]:
     """Yield the jobs' samples in order, from the folder if they are there."""
-    due = [job for job in jobs if not folder.piece("job", job).exists()]
+    due = [job for job in jobs if not folder.piece(job).exists()]
     waiting = iter(due)
     running: dict[Job, Any] = {}
     with sampler(scenario, due, workers, cluster) as submit, ExitStack() as stack:
@@ -133,7 +160,7 @@ def _samples(
             slots = 2 * (workers if cluster is None else sum(cluster.nthreads().values()))
             for ahead in itertools.islice(waiting, max(slots - len(running), 0)):
                 running[ahead] = submit(ahead)
-            path = folder.piece("job", job)
+            path = folder.piece(job)
             sample = None if job in running else folder.kept_sample(path)
             if sample is None:
                 sample = (running.pop(job, None) or submit(job)).result()
@@ -141,7 +168,7 @@ def _samples(
             yield sample
 
 
-def _union(total: Sample, samples: Iterator[Sample]) -> Sample:
+def _union(total: Sample, samples: Iterable[Sample]) -> Sample:
     """Merge in order, and only when as much has come in as there is, which bounds the work."""
     parts = [total]
     for sample in samples:
@@ -150,34 +177,3 @@ def _union(total: Sample, samples: Iterator[Sample]) -> Sample:
         if sum(sizes[1:]) >= sizes[0]:
             parts = [sampling.merged(*parts)]
     return sampling.merged(*parts)
-
-
-def _enumerate(
-    folder: PrecomputeFolder,
-    threads: int,
-    cluster: DaskExecutor | None,
-    progress: bool,
-    problem: mpqp.Problem,
-) -> mpqp.Solution:
-    """Solve a problem to its end, in stretches that are each saved."""
-    path = folder.piece("enumeration", digest(problem.H, problem.f, problem.F, problem.b))
-    solution, seconds = folder.kept_solution(path, problem), _FIRST_CHECKPOINT
-    with _bar(progress, None, unit=" regions", leave=False) as bar:
-        while solution is None or solution.status in ("time limit", "interrupted"):
-            solution = mpqp.solve(
-                problem,
-                seconds,
-                threads if cluster is None else None,
-                resume=solution,
-                client=cluster,
-                progress=lambda regions, _: bar.update(regions - bar.n),
-            )
-            solution.save(path)
-            if solution.status == "interrupted":
-                raise KeyboardInterrupt
-            seconds *= _CHECKPOINT_GROWTH
-    return solution
-
-
-def _bar(progress: bool, items: Any, **options: Any) -> Any:
-    return tqdm(items, "precompute", disable=None if progress else True, **options)

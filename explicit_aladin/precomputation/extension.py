@@ -1,21 +1,29 @@
-"""Adds to a table file: the days that it has not seen, and the regions that runs missed."""
+"""Adds to a table file: the days that it has not seen, and the patterns that runs missed."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from explicit_aladin.control.tables import TypeTable
-from explicit_aladin.control.threads import SerialBlas
-from explicit_aladin.model.building_type import BuildingType
-from explicit_aladin.model.district import District
+from explicit_aladin.model.zones import ZoneForm
 from explicit_aladin.precomputation.sampling import Job, Sample, merged
 from explicit_aladin.results.run import load_run
 from explicit_aladin.scenario.scenario import Scenario
+from explicit_aladin.tables.file import Stored, read_tables
+from explicit_aladin.tables.patterns import Patterns
+from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, digest
-from mpqp.tables.active_sets import ActiveSets
-from mpqp.tables.table import Table
+
+
+def earlier_tables(path: PathLike, fingerprints: Iterable[str]) -> dict[str, Stored]:
+    """Read and verify all of the file, since the new one may replace it."""
+    tables = {table.fingerprint: table for table in read_tables(path, whole=True).values()}
+    if tables.keys().isdisjoint(fingerprints):
+        raise InputError(
+            f"{path} has none of this scenario's building types, so cannot be extended"
+        )
+    return tables
 
 
 def job_marks(scenario: Scenario, jobs: Iterable[Job]) -> list[int]:
@@ -32,7 +40,7 @@ def job_marks(scenario: Scenario, jobs: Iterable[Job]) -> list[int]:
     return [
         int(
             digest(
-                _bytes(f"{setting} {scenario.seed} {job.repeat}"),
+                _bytes(f"{setting} {scenario.seed} {job.repeat} {job.zones}"),
                 *(values[job.steps.start : job.steps.stop] for values in series),
             )[:16],
             16,
@@ -45,47 +53,30 @@ def _bytes(text: str) -> memoryview:
     return memoryview(text.encode())
 
 
-def missed_regions(district: District, folders: Iterable[PathLike], stored: Sample) -> Sample:
-    """Return the regions of the runs' plans that are not among those `stored`."""
-    met = merged(*(_regions_of_run(district, folder) for folder in folders))
-    return {
-        name: sets.take(
-            np.flatnonzero(~np.isin(sets.key, stored[name].key if name in stored else []))
-        )
-        for name, sets in met.items()
-    }
+def missed_patterns(
+    forms: dict[str, ZoneForm], folders: Iterable[PathLike], stored: Sample
+) -> Sample:
+    """Return for each type the patterns of the runs' plans that are not among those `stored`."""
+    met = merged(stored, *(_patterns_of_run(forms, folder) for folder in folders))
+    missed = {name: own.take(~np.isin(own.key, stored[name].key)) for name, own in met.items()}
+    for own in missed.values():
+        own.visits.fill(1)
+    return missed
 
 
-def _regions_of_run(district: District, folder: PathLike) -> Sample:
+def _patterns_of_run(forms: dict[str, ZoneForm], folder: PathLike) -> Sample:
     run = load_run(folder)
-    types = {building_type.fingerprint: building_type for building_type in district.members}
-    parts = []
-    for number in run.detailed:
-        if (building_type := types.get(run.fingerprint(number))) is not None:
-            # The kernel's form ends in N rows of power, which are never active.
-            padding = [(0, 0), (0, building_type.horizon)]
-            activity, multipliers = run.plans(number)
-            states = np.pad(activity.reshape(run.steps, -1), padding)
-            scaled = np.pad(multipliers.reshape(run.steps, -1), padding) / building_type.form.scale
-            parts.append({building_type.fingerprint: ActiveSets.of(states, scaled)})
+    parts = [
+        {name: Patterns.of_plans(forms[name], *run.plans(number))}
+        for number in run.detailed
+        if (name := run.fingerprint(number)) in forms
+    ]
     if not parts:
         raise InputError(f"the run in {folder} has none of this scenario's building types")
     return merged(*parts)
 
 
-def enlarged(entry: TypeTable, building_type: BuildingType, regions: ActiveSets) -> TypeTable:
-    """Return an enumerated table with more regions. It is as complete as it was."""
-    extra = regions.take(np.flatnonzero(~np.isin(regions.key, entry.table.key)))
-    if not len(extra):
-        return entry
-    with SerialBlas():
-        table = Table.build(
-            building_type.form, ActiveSets.merged([entry.table, extra]), building_type.horizon
-        )
-    return replace(entry, table=replace(table, complete=entry.table.complete))
-
-
-def others(earlier: dict[str, TypeTable], tables: list[TypeTable]) -> list[TypeTable]:
+def others(earlier: dict[str, Stored], tables: list[TypeTable]) -> list[Stored]:
     """Return the earlier file's types that the scenario does not have, under names of their own."""
     fingerprints, names = {t.fingerprint for t in tables}, {t.name for t in tables}
     return [

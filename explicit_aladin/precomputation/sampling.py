@@ -1,8 +1,8 @@
-"""Collects the regions that closed-loop operation reaches, in independent jobs.
+"""Collects the patterns that closed-loop operation needs, in independent jobs.
 
 Each job runs a sampling district through a few of the precompute days. That district has many
 copies of the small building types and few of the large ones, with the same effect on the feeder.
-Every copy gets its own blend of two stretches of weather, so that jobs meet regions that the
+Every copy gets its own blend of two stretches of weather, so that jobs meet patterns that the
 recorded days come close to but do not reach.
 """
 
@@ -15,20 +15,22 @@ from numpy.typing import NDArray
 
 from explicit_aladin.control.aladin import Aladin
 from explicit_aladin.control.budget import Budget
-from explicit_aladin.control.serial import SerialFleet
+from explicit_aladin.control.fleet import Answer
+from explicit_aladin.control.serial import Cohort, SerialFleet
 from explicit_aladin.control.step_data import SCHEDULES, StepData
-from explicit_aladin.control.tables import TypeTable
 from explicit_aladin.control.threads import SerialBlas
+from explicit_aladin.kernel.patterns import Recorder
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from explicit_aladin.scenario.scenario import Scenario
+from explicit_aladin.model.zones import ZoneForm
+from explicit_aladin.precomputation import conditions
+from explicit_aladin.scenario.scenario import Forecast, Scenario
+from explicit_aladin.tables.patterns import Patterns
 from mpqp.base.checks import Array
-from mpqp.tables.active_sets import ActiveSets
-from mpqp.tables.table import Table, stored_bytes
 
-Sample = dict[str, ActiveSets]
-"""The active sets of each building type, by fingerprint."""
+Sample = dict[str, Patterns]
+"""The patterns of each building type, by fingerprint."""
 
 _JOB_DAYS = 7
 _MOST_COPIES = 16
@@ -43,26 +45,27 @@ _BLEND = (-0.3, 0.7)
 
 @dataclass(frozen=True)
 class Job:
-    """The time steps to run, and which pass over them this is."""
+    """The time steps to run, and which pass over them this is, and each type's `zone_of`."""
 
     steps: range
     repeat: int
+    zones: tuple[tuple[int, ...], ...]
 
 
-def jobs(scenario: Scenario) -> list[Job]:
-    """Return the scenario's jobs. They depend on nothing but the scenario."""
+def jobs(scenario: Scenario, forms: dict[str, ZoneForm], once: bool) -> list[Job]:
+    """Return the scenario's jobs. With `once`, the default is a single pass."""
     length = math.ceil(_JOB_DAYS * 1440 / scenario.step_minutes)
     stretches = [
         period[first : first + length]
         for period in scenario.precompute.periods
         for first in range(0, len(period), length)
     ]
-    step_work = sum(
-        _copies(building_type) * _work(building_type) for building_type in scenario.district.members
-    )
+    types = scenario.district.members
+    step_work = sum(copies(building_type) * _work(building_type) for building_type in types)
     affordable = round(_TOTAL_WORK / (step_work * max(1, sum(map(len, stretches)))))
-    passes = scenario.precompute.passes or min(max(affordable, 1), _MOST_PASSES)
-    return [Job(steps, repeat) for repeat in range(passes) for steps in stretches]
+    passes = scenario.precompute.passes or min(max(affordable, 1), 1 if once else _MOST_PASSES)
+    zones = tuple(tuple(forms[kind.fingerprint].zone_of.tolist()) for kind in types)
+    return [Job(steps, repeat, zones) for repeat in range(passes) for steps in stretches]
 
 
 def sample(scenario: Scenario, job: Job) -> Sample:
@@ -70,94 +73,48 @@ def sample(scenario: Scenario, job: Job) -> Sample:
     second = int(scenario.times[job.steps.start].astype("datetime64[s]").astype(np.int64)) % 2**63
     rng = np.random.default_rng([scenario.seed, second, job.repeat])
     district, originals = _sampling_district(scenario.district, rng)
-    blend = rng.uniform(*_BLEND, len(originals))
-    offset = _other_stretch(scenario, job.steps, rng)
-    states = [scenario.initial_states[i] for i in originals]
+    N, start = district.horizon, scenario.time(job.steps.start)
+    span = slice(job.steps.start, job.steps.stop + N - 1)
+    hours = np.arange(span.stop - span.start) * scenario.step_minutes / 60
+    hours += 24 * start.weekday() + start.hour + start.minute / 60
+    offset, blend = _other_stretch(scenario, job.steps, rng), rng.uniform(*_BLEND)
+    errors = conditions.Errors(rng, N, scenario.step_minutes)
     with SerialBlas():
         penalties = Penalties.of(district)
-        weights = [
-            len(own) / _copies(building_type)
-            for building_type, own in scenario.district.members.items()
+        level = penalties.typical(np.abs(scenario.price).mean(keepdims=True))
+        surcharge = (
+            conditions.tariff(rng, scenario.price[span], level, hours) - scenario.price[span]
+        )
+        parts = [
+            _Copies(scenario, district, penalties, kind, originals, zones, hours, rng)
+            for kind, zones in zip(district.members, job.zones, strict=True)
         ]
-        fleet = _Recorder(district, penalties, weights)
-        method = Aladin(district, penalties, fleet)
-        for k in job.steps:
+        method = Aladin(district, penalties, _WeightedFleet(district, parts))
+        for done, k in enumerate(job.steps):
             here, there = scenario.forecast(k, originals), scenario.forecast(k + offset, originals)
-            w = [
-                own + weight * (other - own)
-                for own, other, weight in zip(
-                    here["disturbances"], there["disturbances"], blend, strict=True
-                )
-            ]
-            voltage = here["voltage"] + blend[0] * (there["voltage"] - here["voltage"])
-            schedules: Any = tuple(here.get(name) for name in SCHEDULES)
-            step_data = StepData.checked(district, states, w, voltage, here["price"], schedules)
+            ahead, error = slice(done, done + N), errors.forecast()
+            data = [part.forecast(here, there, ahead, error) for part in parts]
+            states, w, *schedules = (
+                {part.name: own for part, own in zip(parts, arrays, strict=True)}
+                for arrays in zip(*data, strict=True)
+            )
+            voltage = here["voltage"] + (blend + errors.forecast()) * (
+                there["voltage"] - here["voltage"]
+            )
+            price = here["price"] + surcharge[ahead]
+            step_data = StepData.checked(district, states, w, voltage, price, schedules)
             answers = method.solve(step_data, Budget(None, None)).answers
-            states = []
-            for cohort, answer in zip(fleet.cohorts, answers, strict=True):
-                model, agents = cohort.building_type.building, cohort.agents
-                u = answer.values[:, 0, model.ny :]
-                states.extend(agents.states @ model.A.T + u @ model.B.T + agents.disturbances[:, 0])
-    return fleet.sample()
+            for part, answer in zip(parts, answers, strict=True):
+                part.advance(answer, errors)
+                if hours[done] % 24 + scenario.step_minutes / 60 >= 24 or k == job.steps[-1]:
+                    part.end_day()
+    return {part.fingerprint: Patterns.merged(part.days) for part in parts}
 
 
 def merged(*samples: Sample) -> Sample:
-    """Return the union. Of a region's multipliers, those of the earliest sample are kept."""
+    """Return the union. Of a pattern's multipliers, those of the earliest sample are kept."""
     names = dict.fromkeys(name for part in samples for name in part)
-    return {name: ActiveSets.merged([s[name] for s in samples if name in s]) for name in names}
-
-
-def sampled_tables(scenario: Scenario, regions: Sample, first: Sample) -> list[TypeTable]:
-    """Factor the most useful regions that fit into the scenario's size limit.
-
-    Those that are also in `first` go before all others.
-    """
-    district = scenario.district
-    kept = _most_useful(regions, first, district, scenario.precompute.max_megabytes)
-    tables = []
-    with SerialBlas():
-        for building_type in district.members:
-            met, own = regions[building_type.fingerprint], kept[building_type.fingerprint]
-            coverage = (
-                f"{len(own):,} of the {len(met):,} regions met in {met.visits.sum():,} local "
-                "solves in closed loop"
-            )
-            table = Table.build(building_type.form, own, district.horizon)
-            tables.append(TypeTable.of(building_type, table, coverage))
-    return tables
-
-
-def _most_useful(regions: Sample, first: Sample, district: District, megabytes: float) -> Sample:
-    """Keep the regions that promise the most hits for their bytes, up to the given size."""
-    types = list(district.members)
-    sets = [regions[building_type.fingerprint] for building_type in types]
-    sizes = [stored_bytes(own, district.horizon) for own in sets]
-    worth = [
-        # A region met once is less likely to return than its count says (Good and Turing).
-        (own.visits - 0.75) / max(own.visits.sum(), 1) * len(district.members[building_type]) / size
-        for building_type, own, size in zip(types, sets, sizes, strict=True)
-    ]
-    ordinary = [
-        ~np.isin(
-            own.key,
-            first[building_type.fingerprint].key if building_type.fingerprint in first else [],
-        )
-        for building_type, own in zip(types, sets, strict=True)
-    ]
-    order = np.lexsort([-np.concatenate(worth), np.concatenate(ordinary)])
-    kept = np.zeros(len(order), bool)
-    kept[order] = np.cumsum(np.concatenate(sizes)[order]) <= 0.999e6 * megabytes
-    shares = np.split(kept, np.cumsum([len(own) for own in sets])[:-1])
-    return {
-        building_type.fingerprint: own.take(_by_visits(own, share))
-        for building_type, own, share in zip(types, sets, shares, strict=True)
-    }
-
-
-def _by_visits(sets: ActiveSets, kept: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """The most visited regions come first, so they share pages of the file."""
-    chosen = np.flatnonzero(kept)
-    return chosen[np.argsort(-sets.visits[chosen], kind="stable")]
+    return {name: Patterns.merged([s[name] for s in samples if name in s]) for name in names}
 
 
 def _work(building_type: BuildingType) -> float:
@@ -165,7 +122,7 @@ def _work(building_type: BuildingType) -> float:
     return max(building_type.horizon * (building.ny + building.nu + 1), 100) ** 2
 
 
-def _copies(building_type: BuildingType) -> int:
+def copies(building_type: BuildingType) -> int:
     return min(math.ceil(_TYPE_WORK / _work(building_type)), _MOST_COPIES)
 
 
@@ -173,7 +130,7 @@ def _sampling_district(district: District, rng: np.random.Generator) -> tuple[Di
     """Return a district to sample with, ordered by type, and whom each of its buildings copies."""
     originals, buildings = [], []
     for building_type, members in district.members.items():
-        chosen = np.sort(np.resize(rng.permutation(members), _copies(building_type))).tolist()
+        chosen = np.sort(np.resize(rng.permutation(members), copies(building_type))).tolist()
         originals += chosen
         buildings += [district.buildings[i] for i in chosen]
     return replace(district, buildings=tuple(buildings)), originals
@@ -195,36 +152,89 @@ def _other_stretch(scenario: Scenario, steps: range, rng: np.random.Generator) -
     return 0
 
 
-class _Recorder(SerialFleet):
-    """A fleet that notes every active set, and weighs each type as the real district has it."""
+class _Copies:
+    """The sampling district's buildings of one type: their conditions, and what they have met."""
 
-    def __init__(self, district: District, penalties: Penalties, weights: list[float]) -> None:
-        super().__init__(district, range(len(district.buildings)), penalties, {})
-        self._weighted = list(zip(self.cohorts, weights, strict=True))
-        self._seen: list[tuple[list[Any], list[Any]]] = [([], []) for _ in self.cohorts]
+    def __init__(
+        self,
+        scenario: Scenario,
+        district: District,
+        penalties: Penalties,
+        kind: BuildingType,
+        originals: list[int],
+        zones: tuple[int, ...],
+        hours: Array,
+        rng: np.random.Generator,
+    ) -> None:
+        self.name, self.fingerprint, self._model = kind.name, kind.fingerprint, kind.building
+        self._numbers, self._form = district.members[kind], kind.by_zone(np.array(zones, np.intc))
+        self._recorder = Recorder(self._form.width)
+        self.cohort = Cohort(
+            district, kind, self._numbers, penalties, self._form, None, self._recorder
+        )
+        real = scenario.district.members[scenario.district.types[originals[self._numbers[0]]]]
+        self.weight = len(real) / len(self._numbers)
+        self._states = np.array([scenario.initial_states[originals[i]] for i in self._numbers])
+        self._warming = np.linalg.pinv(self._model.C)
+        self._blend = rng.uniform(*_BLEND, (len(self._numbers), 1, 1))
+        cools = bool(kind.response.sum() < 0)
+        self._setbacks = np.stack([conditions.setback(rng, hours, cools) for _ in self._numbers], 1)
+        self._plans: list[Answer] = []
+        self.days: list[Patterns] = []
+
+    def forecast(self, here: Forecast, there: Forecast, ahead: slice, error: Array) -> list[Array]:
+        """Return the states, the disturbances and the three schedules."""
+        own, other = (
+            np.array([f["disturbances"][i] for i in self._numbers]) for f in (here, there)
+        )
+        self._disturbance = (own + self._blend * (other - own))[:, 0]
+        data = [self._states, own + (self._blend + error) * (other - own)]
+        for name, setback in zip(SCHEDULES, self._setbacks, strict=True):
+            given: Any = here.get(name)
+            schedule = np.repeat(setback[:, ahead, None], self._model.ny, axis=2)
+            for row, i, building in zip(
+                schedule, self._numbers, self.cohort.buildings, strict=True
+            ):
+                row += getattr(building, name) if given is None or given[i] is None else given[i]
+            data.append(schedule)
+        return data
+
+    def advance(self, answer: Answer, errors: conditions.Errors) -> None:
+        model = self._model
+        self._states = self._states @ model.A.T + answer.values[:, 0, model.ny :] @ model.B.T
+        self._states += self._disturbance
+        self._states += errors.temperatures(len(self._states), model.ny) @ self._warming.T
+        self._plans.append(answer)
+
+    def end_day(self) -> None:
+        activity = np.vstack([plan.activity for plan in self._plans])
+        multipliers = np.vstack([plan.multipliers for plan in self._plans])
+        met = Patterns.bare(*self._recorder.take())
+        day = Patterns.merged([Patterns.of_plans(self._form, activity, multipliers), met])
+        day.visits[:] = day.sizes > 0
+        self.days.append(day)
+        self._plans.clear()
+
+
+class _WeightedFleet(SerialFleet):
+    """A fleet that weighs each type as the real district has it."""
+
+    def __init__(self, district: District, parts: list[_Copies]) -> None:
+        super().__init__(district, [part.cohort for part in parts])
+        self._parts = parts
 
     def respond(self, limit_price: Array) -> Array:
-        reply = np.zeros_like(self._reply)
-        for (cohort, weight), (states, multipliers) in zip(self._weighted, self._seen, strict=True):
+        total = np.zeros_like(self._reply)
+        for part in self._parts:
             self._reply.fill(0)
-            cohort.agents.respond(self._price, limit_price, self._reply)
-            reply += weight * self._reply
-            states.append(cohort.agents.activity.copy())
-            multipliers.append(cohort.agents.multipliers.astype(np.float32))
-        return reply
-
-    def slope(self, nearby: bool) -> Array:
-        total = np.zeros_like(self._slope)
-        for cohort, weight in self._weighted:
-            self._slope.fill(0)
-            cohort.agents.add_slopes(self._slope, nearby)
-            total += weight * self._slope
+            part.cohort.agents.respond(self._price, limit_price, self._reply)
+            total += part.weight * self._reply
         return total
 
-    def sample(self) -> Sample:
-        return {
-            cohort.building_type.fingerprint: ActiveSets.of(
-                np.vstack(states), np.vstack(multipliers)
-            )
-            for cohort, (states, multipliers) in zip(self.cohorts, self._seen, strict=True)
-        }
+    def slope(self, chosen: NDArray[np.intc], nearby: bool) -> Array:
+        total, own = np.zeros((2, len(chosen), len(chosen)))
+        for part in self._parts:
+            own.fill(0)
+            part.cohort.agents.add_slopes(own, chosen, nearby)
+            total += part.weight * own
+        return np.asarray(total)

@@ -5,41 +5,52 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from explicit_aladin.control.tables import TypeTable
-from explicit_aladin.model.activity import ActiveConstraint, active_constraints, clock, coupling_row
+from explicit_aladin.model.activity import (
+    ActiveConstraint,
+    active_constraints,
+    clock,
+    coupling_row,
+    rows_of,
+)
 from explicit_aladin.model.curvature import inverse_slope
 from explicit_aladin.model.district import District
 from explicit_aladin.model.local import LocalProblem
 from explicit_aladin.report.text import aligned, counted, number
 from explicit_aladin.results.run import Run
 from explicit_aladin.results.storage import COORDINATED
+from explicit_aladin.tables.file import Stored
+from explicit_aladin.tables.type_table import TypeTable
 from explicit_aladin.tolerances import NO_SLOPE
 from mpqp.base.checks import Array
 
 
-def tables_text(path: Path, tables: Sequence[TypeTable]) -> str:
+def tables_text(path: Path, tables: Sequence[Stored]) -> str:
     rows = [["type", "complete", "zones", "inputs", "horizon", "regions", "active rows", "MB"]]
     for entry in tables:
-        table, sizes = entry.table, entry.table.sizes
-        counts = len(entry.zones), len(entry.inputs), entry.horizon, len(table)
-        active = f"{sizes.min()} to {sizes.max()}" if len(table) else "–"
-        complete, size = "yes" if table.complete else "no", number(table.nbytes / 1e6)
+        counts = len(entry.zones), len(entry.inputs), entry.horizon, len(entry)
+        active = f"{entry.sizes.min()} to {entry.sizes.max()}" if len(entry) else "–"
+        complete, size = "yes" if entry.complete else "no", number(entry.nbytes / 1e6)
         rows.append([entry.name, complete, *(f"{count:,}" for count in counts), active, size])
     lines = [f"{path}: region tables, and every checksum holds", "", *aligned(rows, left=2), ""]
     lines += [f"  {entry.name} ({entry.fingerprint[:12]}): {entry.coverage}" for entry in tables]
-    if not all(entry.table.complete for entry in tables):
-        lines += ["", "Where a table lacks a region, the controller pivots to the exact answer."]
+    if not all(entry.complete for entry in tables):
+        lines += ["", "Where a table lacks a region, the controller computes it, just as exactly."]
     return "\n".join(lines)
 
 
-def region_text(entry: TypeTable, region: int) -> str:
+def region_text(entry: Stored, region: int) -> str:
     steps = [str(step) for step in range(entry.horizon)]
-    lines = [f"{entry.name}, region {region:,} of {len(entry.table):,}"]
-    if not entry.table.complete:
-        lines[0] += f", met {counted(entry.table.visits[region], 'time')} in the precompute"
-    constraints = active_constraints(entry, *entry.region(region))
-    lines += _listing(constraints, "multiplier at one point of the region")
+    lines = [f"{entry.name}, region {region:,} of {len(entry):,}"]
+    activity, multipliers = entry.region(region)
+    if isinstance(entry, TypeTable) and entry.zone_of.any():
+        lines[0] += ": the pattern of one zone, with the other zones free"
+    if isinstance(entry, TypeTable) and np.isnan(multipliers).any():
+        lines += _sideless(entry, region, activity)
+    else:
+        constraints = active_constraints(entry, activity, multipliers)
+        lines += _listing(constraints, "multiplier at one point of the region")
     W, scale = entry.slope(region), entry.scale[-entry.horizon :]
     # Where every input is held, the common power of ten would magnify mere rounding.
     shown = np.where(np.abs(W) * np.outer(scale, scale) > NO_SLOPE, W, 0)
@@ -81,6 +92,19 @@ def _listing(constraints: Sequence[ActiveConstraint], heading: str = "multiplier
         return ["", "No constraint of the building is active."]
     rows = [(str(c), f"{number(c.multiplier)} per {c.unit}") for c in constraints]
     return ["", *aligned([(counted(len(rows), "active constraint"), heading), *rows])]
+
+
+def _sideless(table: TypeTable, region: int, activity: NDArray[np.int8]) -> list[str]:
+    """List a pattern that no sampled plan had. It serves either bound of each of its rows."""
+    names = rows_of(table)
+    rows = [
+        (counted(table.sizes[region], "active constraint"), "multiplier's growth when tightened")
+    ]
+    for (step, column), growth in zip(np.argwhere(activity), table.stiffness(region), strict=True):
+        row = names[column]
+        words = f"{row.place}step {step}: {row.quantity} at either bound"
+        rows.append((words, f"{number(growth)} per {row.difference_unit}²"))
+    return ["", *aligned(rows)]
 
 
 def _matrix(caption: str, matrix: Array, labels: Sequence[str]) -> list[str]:

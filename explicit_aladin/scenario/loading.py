@@ -104,10 +104,9 @@ def _find(scenario: PathLike) -> Path:
 
 def _precompute(keys: ScenarioKeys, timeline: Timeline, faults: Faults) -> Precompute:
     given, run = keys.precompute, timeline.run
-    for key in ("free_response", "price"):
-        with faults.at("precompute", key):
-            if given.complete and getattr(given, key) is None:
-                raise InputError("it is missing, and `complete = true` needs this range")
+    ranges = [key for key in ("free_response", "price") if getattr(given, key) is not None]
+    for key in ranges:
+        faults.note(("precompute", key), "it is not needed: a complete table holds for any")
     shared = any(days.start < run.stop and run.start < days.stop for days in timeline.periods)
     if shared and not given.complete:
         faults.note(
@@ -120,13 +119,8 @@ def _precompute(keys: ScenarioKeys, timeline: Timeline, faults: Faults) -> Preco
         passes=given.passes,
         max_megabytes=given.max_megabytes,
         complete=given.complete,
-        free_response=_pair(given.free_response),
-        price=_pair(given.price),
+        has_range=bool(ranges),
     )
-
-
-def _pair(values: list[float] | None) -> tuple[float, float] | None:
-    return (values[0], values[1]) if values else None
 
 
 def _fingerprint(files: list[Path]) -> str:

@@ -96,8 +96,7 @@ class Precompute:
     passes: int | None
     max_megabytes: float
     complete: bool
-    free_response: tuple[float, float] | None
-    price: tuple[float, float] | None
+    has_range: bool  # whether the file is one that asked for a complete table over a range
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -82,7 +82,7 @@ class PrecomputeKeys(Section):
     start: Annotated[list[Moment], BeforeValidator(_listed), Field(max_length=1000)] = []
     days: Days | None = None
     passes: Annotated[Whole, Field(ge=1, le=1000)] | None = None
-    max_megabytes: Positive = 300
+    max_megabytes: Positive = 100
     complete: bool = False
     free_response: Range | None = None
     price: Range | None = None

@@ -33,8 +33,8 @@ cdef double NEGLIGIBLE = tolerances.NEGLIGIBLE
 cdef int MOST_REFUSED = 2
 # From this many rows on, one pass over K serves up to this many exchanges, of rows that have kept
 # this share of their violation. More of them bring in rows that soon leave again.
-cdef int MANY_ROWS = 64, MOST_EXCHANGES = int(__import__("os").environ.get("MX", 16))
-cdef double STILL_VIOLATED = float(__import__("os").environ.get("SV", 0.5))
+cdef int MANY_ROWS = 64, MOST_EXCHANGES = 16
+cdef double STILL_VIOLATED = 0.5
 
 
 cdef bint allocate(QP* qp, int rows, int rank) noexcept nogil:

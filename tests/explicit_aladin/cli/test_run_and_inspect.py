@@ -10,8 +10,8 @@ from street import HOUSE, SHOP, street
 
 from explicit_aladin import load_run, load_scenario
 from explicit_aladin.cli import COMMANDS, main
-from explicit_aladin.control.tables import read_tables
 from explicit_aladin.model.local import LocalProblem
+from explicit_aladin.tables.file import read_tables
 
 
 def printed(*words):

@@ -7,9 +7,9 @@ import pytest
 from central_qp import CentralQP, distance
 
 from explicit_aladin import Controller
-from explicit_aladin.control.tables import read_tables
 from explicit_aladin.precomputation.driver import precompute
 from explicit_aladin.scenario.loading import load_scenario
+from explicit_aladin.tables.file import read_tables
 
 
 def closed_loop(scenario, tables, steps):

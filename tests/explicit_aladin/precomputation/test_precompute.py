@@ -15,11 +15,11 @@ import mpqp
 from explicit_aladin import Controller, load_scenario, simulate
 from explicit_aladin.cli import main
 from explicit_aladin.cluster import liveness
-from explicit_aladin.control.tables import read_tables
 from explicit_aladin.precomputation import driver as module
 from explicit_aladin.precomputation import samplers
 from explicit_aladin.precomputation.driver import Work, precompute
 from explicit_aladin.precomputation.saved_work import PrecomputeFolder
+from explicit_aladin.tables.file import read_tables
 
 JOBS = 6
 

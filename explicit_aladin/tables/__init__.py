@@ -1,0 +1,1 @@
+"""The precomputed patterns of each building type, and their file."""

@@ -1,0 +1,57 @@
+"""What a table file says of a building type in every version of the format."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from mpqp.base.checks import Array
+from mpqp.base.hdf5 import read_array, write_array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Header:
+    """What it takes to read a type's table without its model.
+
+    `coverage` says in words what the table was collected from, or is complete for.
+    """
+
+    name: str
+    fingerprint: str
+    horizon: int
+    zones: tuple[str, ...]
+    inputs: tuple[str, ...]
+    scale: Array
+    coverage: str
+    complete: bool
+    path: Path | None = None
+
+    @property
+    def header(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(Header)}
+
+    def write_header(self, group: h5py.Group) -> None:
+        group.attrs.update(
+            name=self.name,
+            horizon=self.horizon,
+            coverage=self.coverage,
+            complete=int(self.complete),
+        )
+        for name, names in (("zones", self.zones), ("inputs", self.inputs)):
+            group.create_dataset(name, data=list(names), dtype=h5py.string_dtype())
+        write_array(group, "scale", self.scale)
+
+
+def read_header(group: h5py.Group) -> dict[str, Any]:
+    return Header(
+        name=group.attrs["name"],
+        fingerprint=group.name.rpartition("/")[2],
+        horizon=int(group.attrs["horizon"]),
+        zones=tuple(group["zones"].asstr()),
+        inputs=tuple(group["inputs"].asstr()),
+        scale=read_array(group, "scale"),
+        coverage=group.attrs["coverage"],
+        complete=bool(group.attrs["complete"]),
+        path=Path(group.file.filename),
+    ).header

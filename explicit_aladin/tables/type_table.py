@@ -1,0 +1,145 @@
+"""The table of one building type: its zones' patterns, each with the inverse that solves it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from explicit_aladin.kernel.patterns import Index, inverses
+from explicit_aladin.model.building_type import BuildingType
+from explicit_aladin.model.zones import ZoneForm, zone_rows
+from explicit_aladin.tables.header import Header, read_header
+from explicit_aladin.tables.patterns import Patterns
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.hdf5 import read_array, write_array
+
+# The kernel reads four numbers at a time, and so up to three beyond the last inverse.
+_SPARE = 3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TypeTable(Header):
+    """The arrays are those of docs/tables.md. Region k has pattern k, and all other zones free."""
+
+    zone_of: NDArray[np.intc]
+    patterns: Patterns
+    inverse: Array
+    power: Array
+
+    @classmethod
+    def build(
+        cls,
+        building_type: BuildingType,
+        form: ZoneForm,
+        patterns: Patterns,
+        coverage: str,
+        complete: bool = False,
+    ) -> "TypeTable":
+        """Invert the patterns. The most visited come first, so they lie together in memory."""
+        patterns = patterns.take(np.argsort(-patterns.visits, kind="stable"))
+        return cls(
+            name=building_type.name,
+            fingerprint=building_type.fingerprint,
+            horizon=form.horizon,
+            zones=building_type.building.zones,
+            inputs=building_type.building.inputs,
+            scale=form.form.scale,
+            coverage=coverage,
+            complete=complete,
+            zone_of=form.zone_of,
+            patterns=patterns,
+            inverse=inverses(form.grams, patterns.zone, patterns.state, _SPARE),
+            power=form.form.K[-form.horizon :],
+        )
+
+    def __len__(self) -> int:
+        return len(self.patterns)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "index"}
+
+    @cached_property
+    def index(self) -> Index:
+        return Index(self.patterns.zone, self.patterns.state, self.inverse, self.complete)
+
+    @property
+    def identity(self) -> NDArray[np.uint64]:
+        """Numbers that differ between two tables of one type."""
+        return self.patterns.key
+
+    @property
+    def sizes(self) -> NDArray[np.intp]:
+        return self.patterns.sizes
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.patterns.stored_bytes.sum()) + self.power.nbytes
+
+    def region(self, number: int) -> tuple[NDArray[np.int8], Array]:
+        """Return a region's activity, and its multipliers at one point: both (N, ny + nu)."""
+        rows, _ = self._active(number)
+        size, state = len(self.scale) - self.horizon, self.patterns.state[number]
+        activity, multipliers = np.zeros(size, np.int8), np.zeros(size)
+        activity[rows] = state[state != 0]
+        multipliers[rows] = self.patterns.multiplier[number, state != 0]
+        return activity.reshape(self.horizon, -1), multipliers.reshape(self.horizon, -1)
+
+    def stiffness(self, number: int) -> Array:
+        """Return how each active row's multiplier grows as its own bound is tightened."""
+        rows, inverse = self._active(number)
+        return np.asarray(inverse.diagonal() * self.scale[rows] ** 2)
+
+    def slope(self, number: int) -> Array:
+        """Return a region's −∂power/∂price, of shape (N, N)."""
+        (rows, inverse), N = self._active(number), self.horizon
+        scaled = self.power[:, -N:] - self.power[:, rows] @ inverse @ self.power[:, rows].T
+        return np.asarray(scaled / np.outer(self.scale[-N:], self.scale[-N:]))
+
+    def _active(self, number: int) -> tuple[NDArray[np.intp], Array]:
+        """Return a pattern's rows, as places in a plan, and its inverse."""
+        own = zone_rows(self.zone_of, self.horizon)[self.patterns.zone[number]]
+        rows, first = own[self.patterns.state[number].nonzero()], (self.sizes[:number] ** 2).sum()
+        return rows, self.inverse[first : first + len(rows) ** 2].reshape(len(rows), len(rows))
+
+    def write(self, group: h5py.Group) -> None:
+        self.write_header(group)
+        self.patterns.write(group)
+        for name in ("zone_of", "inverse", "power"):
+            write_array(group, name, getattr(self, name))
+
+    @classmethod
+    def read(cls, group: h5py.Group) -> "TypeTable":
+        table = cls(
+            **read_header(group),
+            zone_of=np.asarray(read_array(group, "zone_of"), np.intc),
+            patterns=Patterns.read(group),
+            inverse=np.asarray(read_array(group, "inverse"), float),
+            power=read_array(group, "power"),
+        )
+        if not table._is_consistent():
+            raise InputError(f"{group.file.filename} is damaged: {group.name} is inconsistent")
+        return table
+
+    def _is_consistent(self) -> bool:
+        """Whether the kernel, which trusts the sizes, will stay within the arrays."""
+        patterns, N, signals = self.patterns, self.horizon, len(self.zones) + len(self.inputs)
+        zones, counts = np.unique(self.zone_of, return_counts=True)
+        return bool(
+            self.zone_of.shape == (signals,)
+            and np.array_equal(zones, np.arange(len(zones)))
+            and self.power.shape == (N, N * (signals + 1)) == (N, *self.scale.shape)
+            and patterns.zone.ndim == 1
+            and patterns.zone.shape == patterns.visits.shape
+            and patterns.state.shape == patterns.multiplier.shape == (len(self), N * counts.max())
+            and np.isin(patterns.zone, zones).all()
+            and -1 <= patterns.state.min(initial=0) <= patterns.state.max(initial=0) <= 1
+            and not any(
+                patterns.state[patterns.zone == zone, N * counts[zone] :].any()
+                for zone in zones[counts < counts.max()]
+            )
+            and self.inverse.shape == ((self.sizes**2).sum() + _SPARE,)
+        )
