@@ -105,7 +105,7 @@ def _read(file: h5py.File) -> StoredSolution | StoredSample:
     problem = Problem(**arrays, **names)
     if file.attrs["status"] == _SAMPLED:
         rows = problem.n_rows + len(problem.b_eq)
-        return StoredSample(problem, Table.read(file["table"], rows, 0, whole=True))
+        return StoredSample(problem, Table.read(file["table"], rows))
     solution = StoredSolution(
         problem,
         file.attrs["status"],

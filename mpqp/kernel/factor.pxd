@@ -25,7 +25,4 @@ cdef void append(Factor* factor, int row, const double* column, double distance)
 cdef void remove(Factor* factor, int position) noexcept nogil
 cdef void forward(const Factor* factor, double* vector) noexcept nogil
 cdef void backward(const Factor* factor, double* vector) noexcept nogil
-cdef void schur(
-    Factor* factor, const Gram* gram, int first, int count, double* out, double* work
-) noexcept nogil
 cdef void pack(const Factor* factor, double* out) noexcept nogil

@@ -202,24 +202,3 @@ cdef void forward(const Factor* factor, double* vector) noexcept nogil:
 cdef void backward(const Factor* factor, double* vector) noexcept nogil:
     """vector ← L⁻ᵀ vector"""
     substitute(factor, "T", vector)
-
-
-cdef void schur(
-    Factor* factor, const Gram* gram, int first, int count, double* out, double* work
-) noexcept nogil:
-    """out = K[P, P] − K[P, A] K[A, A]⁻¹ K[A, P] for the `count` rows P from `first` on.
-
-    `work` holds count·capacity numbers.
-    """
-    cdef int i, j, size = factor.size
-    unpack(factor)
-    for i in range(count):
-        for j in range(count):
-            out[i * count + j] = gram_entry(gram, first + i, first + j)
-    if size == 0 or count == 0:
-        return
-    for j in range(size):
-        for i in range(count):
-            work[j * count + i] = gram_entry(gram, factor.rows[j], first + i)
-    dtrsm("R", "L", "T", "N", &count, &size, &PLUS, factor.L, &factor.capacity, work, &count)
-    dgemm("N", "T", &count, &count, &size, &MINUS, work, &count, work, &count, &PLUS, out, &count)

@@ -6,21 +6,15 @@ from mpqp.kernel.pivot cimport QP, Status
 cdef struct Regions:
     # The arrays of mpqp.tables.table.Table, and a hash index over them.
     int count
-    int observed
-    bint complete
     const uint64_t* key
-    const uint64_t* checksum
     const int64_t* first_row
     const int64_t* first_entry
     const int32_t* active
     const double* factor
-    const double* slope
     const uint64_t* row_key    # the keys of each row's lower and upper side
     const int32_t* slots       # open addressing: a region's number, or −1
     const uint8_t* sieve       # one bit for each leading part of a stored key
     uint64_t mask
-    uint8_t* checked
-    bint damaged               # once one region fails its checksum, none is used again
 
 
 cdef struct Cursor:
@@ -29,8 +23,6 @@ cdef struct Cursor:
     Regions* regions
     int region       # the stored region whose factor is in use, or −1
     bint factored    # whether the factor belongs to qp.state; clear it after changing the guess
-    bint hit
-    int damaged      # a region that failed its checksum, or −1
 
 
 cdef class Index:
@@ -40,5 +32,3 @@ cdef class Index:
 
 cdef bint open_cursor(Cursor* cursor, Index index, const double* K, int rows, int rank) noexcept
 cdef Status locate(Cursor* cursor) noexcept nogil
-cdef void slope(Cursor* cursor, int observed, double* out, double* work) noexcept nogil
-cdef uint64_t checksum(const Regions* regions, int region) noexcept nogil

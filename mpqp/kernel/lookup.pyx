@@ -5,10 +5,8 @@ and a hash of the active set finds it.
 """
 
 from libc.math cimport isinf
-from libc.string cimport memcpy
 
 from mpqp.kernel.buffers cimport address
-from mpqp.kernel.factor cimport schur
 from mpqp.kernel.pivot cimport (
     ACTIVE,
     FREE,
@@ -41,24 +39,19 @@ cdef class Index:
         cdef uint64_t slot, bit
         size = 1 << max(4, (4 * len(table)).bit_length())
         slots, sieve = np.full(size, -1, np.int32), np.zeros(size, np.uint8)
-        checked = np.zeros(len(table) + 1, np.uint8)
         self.arrays = (
-            table.key, table.checksum, table.first_row, table.first_entry, table.active,
-            table.factor, table.slope, table.row_key, slots, sieve, checked,
+            table.key, table.first_row, table.first_entry, table.active, table.factor,
+            table.row_key, slots, sieve,
         )
-        regions.count, regions.observed = len(table), table.slope.shape[1]
-        regions.complete, regions.mask = table.complete, size - 1
+        regions.count, regions.mask = len(table), size - 1
         regions.key = <uint64_t*>address(self.arrays[0])
-        regions.checksum = <uint64_t*>address(self.arrays[1])
-        regions.first_row = <int64_t*>address(self.arrays[2])
-        regions.first_entry = <int64_t*>address(self.arrays[3])
-        regions.active = <int32_t*>address(self.arrays[4])
-        regions.factor = <double*>address(self.arrays[5])
-        regions.slope = <double*>address(self.arrays[6])
-        regions.row_key = <uint64_t*>address(self.arrays[7])
+        regions.first_row = <int64_t*>address(self.arrays[1])
+        regions.first_entry = <int64_t*>address(self.arrays[2])
+        regions.active = <int32_t*>address(self.arrays[3])
+        regions.factor = <double*>address(self.arrays[4])
+        regions.row_key = <uint64_t*>address(self.arrays[5])
         regions.slots = <int32_t*>address(slots)
         regions.sieve = <uint8_t*>address(sieve)
-        regions.checked = <uint8_t*>address(checked)
         for region in range(regions.count):
             slot = regions.key[region] & regions.mask
             while regions.slots[slot] >= 0:
@@ -67,37 +60,12 @@ cdef class Index:
             bit = regions.key[region] >> 32
             (<uint8_t*>regions.sieve)[(bit >> 3) & regions.mask] |= 1 << (bit & 7)
 
-    def checksum(self, int region):
-        """Compute the checksum of a region's stored numbers."""
-        if not 0 <= region < self.regions.count:
-            raise IndexError(region)
-        return checksum(&self.regions, region)
-
-
-cdef inline uint64_t weighted_sum(const double* numbers, int64_t count) noexcept nogil:
-    cdef uint64_t word, total = 0
-    cdef int64_t i
-    for i in range(count):
-        memcpy(&word, numbers + i, sizeof(word))
-        total += word * (2 * i + 1)
-    return total
-
-
-cdef uint64_t checksum(const Regions* regions, int region) noexcept nogil:
-    cdef int64_t i, first = regions.first_row[region], entry = regions.first_entry[region]
-    cdef int64_t square = regions.observed * regions.observed
-    cdef uint64_t total = weighted_sum(regions.slope + region * square, square)
-    total += weighted_sum(regions.factor + entry, regions.first_entry[region + 1] - entry)
-    for i in range(regions.first_row[region + 1] - first):
-        total += <uint64_t>(<int64_t>regions.active[first + i]) * (2 * i + 1)
-    return total
-
 
 cdef bint open_cursor(Cursor* cursor, Index index, const double* K, int rows, int rank) noexcept:
     """Allocate a cursor; `release` its QP afterwards. Return False if memory runs out."""
     cursor.regions = NULL if index is None or index.regions.count == 0 else &index.regions
-    cursor.region = cursor.damaged = -1
-    cursor.factored = cursor.hit = False
+    cursor.region = -1
+    cursor.factored = False
     if not allocate(&cursor.qp, rows, rank):
         return False
     cursor.qp.gram.matrix = K
@@ -133,12 +101,7 @@ cdef bint adopt(Cursor* cursor, int region) noexcept nogil:
     cdef QP* qp = &cursor.qp
     cdef const int32_t* active = regions.active + regions.first_row[region]
     cdef int i, row, size = regions.first_row[region + 1] - regions.first_row[region]
-    if not regions.checked[region] and not regions.damaged:
-        if checksum(regions, region) == regions.checksum[region]:
-            regions.checked[region] = True
-        else:
-            regions.damaged, cursor.damaged = True, region
-    if regions.damaged or size > qp.factor.capacity:
+    if size > qp.factor.capacity:
         return False
     for i in range(size):
         row = (active[i] if active[i] > 0 else -active[i]) - 1
@@ -178,7 +141,7 @@ cdef int neighbour(Cursor* cursor, uint64_t key) noexcept nogil:
     """Return a stored region that differs from `key` in one row, or −1."""
     cdef const Regions* regions = cursor.regions
     cdef int side, region
-    for side in range(2 * (cursor.qp.gram.rows - regions.observed) - 1, -1, -1):
+    for side in range(2 * cursor.qp.gram.rows - 1, -1, -1):
         region = probe(regions, key ^ regions.row_key[side])
         if region >= 0:
             return region
@@ -237,34 +200,15 @@ cdef bint walk(Cursor* cursor) noexcept nogil:
     return False
 
 
-cdef bint scan(Cursor* cursor) noexcept nogil:
-    cdef int region
-    for region in range(cursor.regions.count):
-        if adopt(cursor, region) and is_optimal(&cursor.qp):
-            return True
-    return False
-
-
 cdef Status locate(Cursor* cursor) noexcept nogil:
-    """Solve the QP from the guess in its `state`, and set `hit` if a stored region answered."""
+    """Solve the QP from the guess in its `state`, and set `region` if a stored region answered."""
     cdef QP* qp = &cursor.qp
     if not cursor.factored:
         drop_unbounded(qp)
         cursor.region = -1
-    if cursor.regions != NULL and (walk(cursor) or cursor.regions.complete and scan(cursor)):
-        cursor.hit = cursor.region >= 0
+    if cursor.regions != NULL and walk(cursor):
         return OPTIMAL
     if not cursor.factored:
         restart(qp)
-    cursor.factored, cursor.hit, cursor.region = True, False, -1
+    cursor.factored, cursor.region = True, -1
     return solve(qp)
-
-
-cdef void slope(Cursor* cursor, int observed, double* out, double* work) noexcept nogil:
-    """Write how the last `observed` rows' values fall as a price on them rises, in this region."""
-    cdef Py_ssize_t square = observed * observed
-    cdef QP* qp = &cursor.qp
-    if cursor.region >= 0:
-        memcpy(out, cursor.regions.slope + cursor.region * square, square * sizeof(double))
-    else:
-        schur(&qp.factor, &qp.gram, qp.gram.rows - observed, observed, out, work)

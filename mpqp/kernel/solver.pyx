@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from mpqp.kernel.buffers cimport address
 from mpqp.kernel.factor cimport pack
-from mpqp.kernel.lookup cimport Cursor, Index, locate, open_cursor, slope
+from mpqp.kernel.lookup cimport Cursor, Index, locate, open_cursor
 from mpqp.kernel.pivot cimport OPTIMAL, QP, Status, release, restart
 
 import numpy as np
@@ -37,16 +37,14 @@ cdef class Solver:
         memcpy(self.cursor.qp.state, address(state), self.cursor.qp.gram.rows)
         self.cursor.factored, self.cursor.region = False, -1
 
-    def factor(self, state, int observed):
-        """Return how many active rows are independent, their packed factor, and the slope."""
+    def factor(self, state):
+        """Return how many active rows are independent, and their packed factor."""
         cdef QP* qp = &self.cursor.qp
         self.guess(state)
         restart(qp)
         packed = np.empty(qp.factor.size * (qp.factor.size + 1) // 2)
-        out, work = np.empty((observed, observed)), np.empty(observed * qp.factor.capacity)
         pack(&qp.factor, <double*>address(packed))
-        slope(&self.cursor, observed, <double*>address(out), <double*>address(work))
-        return qp.factor.size, packed, out
+        return qp.factor.size, packed
 
     def solve(self, unconstrained, lower, upper, cap):
         """Solve one QP for each row of `unconstrained`; the bounds are alike or of one row.

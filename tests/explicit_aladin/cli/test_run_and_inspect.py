@@ -54,13 +54,13 @@ def test_run_precomputes_and_writes_the_fixed_keys(out):
 def test_inspect_lists_a_tables_types(out):
     text = printed("inspect", out / "tables.h5")
     for name, entry in read_tables(out / "tables.h5").items():
-        assert re.search(rf"\n  {name} +no +2 +2 +4 +{len(entry.table):,} ", text)
+        assert re.search(rf"\n  {name} +no +2 +2 +4 +{len(entry):,} ", text)
 
 
 def test_a_regions_S_is_the_inverse_of_the_models_slope(out):
     entry = read_tables(out / "tables.h5")["shop"]
     local = LocalProblem(load_scenario(out.parent).district, 2)
-    region = next(k for k in range(len(entry.table)) if entry.table.sizes[k] == 2)
+    region = next(k for k in range(len(entry)) if entry.region(k)[0].sum() == -entry.sizes[k] == -2)
     text = printed("inspect", out / "tables.h5", "--type", "Shop", "--region", region)
     assert "zone Attic, step 3: cooling at its minimum" in text
     S, W = matrix(text, "S = "), local.slope(entry.region(region)[0])
@@ -110,7 +110,7 @@ def test_a_plan_is_found_by_time_or_step_and_shows_its_S(out):
 def test_bad_input_gets_one_message_and_writes_nothing(out, tmp_path, capsys, command, message):
     whole = (out / "tables.h5").read_bytes()
     (tmp_path / "short.h5").write_bytes(whole[:-1000])
-    place = whole.index(read_tables(out / "tables.h5")["shop"].table.factor.tobytes()) + 40
+    place = whole.index(read_tables(out / "tables.h5")["shop"].inverse.tobytes()) + 40
     (tmp_path / "flipped.h5").write_bytes(whole[:place] + b"flip" + whole[place + 4 :])
     assert main([word.format(out=out, tmp=tmp_path) for word in command.split()]) == 1
     output, errors = capsys.readouterr()

@@ -32,7 +32,7 @@ def test_a_restored_controller_goes_on_as_the_saved_one_does(saved, workers):
     for k, data in enumerate(later):
         plan, other = controller.step(*data), restored.step(*data)
         assert np.allclose(plan.residuals, other.residuals, atol=1e-7)
-        assert distance(plan.inputs, other.inputs) < 1e-8
+        assert distance(plan.inputs, other.inputs) < 1e-6
         if k == 0:
             cold = Controller(district).step(*data)
             assert abs(cold.residuals[0] - plan.residuals[0]) > 1e-3

@@ -152,6 +152,6 @@ def test_the_first_guess_follows_a_peak_along_the_horizon():
     loads.rounds(operator)
     loads.wanted = np.roll(wanted, -1)
     operator.begin(*limits, 1.0)
-    operator.predict(1)
+    operator.predict()
     np.testing.assert_allclose(operator.price, np.maximum(loads.wanted - 5, 0), atol=1e-6)
     assert len(loads.rounds(operator)) == 1

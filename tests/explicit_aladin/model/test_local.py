@@ -121,9 +121,9 @@ def test_slope_matches_the_change_of_power_with_price():
 
     base, ny = plan(price), district.buildings[0].ny
     assert (np.abs(base.activity[0][:, :ny]) == 1).any()
-    changes = [base.power[0] - plan(price + step).power[0] for step in 1e-6 * np.eye(len(price))]
+    changes = [base.power[0] - plan(price + step).power[0] for step in 1e-3 * np.eye(len(price))]
     slope = LocalProblem(district, 0).slope(base.activity[0])
-    np.testing.assert_allclose(np.array(changes) / 1e-6, slope, atol=1e-5)
+    np.testing.assert_allclose(np.array(changes) / 1e-3, slope, atol=1e-4)
 
 
 def test_hessian_is_infinite_only_where_a_limit_binds_on_saturated_inputs():

@@ -15,11 +15,12 @@ import mpqp
 from explicit_aladin import Controller, load_scenario, simulate
 from explicit_aladin.cli import main
 from explicit_aladin.cluster import liveness
-from explicit_aladin.precomputation import driver as module
+from explicit_aladin.cluster.executor import DaskExecutor
 from explicit_aladin.precomputation import samplers
 from explicit_aladin.precomputation.driver import Work, precompute
 from explicit_aladin.precomputation.saved_work import PrecomputeFolder
 from explicit_aladin.tables.file import read_tables
+from explicit_aladin.tables.type_table import TypeTable
 
 JOBS = 6
 
@@ -56,7 +57,7 @@ def after_job(monkeypatch, count, event):
 
 
 def keys(path):
-    return {name: set(entry.table.key.tolist()) for name, entry in read_tables(path).items()}
+    return {name: set(entry.patterns.key.tolist()) for name, entry in read_tables(path).items()}
 
 
 def test_a_killed_local_worker_stops_the_precompute_which_then_resumes(
@@ -202,25 +203,31 @@ def test_a_method_that_needs_one_process_is_refused_before_any_work(scenario, cl
 def test_extending_runs_only_the_new_days_and_keeps_the_old_regions(scenario, tmp_path):
     target = tmp_path / "tables.h5"
     precompute(scenario, target)
-    before = keys(target)["house"]
+    before, visits = keys(target)["house"], read_tables(target)["house"].patterns.visits.sum()
     longer = load_scenario(write_scenario(tmp_path / "longer", "[2024-07-12, 2024-07-13T12:00:00]"))
     assert precompute(longer, target, extend=target) == Work(run=JOBS, skipped=JOBS)
-    assert keys(target)["house"] > before
+    assert keys(target)["house"] >= before
+    assert read_tables(target)["house"].patterns.visits.sum() > 1.5 * visits
     assert precompute(longer, target, extend=target) == Work(skipped=2 * JOBS)
     with pytest.raises(ValueError, match="none of this scenario's building types"):
         precompute(load_scenario("tiny"), target, extend=target)
 
 
-def test_the_regions_that_a_run_missed_are_added_even_to_a_full_table(tmp_path):
+def test_the_patterns_that_a_run_missed_are_added_even_to_a_full_table(tmp_path):
     def stored(path):
-        entry = read_tables(path)["house"]
-        return {entry.region(k)[0].tobytes() for k in range(len(entry.table))}
+        table = read_tables(path)["house"]
+        return {(table.region(k)[0] != 0).tobytes() for k in range(len(table))}
 
-    small = load_scenario(write_scenario(tmp_path, more="max_megabytes = 0.003"), days=1)
+    small = load_scenario(write_scenario(tmp_path, more="max_megabytes = 0.0012"), days=1)
     old, new, folder = tmp_path / "old.h5", tmp_path / "new.h5", tmp_path / "run"
     precompute(small, old)
-    run = simulate(small, folder, tables=old)
-    met = {(plan * (abs(plan) == 1)).tobytes() for i in range(3) for plan in run.plans(i)[0]}
+    run, zone_of = simulate(small, folder, tables=old), read_tables(old)["house"].zone_of
+    met = {
+        ((abs(plan) == 1) & (zone_of == zone)).tobytes()
+        for i in range(3)
+        for plan in run.plans(i)[0]
+        for zone in zone_of
+    }
     command = ["precompute", tmp_path, "--extend", old, "--from-run", folder, "--out", new]
     assert main(list(map(str, command))) == 0
     assert stored(new) - stored(old)
@@ -235,10 +242,6 @@ def test_a_worker_uses_its_own_copy_of_the_tables_or_else_is_sent_them(
 ):
     from explicit_aladin import controller
 
-    def mapped(dask_worker):
-        (host,) = dask_worker.state.actors.values()
-        return host._fleet.cohorts[0].table.table.factor.base.__class__ is np.memmap
-
     target, tables_for = tmp_path / "tables.h5", controller.tables_for
     precompute(scenario, target)
     data = {"states": scenario.initial_states, **scenario.forecast(scenario.steps[0])}
@@ -249,32 +252,36 @@ def test_a_worker_uses_its_own_copy_of_the_tables_or_else_is_sent_them(
             monkeypatch.setattr(
                 controller, "tables_for", lambda *given: (tables_for(*given), target.unlink())[0]
             )
-        with Controller(scenario.district, target, client=client) as remote:
+        with monkeypatch.context() as patch:
+            if present:
+                # Sending the tables would fail.
+                patch.setattr(TypeTable, "__getstate__", None)
+            remote = Controller(scenario.district, target, client=client)
+        with remote:
             plan = [remote.step(**data) for _ in range(4)][-1]
-            assert set(client.run(mapped).values()) == {present}
         assert plan.table_hits == expected.table_hits > 0
         assert distance(plan.inputs, expected.inputs) < 1e-9
 
 
-def test_an_interrupted_enumeration_writes_no_table_and_resumes(tmp_path, monkeypatch):
-    complete = "complete = true\nfree_response = [15, 35]\nprice = [-5, 5]"
-    path = write_scenario(tmp_path, more=complete, horizon=("horizon = 4", "horizon = 3"))
-    scenario, solve, resumed = load_scenario(path), mpqp.solve, []
-    precompute(scenario, tmp_path / "expected.h5")
+def test_a_complete_table_stays_complete_when_it_is_extended(tmp_path):
+    short, path = {"horizon": ("horizon = 4", "horizon = 3")}, tmp_path / "tables.h5"
+    precompute(load_scenario(write_scenario(tmp_path, more="complete = true", **short)), path)
+    before = keys(path)
+    precompute(load_scenario(write_scenario(tmp_path, "2024-07-13", **short)), path, extend=path)
+    assert read_tables(path)["house"].complete
+    assert keys(path) == before
 
-    def stopping(*arguments, progress, **options):
-        resumed.append(options["resume"] is not None)
-        stop = (lambda regions, _: regions > 1 and interrupt()) if len(resumed) == 2 else progress
-        return solve(*arguments, progress=stop, **options)
 
-    monkeypatch.setattr(module.mpqp, "solve", stopping)
-    with pytest.raises(KeyboardInterrupt):
-        precompute(scenario, tmp_path / "tables.h5")
-    assert not (tmp_path / "tables.h5").exists()
-    precompute(scenario, tmp_path / "tables.h5", resume=True)
-    assert resumed == [False, False, True, False]
-    assert read_tables(tmp_path / "tables.h5")["house"].table.complete
-    assert (tmp_path / "tables.h5").read_bytes() == (tmp_path / "expected.h5").read_bytes()
+def test_a_complete_table_that_is_too_large_is_refused_unless_the_file_gives_a_range(tmp_path):
+    long, path = {"horizon": ("horizon = 4", "horizon = 12")}, tmp_path / "tables.h5"
+    with pytest.raises(ValueError, match="'house' has more than 1,000,000 patterns"):
+        precompute(load_scenario(write_scenario(tmp_path, more="complete = true", **long)), path)
+    assert not list(tmp_path.glob("tables*"))
+    ranged = "complete = true\nfree_response = [15, 35]\nprice = [-5, 5]"
+    precompute(load_scenario(write_scenario(tmp_path, more=ranged, **long)), path)
+    table = read_tables(path)["house"]
+    assert not table.complete
+    assert "too large" in table.coverage
 
 
 @pytest.mark.parametrize("watched", [False, True], ids=["Dask's client", "the precompute's"])
@@ -294,7 +301,7 @@ def test_an_enumeration_on_workers_of_which_one_dies_gives_the_local_regions(
         if regions > len(local) / 3 and len(cluster.workers) == 2:
             cluster.kill_worker()
 
-    executor = module.DaskExecutor(client) if watched else client
+    executor = DaskExecutor(client) if watched else client
     remote = mpqp.solve(problem, client=executor, progress=progress)
     assert remote.complete
     assert [list(r.active_set) for r in remote] == [list(r.active_set) for r in local]

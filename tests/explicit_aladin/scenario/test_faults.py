@@ -62,7 +62,6 @@ FAULTS = {
     "price: a schedule needs a `default`": {"top": "price = { Mon = 1 }"},
     "price: 'Mon 7-19' is not a period": {"top": 'price = { default = 1, "Mon 7-19" = 2 }'},
     "signals.b: there is no column 'a'": {"top": 'price = "a"\nsignals = { a = "b", b = "a" }'},
-    "precompute.price: it is missing": {"top": "precompute = {complete=true, free_response=[1,2]}"},
     "horizon: must be at most 336": {"a": ("horizon = 4", "horizon = 1000000")},
     "run: .* 500,000 steps at most": {"a": ("days = 2", "days = 30000")},
     "site.csv, line 73.*too short": {"a": ("days = 2", "days = 3")},

@@ -1,3 +1,4 @@
+import itertools
 import shutil
 from dataclasses import replace
 
@@ -5,11 +6,13 @@ import h5py
 import numpy as np
 import pytest
 from central_qp import CentralQP, distance
+from street import street
 
 from explicit_aladin import Controller
 from explicit_aladin.precomputation.driver import precompute
 from explicit_aladin.scenario.loading import load_scenario
 from explicit_aladin.tables.file import read_tables
+from mpqp.base.hdf5 import write_array
 
 
 def closed_loop(scenario, tables, steps):
@@ -47,13 +50,14 @@ def test_district12_matches_the_central_optimum_with_and_without_tables(tmp_path
     assert sum(plan.binding for plan in plans) > 10
     for kind in ("medium_office", "small_office", "warehouse"):
         hits = sum(plan.hits_by_type[kind] for plan in plans)
-        assert 0 < hits < sum(plan.solves_by_type[kind] for plan in plans)
+        assert hits > 0.2 * sum(plan.solves_by_type[kind] for plan in plans)
+    assert sum(plan.table_hits for plan in plans) < sum(plan.local_solves for plan in plans)
 
 
 def test_every_solve_of_tiny_is_a_lookup(tiny):
     scenario, path = tiny
     oracle, binding = CentralQP(scenario.district), 0
-    assert all(entry.table.complete for entry in read_tables(path).values())
+    assert all(entry.complete for entry in read_tables(path).values())
     for states, forecast, plan in closed_loop(scenario, path, None):
         assert plan.table_hits == plan.local_solves
         assert distance(plan.inputs, oracle.solve(states, **forecast)) < 1e-3
@@ -61,36 +65,63 @@ def test_every_solve_of_tiny_is_a_lookup(tiny):
     assert binding > 10
 
 
-def test_a_complete_table_answers_anywhere_in_its_range(tiny):
-    scenario, path = tiny
-    district = replace(scenario.district, v_min=-np.inf, v_max=np.inf)
-    controller, rng, feasible = Controller(district, path), np.random.default_rng(0), 0
-    low, high = scenario.precompute.price
-    for _ in range(300):
-        free = rng.uniform(20, 27, (len(district.buildings), district.horizon + 1, 1))
-        free[:, 0] = 23
-        states = [y[0] / b.C[0] for b, y in zip(district.buildings, free, strict=True)]
-        w = [(y[1:] - b.A * y[:-1]) / b.C for b, y in zip(district.buildings, free, strict=True)]
-        N = district.horizon
-        plan = controller.step(states, w, np.ones(N), rng.uniform(low, high, N))
-        assert plan.table_hits == plan.local_solves or not plan.feasible
-        feasible += plan.feasible
-    assert feasible > 50
+@pytest.mark.parametrize("name", ["tiny", "homes"])
+def test_a_complete_table_answers_for_any_bounds_prices_and_states(name, tmp_path):
+    scenario, rng = load_scenario(name, 1), np.random.default_rng(0)
+    precompute(scenario, tmp_path / "tables.h5", workers=1)
+    buildings = [
+        replace(b, u_min=b.u_max * rng.uniform(0, 0.2), u_max=b.u_max * rng.choice([0.2, 1, 3]))
+        for b in scenario.district.buildings[::7]
+    ]
+    district = replace(scenario.district, buildings=buildings, v_min=-np.inf, v_max=np.inf)
+    controller, oracle = Controller(district, tmp_path / "tables.h5"), CentralQP(district)
+    shape, feasible = (len(buildings), district.horizon, 1), []
+    for _ in range(150):
+        data = scenario.forecast(scenario.steps[0], range(0, len(scenario.initial_states), 7))
+        data["price"] = rng.normal(size=district.horizon) * 10 ** rng.uniform(-3, 2)
+        data["y_ref"], width = rng.normal(21, 2, shape), rng.choice([0, 1, 8, 30])
+        data["y_min"], data["y_max"] = (
+            data["y_ref"] + side * width * rng.uniform(0.5, 1, shape) for side in (-1, 1)
+        )
+        states = [x + rng.normal(size=x.shape) for x in scenario.initial_states[::7]]
+        plan = controller.step(states, **data)
+        assert plan.converged
+        assert plan.table_hits == plan.local_solves
+        feasible.append(plan.feasible)
+        if plan.feasible:
+            assert distance(plan.inputs, oracle.solve(states, **data)) < 1e-3
+    assert 20 < sum(feasible) < 130
 
 
-def test_the_file_follows_its_documented_layout(tiny):
+def test_a_complete_table_has_exactly_the_independent_sets_of_rows(tiny):
     scenario, path = tiny
     kind = scenario.district.types[0]
-    with h5py.File(path) as file:
-        assert (file.attrs["format"], file.attrs["format_version"]) == ("explicit-aladin tables", 1)
+    table, rows = read_tables(path)[kind.name], kind.rows
+    independent = {
+        subset
+        for size in range(rows.shape[1] + 1)
+        for subset in itertools.combinations(range(len(rows)), size)
+        if not subset or np.linalg.matrix_rank(rows[list(subset)]) == size
+    }
+    assert {tuple(np.flatnonzero(table.region(k)[0])) for k in range(len(table))} == independent
+
+
+def test_the_file_follows_its_documented_layout(tmp_path):
+    scenario = load_scenario(street(tmp_path))
+    precompute(scenario, tmp_path / "tables.h5", workers=1)
+    kind = scenario.district.types[0]
+    with h5py.File(tmp_path / "tables.h5") as file:
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("explicit-aladin tables", 2)
         group = file["types"][kind.fingerprint]
-        k = int(np.diff(group["first_row"]).argmax())
-        rows = np.abs(group["active"][slice(*group["first_row"][k : k + 2])]) - 1
-        upper = np.zeros((len(rows), len(rows)))
-        upper[np.triu_indices(len(rows))] = group["factor"][slice(*group["first_entry"][k : k + 2])]
+        sizes = np.count_nonzero(group["state"], axis=1)
+        k = int(sizes.argmax())
+        own = np.flatnonzero(np.tile(group["zone_of"], kind.horizon) == group["zone"][k])
+        rows, first = own[group["state"][k].nonzero()], (sizes[:k] ** 2).sum()
+        inverse = group["inverse"][first : first + len(rows) ** 2].reshape(len(rows), -1)
         scaled = group["scale"][()][rows, None] * kind.rows[rows]
+    assert len(rows) > 2
     np.testing.assert_allclose(
-        upper.T @ upper, scaled @ np.linalg.solve(2 * kind.H, scaled.T), atol=1e-12
+        inverse @ scaled @ np.linalg.solve(2 * kind.H, scaled.T), np.eye(len(rows)), atol=1e-9
     )
 
 
@@ -102,10 +133,10 @@ def test_unusable_files_are_refused_by_name(tiny, tmp_path):
         h5py.File(tmp_path / "other.h5", "w"),
         h5py.File(shutil.copy(path, tmp_path / "new.h5"), "r+") as new,
     ):
-        new.attrs["format_version"] = 2
+        new.attrs["format_version"] = 3
     causes = {
         "text": "not an HDF5", "cut": "truncated", "other": "not a file of the format",
-        "new": "version 2", "absent": "no such file",
+        "new": "version 3", "absent": "no such file",
     }  # fmt: skip
     for name, cause in causes.items():
         with pytest.raises(ValueError, match=f"{name}.h5.*{cause}"):
@@ -119,14 +150,15 @@ def test_unusable_files_are_refused_by_name(tiny, tmp_path):
             Controller(district, path)
 
 
-def test_a_damaged_region_is_reported_once_and_never_used(tiny, tmp_path):
+@pytest.mark.parametrize("name", ["inverse", "state", "zone_of"])
+@pytest.mark.parametrize("resealed", [False, True])
+def test_a_damaged_table_is_refused_when_it_is_opened(tiny, tmp_path, name, resealed):
     scenario, path = tiny
     with h5py.File(shutil.copy(path, tmp_path / "bad.h5"), "r+") as file:
-        file["types"][scenario.district.types[0].fingerprint]["slope"][...] += 1e-3
+        group = file["types"][scenario.district.types[0].fingerprint]
+        if resealed:
+            write_array(group, name, group.pop(name)[:-1])
+        else:
+            group[name][0] += 1
     with pytest.raises(ValueError, match=r"bad\.h5 is damaged"):
-        read_tables(tmp_path / "bad.h5", whole=True)
-    controller = Controller(scenario.district, tmp_path / "bad.h5")
-    states, forecast, expected = next(closed_loop(scenario, None, 1))
-    with pytest.raises(ValueError, match=r"bad\.h5 is damaged"):
-        controller.step(states, **forecast)
-    assert distance(controller.step(states, **forecast).inputs, expected.inputs) < 1e-6
+        Controller(scenario.district, tmp_path / "bad.h5")
