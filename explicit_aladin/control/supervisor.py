@@ -28,7 +28,6 @@ class Supervisor:
     def __init__(self, district: District, penalties: Penalties, fleet: Fleet) -> None:
         self._district, self._fleet = district, fleet
         self._method = Aladin(district, penalties, fleet)
-        self._operator = self._method.operator.state()
         self._plans = [
             _given(building_type, members, _idle(district, members))
             for building_type, members in district.members.items()
@@ -41,11 +40,12 @@ class Supervisor:
                 outcome = solve(step_data, budget)
             except Disruption as disruption:
                 step_data = replace(step_data, silent=step_data.silent.union(disruption.silent))
-                self._method.operator.restore(*self._operator)
+                self._method.operator.rewind()
                 if disruption.begun:
                     self._fleet.restore(self._last("activity"))
             else:
-                self._operator, self._plans = self._method.operator.state(), outcome.answers
+                self._method.operator.mark()
+                self._plans = outcome.answers
                 return outcome
 
     def _solve_holding(self, step_data: StepData, budget: Budget) -> Outcome:
@@ -72,7 +72,7 @@ class Supervisor:
         return by_building(self._plans, field, len(self._district.buildings))
 
     def state(self) -> dict[str, NDArray[Any]]:
-        self._method.operator.restore(*self._operator)
+        self._method.operator.rewind()
         state: dict[str, NDArray[Any]] = self._method.state()
         for field in ("values", "activity"):
             last = self._last(field)
@@ -82,7 +82,7 @@ class Supervisor:
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         self._method.restore(state)
-        self._operator = self._method.operator.state()
+        self._method.operator.mark()
         self._plans = [
             _given(building_type, members, state[f"values_{k}"])._replace(
                 activity=state[f"activity_{k}"]

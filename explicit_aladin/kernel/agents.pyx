@@ -16,6 +16,7 @@ from mpqp.kernel.products cimport multiply, padded
 import numpy as np
 
 from explicit_aladin import tolerances
+from explicit_aladin.base.alignment import aligned, aligned_zeros
 
 
 cdef double COMFORT_VIOLATION = tolerances.COMFORT_VIOLATION
@@ -24,7 +25,7 @@ cdef double PLUS = 1.0, ZERO = 0.0
 
 cdef enum:
     BATCH = 32   # buildings whose free responses are computed by one matrix product
-    FEW = 4      # up to this many, BLAS would spend longer on packing the matrix than on using it
+    FEW = 16     # up to this many, BLAS loses more by packing the matrix than it gains
 
 cdef enum:
     SOLVES, HITS, SLOPES, FAILURES
@@ -49,10 +50,9 @@ cdef class Agents:
     cdef object form, row_states
     cdef Sweeper sweeper
     cdef Slopes slope_work
-    cdef int count, N, nx, ny, nu, size, couplings
+    cdef int count, N, nx, ny, nu, size, couplings, wide
     cdef Agent* agents
-    cdef double *A
-    cdef double *C
+    cdef double *model         # [A' C'], with rows of `wide` numbers
     cdef double *F
     cdef double *scale
     cdef double *unit          # 1 / scale, or zero for a row that no input reaches
@@ -72,6 +72,7 @@ cdef class Agents:
     cdef double *theta
     cdef double *gain
     cdef double *work
+    cdef int *counting         # 0, 1, 2, …
     cdef int *place            # the row of each entry of a plan
     cdef int *moves            # for each zone, how many rows one step has
     cdef int8_t *is_held
@@ -85,8 +86,11 @@ cdef class Agents:
         self.count, self.N, self.nx, self.ny, self.nu = M, N, nx, ny, building.nu
         self.form, self.size, self.couplings = form, size, G.shape[1]
         self.sweeper = Sweeper(form, index, recorder)
+        self.counting = <int*>self.sweeper.keep(np.arange(max(nx, BATCH)), np.intc)
         self.slope_work = Slopes(form, self.sweeper)
-        self.A, self.C, self.F = self.keep(building.A), self.keep(building.C), self.keep(building.F)
+        self.wide, self.F = padded(nx + ny, 8), self.keep(building.F)
+        model = np.vstack([building.A, building.C, np.zeros((self.wide - nx - ny, nx))])
+        self.model = self.keep(aligned(model.T))
         self.scale, self.unit = self.keep(form.form.scale), self.keep(form.unit)
         self.tracking = self.keep(form.tracking)
         self.place = <int*>self.sweeper.keep(form.place, np.intc)
@@ -98,28 +102,29 @@ cdef class Agents:
         self.y_ref, self.y_min, self.y_max = np.zeros((3, M, N, ny))
         self.reference = self.keep(self.y_ref)
         self.lowest, self.highest = self.keep(self.y_min), self.keep(self.y_max)
-        self.free_response = self.keep(np.zeros((M, N, ny)))
-        self.unpriced = self.keep(np.zeros((M, size)))
+        self.free_response = <double*>self.sweeper.room((M, N, ny), float)
+        self.unpriced = <double*>self.sweeper.room((M, size), float)
         self.prices, self.power = np.zeros((2, M, N))
         self.price, self.theta = self.keep(self.prices), self.keep(self.power)
         self.gains, self.slopes = np.zeros(M), np.zeros((M, N, N))
         self.gain = self.keep(self.gains)
-        self.work = self.keep(np.zeros(BATCH * (2 * nx + N * ny) + N))
+        self.work = <double*>self.sweeper.room(BATCH * (2 * self.wide + N * ny) + N, float)
         self.counts, self.held = np.zeros(4, np.int64), np.zeros(M, bool)
         self.counters, self.is_held = <int64_t*>address(self.counts), <int8_t*>address(self.held)
 
         # For each building, and then for `last`: its values, multipliers, and lower and upper bounds.
-        numbers, self.row_states = np.zeros((M + 1, 4, size)), np.zeros((M + 1, size), np.int8)
+        numbers = aligned_zeros((M + 1, 4, size))
+        self.row_states = np.zeros((M + 1, size), np.int8)
         numbers[:, 2], numbers[:, 3], inputs = -np.inf, np.inf, form.place[:, ny:]
         input_scale = form.form.scale[:-N].reshape(N, -1)[:, ny:]
         numbers[:M, 2, inputs] = u_min[:, None] * input_scale
         numbers[:M, 3, inputs] = u_max[:, None] * input_scale
         cdef double* own = self.keep(numbers)
-        cdef double* scaled_prices = self.keep(np.zeros((M, N)))
+        cdef double* scaled_prices = <double*>self.sweeper.room((M, N), float)
         cdef int8_t* state = <int8_t*>address(self.row_states)
         cdef double* W = <double*>address(self.slopes)
-        cdef int* active = <int*>self.sweeper.keep(np.zeros((M, size), np.intc), np.intc)
-        cdef float* edges = <float*>self.sweeper.keep(np.zeros((M, size, N), "f4"), np.float32)
+        cdef int* active = <int*>self.sweeper.room((M, size), np.intc)
+        cdef float* edges = <float*>self.sweeper.room((M, size, N), np.float32)
         cdef Py_ssize_t rows = size, steps = N
         self.agents = <Agent*>zeros(M, sizeof(Agent))
         for i in range(self.count + 1):
@@ -166,21 +171,25 @@ cdef class Agents:
 
     cdef void predict(self, Py_ssize_t first, int count) noexcept nogil:
         """Compute free responses, and from them the rows' values without price or constraints."""
-        cdef int i, j, k, nx = self.nx, ny = self.ny, outputs = self.N * self.ny
+        cdef int i, j, k, nx = self.nx, ny = self.ny, outputs = self.N * self.ny, wide = self.wide
         cdef double* now = self.work
-        cdef double* later = now + count * nx
-        cdef double* error = later + count * nx
+        cdef double* later = now + count * wide
+        cdef double* error = later + count * wide
         cdef double* y = self.free_response + first * outputs
         cdef double* unpriced = self.unpriced + first * self.size
-        cdef const int* counting = self.sweeper.context.counting
-        memcpy(now, self.x + first * nx, count * nx * sizeof(double))
+        cdef const double* w = self.w + first * self.N * nx
+        cdef const int* counting = self.counting
+        for i in range(count):
+            for j in range(nx):
+                now[i * wide + j] = self.x[(first + i) * nx + j]
         for k in range(self.N):
-            dgemm("T", "N", &ny, &count, &nx, &PLUS, self.C, &nx, now, &nx, &ZERO,
-                  y + k * ny, &outputs)
+            memset(later, 0, count * wide * sizeof(double))
+            multiply(later, 1, now, wide, counting, count, counting, nx, self.model, wide)
             for i in range(count):
-                memcpy(
-                    later + i * nx, self.w + ((first + i) * self.N + k) * nx, nx * sizeof(double))
-            dgemm("T", "N", &nx, &count, &nx, &PLUS, self.A, &nx, now, &nx, &PLUS, later, &nx)
+                for j in range(nx):
+                    later[i * wide + j] += w[(i * self.N + k) * nx + j]
+                for j in range(ny):
+                    y[i * outputs + k * ny + j] = later[i * wide + nx + j]
             now, later = later, now
         for j in range(count * outputs):
             error[j] = y[j] - self.reference[first * outputs + j]
@@ -189,9 +198,9 @@ cdef class Agents:
                   error, &outputs, &ZERO, unpriced, &self.size)
             return
         memset(unpriced, 0, count * self.size * sizeof(double))
-        for j in range(0, outputs, 16):
+        for j in range(0, outputs, 8):
             multiply(
-                unpriced, 1, error + j, outputs, counting, count, counting, min(16, outputs - j),
+                unpriced, 1, error + j, outputs, counting, count, counting, min(8, outputs - j),
                 self.tracking + <Py_ssize_t>j * self.size, self.size,
             )
 

@@ -90,7 +90,7 @@ cdef class Operator:
     cdef readonly object price, load, shifted, chosen
     cdef readonly bint converged, needs_slope, needs_damping
     cdef readonly double residual, error
-    cdef object memory
+    cdef object memory, limits, marked
     cdef Consensus step
     cdef int n, width, rounds
     cdef bint first_damped, damped
@@ -116,6 +116,7 @@ cdef class Operator:
         squares[0].flat[:: n + 1] += np.where(squares[0].diagonal() > 0, 0, vectors[0] ** 2)
         self.price, self.load, self.shifted = vectors[1], vectors[2], vectors[5:]
         self.step, self.width, self.compliance = Consensus(n), width, compliance
+        self.limits = tuple(self.step.memory[0][:3, :n])
         self.steepest = <double*>address(squares)
         self.K = self.steepest + self.n * self.n
         self.nearby = self.K + self.n * self.n
@@ -130,6 +131,7 @@ cdef class Operator:
         self.chosen = np.zeros(0, np.intc)
         self.want_priced(self.trial)
         self.choose()
+        self.mark()
 
     def state(self):
         """Return copies of the warm start: price, load, shifted, chosen, and the slope on those."""
@@ -143,11 +145,22 @@ cdef class Operator:
         self.memory[2][chosen] = True
         self.choose(np.asarray(chosen), slope)
 
+    def mark(self):
+        """Remember the warm start, for `rewind`."""
+        self.marked = (
+            (<char*>self.reach)[: 7 * self.n * sizeof(double)], self.chosen,
+            (<char*>self.K)[: self.step.m * self.step.m * sizeof(double)],
+        )
+
+    def rewind(self):
+        vectors, chosen = np.frombuffer(self.marked[0]).reshape(7, -1), self.marked[1]
+        slope = np.frombuffer(self.marked[2]).reshape(len(chosen), len(chosen))
+        self.restore(vectors[1], vectors[2], vectors[5:], chosen, slope)
+
     def begin(self, lower, upper, cap, double typical_price):
         """Start from `price`, with new bounds on the load and new penalties for missing them."""
         cdef int j
-        vectors = self.step.memory[0][:, : self.n]
-        vectors[0], vectors[1], vectors[2] = lower, upper, cap
+        self.limits[0][:], self.limits[1][:], self.limits[2][:] = lower, upper, cap
         self.typical_price, self.damping = typical_price, 0
         self.regularisation, self.tolerated = LEAST_DAMPING, NEGLIGIBLE_RESIDUAL
         self.damped, self.rounds, self.step.cuts = False, 0, 0

@@ -14,6 +14,7 @@ from mpqp.kernel.products cimport multiply, padded
 import numpy as np
 
 from explicit_aladin import tolerances
+from explicit_aladin.base.alignment import aligned
 
 
 cdef double SLOPE_ERROR = tolerances.SLOPE_ERROR, SLOPE_FLOOR = tolerances.SLOPE_FLOOR
@@ -30,11 +31,11 @@ cdef class Slopes:
         self.width = padded(self.N, 8)
         cdef Py_ssize_t room = max(sweeper.size, self.N) * self.width
         padding = [(0, 0), (0, self.width - self.N)]
-        self.by_row = <double*>sweeper.keep(np.pad(form.pricing.T, padding), float)
+        self.by_row = <double*>sweeper.keep(aligned(np.pad(form.pricing.T, padding)), float)
         self.steepest = <double*>sweeper.keep(np.pad(form.power_gram, padding), float)
         self.unit = <double*>sweeper.keep(form.power_unit, float)
         self.offsets = <int*>sweeper.keep(np.arange(sweeper.size) * self.width, np.intc)
-        self.X = <double*>sweeper.keep(np.zeros(4 * room + 2 * self.width), float)
+        self.X = <double*>sweeper.room(4 * room + 2 * self.width, float)
         self.Y = self.X + room
         self.right = self.Y + room
         self.total = self.right + room

@@ -43,6 +43,7 @@ cdef class Sweeper:
     cdef double* earlier_multiplier
 
     cdef void* keep(self, values, dtype) except NULL
+    cdef void* room(self, shape, dtype) except NULL
     cdef void attach(self, Task* task) noexcept nogil
     cdef Result solve(self, Task* task, const double* price) noexcept nogil
     cdef void refresh(self, Task* task) noexcept nogil

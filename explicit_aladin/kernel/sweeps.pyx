@@ -14,10 +14,11 @@ from explicit_aladin.kernel.patterns cimport Index, Recorder
 from explicit_aladin.kernel.zone cimport read_pattern, solve_zone
 from mpqp.kernel.buffers cimport address, zeros
 from mpqp.kernel.pivot cimport OPTIMAL, allocate, release, restart, solve
-from mpqp.kernel.products cimport subtract_floats, subtract_rows
+from mpqp.kernel.products cimport padded, subtract_floats, subtract_rows
 
 import numpy as np
 
+from explicit_aladin.base.alignment import aligned_zeros
 from mpqp import tolerances
 
 
@@ -48,11 +49,11 @@ cdef class Sweeper:
         self.coupling = <float*>self.keep(form.coupling, np.float32)
         self.pricing = <double*>self.keep(form.pricing, float)
         self.softness = <double*>self.keep(form.softness, float)
-        cdef Py_ssize_t room = max(self.size, self.N) + 8
-        self.listed = <int*>self.keep(np.zeros(room), np.intc)
-        self.changes = <float*>self.keep(np.zeros(2 * room), np.float32)
+        cdef Py_ssize_t room = padded(max(self.size, self.N) + 8, 16)
+        self.listed = <int*>self.room(room, np.intc)
+        self.changes = <float*>self.room(2 * room, np.float32)
         self.pending = self.changes + room
-        self.weights = <double*>self.keep(np.zeros(7 * room), float)
+        self.weights = <double*>self.room(7 * room, float)
         self.before = self.weights + room
         self.earlier_value = self.before + room
         self.earlier_multiplier = self.earlier_value + room
@@ -67,9 +68,9 @@ cdef class Sweeper:
             zone = self.zones + number
             zone.number, zone.first, zone.size = number, form.firsts[number], len(gram)
             zone.K, zone.softness = <double*>self.keep(gram, float), self.softness + zone.first
-            zone.active = <int*>self.keep(np.zeros(zone.size + 1), np.intc)
-            zone.computed = <double*>self.keep(np.zeros(gram.size), float)
-        self.start, self.rank = <int8_t*>self.keep(np.zeros(room), np.int8), form.rank
+            zone.active = <int*>self.room(zone.size + 1, np.intc)
+            zone.computed = <double*>self.room(gram.size, float)
+        self.start, self.rank = <int8_t*>self.room(room, np.int8), form.rank
 
     def __dealloc__(self):
         free(self.zones)
@@ -77,6 +78,9 @@ cdef class Sweeper:
     cdef void* keep(self, values, dtype) except NULL:
         self.kept.append(np.ascontiguousarray(values, dtype))
         return address(self.kept[len(self.kept) - 1])
+
+    cdef void* room(self, shape, dtype) except NULL:
+        return self.keep(aligned_zeros(shape, dtype), dtype)
 
     cdef void attach(self, Task* task) noexcept nogil:
         """Point the zones at a building's rows, and give it a new budget."""

@@ -38,11 +38,11 @@ class Penalties:
 
     def factor(self, price: Array) -> float:
         """Keep the penalties dominant when energy costs more than tracking does."""
-        return max(1.0, float(np.abs(price).max()) / self.highest_price)
+        return max(1.0, _largest(price) / self.highest_price)
 
     def typical(self, price: Array) -> float:
         """Return a price that buildings would notice, even where electricity is free."""
-        return max(float(np.abs(price).max()), self.lowest_price / 10)
+        return max(_largest(price), self.lowest_price / 10)
 
     @classmethod
     def of(cls, district: District) -> "Penalties":
@@ -65,6 +65,11 @@ class Penalties:
             comfort = np.full(count, FIRST_PENALTY * (effort / warming).max())
             coupling = SECOND_PENALTY * ((comfort * spread)[:, None] * row_price).max(axis=0)
         return cls(comfort, coupling, float(prices.max()), float(prices.min()))
+
+
+def _largest(price: Array) -> float:
+    """For so few numbers, a list is faster than NumPy."""
+    return float(max(map(abs, price.tolist())))
 
 
 def _widths(building_type: BuildingType, buildings: list[Building]) -> Array:

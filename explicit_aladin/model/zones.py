@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
+from explicit_aladin.base.alignment import aligned, aligned_zeros
 from explicit_aladin.tolerances import COMFORT_VIOLATION, ZONE_ERROR
 from mpqp.base.checks import Array
 from mpqp.tables.gram import GramForm
@@ -79,9 +80,9 @@ class ZoneForm:
             place[rows] = first + np.arange(len(rows))
         return place.reshape(self.horizon, -1)
 
-    def arranged(self, values: Array, padding: float = 0) -> Array:
+    def arranged(self, values: Array) -> Array:
         """Return an array whose last axis runs over the form's rows, in the kernel's order."""
-        out = np.full((*values.shape[:-1], self.firsts[-1]), padding, float)
+        out = aligned_zeros((*values.shape[:-1], self.firsts[-1]))
         out[..., self.place.ravel()] = values[..., : self.place.size]
         return out
 
@@ -93,12 +94,12 @@ class ZoneForm:
     def grams(self) -> list[Array]:
         """Each zone's own block of K."""
         spans = map(slice, self.firsts[:-1], self.firsts[1:])
-        return [np.ascontiguousarray(self.K[span, span]) for span in spans]
+        return [aligned(self.K[span, span]) for span in spans]
 
     @cached_property
     def coupling(self) -> NDArray[np.float32]:
         """K without the zones' own blocks, in single precision."""
-        coupling = self.K.astype(np.float32)
+        coupling = aligned(self.K.astype(np.float32))
         for span in map(slice, self.firsts[:-1], self.firsts[1:]):
             coupling[span, span] = 0
         # Their products would be subnormal numbers, which are slow.
