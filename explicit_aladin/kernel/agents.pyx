@@ -7,7 +7,15 @@ from libc.string cimport memcmp, memcpy, memmove, memset
 from scipy.linalg.cython_blas cimport dgemm
 
 from explicit_aladin.kernel.slopes cimport Slope, Slopes
-from explicit_aladin.kernel.sweeps cimport FAILED, LOOKED_UP, Result, Sweeper, Task, close_task, renew
+from explicit_aladin.kernel.sweeps cimport (
+    FAILED,
+    LOOKED_UP,
+    Result,
+    Sweeper,
+    Task,
+    close_task,
+    renew,
+)
 from explicit_aladin.kernel.zone cimport Rows
 from mpqp.kernel.buffers cimport address, zeros
 from mpqp.kernel.pivot cimport EXCEEDED, FREE, is_active
@@ -112,7 +120,7 @@ cdef class Agents:
         self.counts, self.held = np.zeros(4, np.int64), np.zeros(M, bool)
         self.counters, self.is_held = <int64_t*>address(self.counts), <int8_t*>address(self.held)
 
-        # For each building, and then for `last`: its values, multipliers, and lower and upper bounds.
+        # For each building, and then for `last`: values, multipliers, and lower and upper bounds.
         numbers = aligned_zeros((M + 1, 4, size))
         self.row_states = np.zeros((M + 1, size), np.int8)
         numbers[:, 2], numbers[:, 3], inputs = -np.inf, np.inf, form.place[:, ny:]
@@ -331,7 +339,7 @@ cdef class Agents:
         if not agent.opening:
             memcpy(self.last.value, rows.value, 2 * self.size * sizeof(double))
             memcpy(self.last.state, rows.state, self.size)
-        result = self.sweeper.solve(&agent.task, price)
+        result = self.sweeper.respond(&agent.task, price)
         agent.hit = result == LOOKED_UP
         self.counters[<int>SOLVES] += 1
         self.counters[<int>HITS] += agent.hit

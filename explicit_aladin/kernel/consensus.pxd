@@ -34,4 +34,5 @@ cdef class Consensus:
     cdef double support_rise(self, const double* start, const double* end) noexcept nogil
     cdef double linear_rise(self) noexcept nogil
     cdef void step(self, bint with_cuts) noexcept nogil
-    cdef void solve(self, double stiffness) noexcept nogil
+    cdef void lengthen(self, double factor) noexcept nogil
+    cdef void maximise(self, double stiffness) noexcept nogil

@@ -115,22 +115,37 @@ cdef class Consensus:
         """Set `proposal` and `change`."""
         cdef int _
         cdef double rise, before
-        self.solve(0)
+        self.maximise(0)
         if not with_cuts or self.shortfall() == 0:
             return
         rise = self.linear_rise()
         for _ in range(TIGHTENINGS):
             if not rise > 0:
                 break
-            self.solve(1 / (SOFTNESS * rise))
+            self.maximise(1 / (SOFTNESS * rise))
             before, rise = rise, self.linear_rise() - self.shortfall()
             if rise > before / 3:
                 return
             rise = max(rise, SOFTNESS * before)
         if not self.linear_rise() > self.shortfall():
-            self.solve(0)
+            self.maximise(0)
 
-    cdef void solve(self, double stiffness) noexcept nogil:
+    cdef void lengthen(self, double factor) noexcept nogil:
+        """Multiply the step by a factor, but only until a price reaches zero or its cap."""
+        cdef int j
+        cdef double end
+        for j in range(self.n):
+            if self.change[j]:
+                end = self.cap[j] if self.change[j] * self.proposal[j] > 0 else 0
+                factor = min(factor, 1 + fabs((end - fabs(self.proposal[j])) / self.change[j]))
+        for j in range(self.n):
+            end = self.proposal[j] + (factor - 1) * self.change[j]
+            # Rounding must not carry a price across zero, or beyond its cap.
+            end *= end * self.proposal[j] > 0
+            self.proposal[j] = min(max(end, -self.cap[j]), self.cap[j])
+            self.change[j] = self.proposal[j] - self.centre[j]
+
+    cdef void maximise(self, double stiffness) noexcept nogil:
         """The step is the dual of a QP whose Gram matrix is M, so the pivot solver does it.
 
         With a stiffness, there are further multipliers t ≥ 0, at the cost t, and one s ≥ 0 for each

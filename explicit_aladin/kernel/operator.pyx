@@ -33,6 +33,9 @@ cdef double SUFFICIENT_RISE = 1e-4
 # tried without damping. A larger limit overshoots where inputs are saturated, and a smaller one
 # asks for the nearby slope in easy steps too. The damping is raised for one beyond LONGEST_STEP.
 cdef double LONG_STEP = 2.0, LONGEST_STEP = 5
+# A row's price counts as at least this share of the highest. With less, a row that has just got a
+# price holds back the steps of all others.
+cdef double PRICE_SHARE = 0.1
 # The damping that such a step starts from. The first damped step is then stretched to about the
 # length FIRST_DAMPED_STEP, in at most STRETCHES solves, unless it has LONG_ENOUGH of that. Longer
 # steps are rejected more often, and shorter ones creep toward the price at which inputs respond.
@@ -56,7 +59,8 @@ cdef double REJECTED_FACTOR = 1.5, LEAST_AFTER_REJECTION = 0.03, MOST_DAMPING = 
 
 # A step with damping below UNDAMPED that ends with FLAT_SHARE of its slope left runs along a flat
 # direction, where only the regularisation limits it. That is then divided by FLAT_FACTOR, down to
-# the slopes' rounding error. Stricter tests, or a smaller factor, take more rounds to cross it.
+# the slopes' rounding error, and from there on the steps are stretched by that factor. Stricter
+# tests, or a smaller factor, take more rounds to cross it.
 cdef double UNDAMPED = 1e-3, FLAT_SHARE = 0.9, FLAT_FACTOR = 10
 cdef double LEAST_REGULARISATION = LEAST_DAMPING / 1e4
 # The residual that is taken for rounding grows by this factor in each round that leaves one below
@@ -94,7 +98,7 @@ cdef class Operator:
     cdef Consensus step
     cdef int n, width, rounds
     cdef bint first_damped, damped
-    cdef double compliance, damping, regularisation, tolerated, typical_price
+    cdef double compliance, damping, regularisation, stretch, tolerated, typical_price
     cdef double rise          # of the dual, from the centre to the trial
     cdef double *steepest
     cdef double *K
@@ -161,7 +165,7 @@ cdef class Operator:
         """Start from `price`, with new bounds on the load and new penalties for missing them."""
         cdef int j
         self.limits[0][:], self.limits[1][:], self.limits[2][:] = lower, upper, cap
-        self.typical_price, self.damping = typical_price, 0
+        self.typical_price, self.damping, self.stretch = typical_price, 0, 1
         self.regularisation, self.tolerated = LEAST_DAMPING, NEGLIGIBLE_RESIDUAL
         self.damped, self.rounds, self.step.cuts = False, 0, 0
         for j in range(self.n):
@@ -267,6 +271,8 @@ cdef class Operator:
 
     def consensus(self):
         """Move `price` to the next trial."""
+        if self.stretch > 1:
+            self.step.lengthen(self.stretch)
         memcpy(self.trial, self.step.proposal, self.n * sizeof(double))
 
     def carry_over(self):
@@ -339,11 +345,13 @@ cdef class Operator:
     cdef double step_length(self, bint damped_rows) noexcept nogil:
         """The proposed change of price, relative to the price or to that of electricity."""
         cdef int a, j, m = self.step.m
-        cdef double size, longest = 0
+        cdef double size, longest = 0, least = self.typical_price
+        for j in range(self.n):
+            least = max(least, PRICE_SHARE * fabs(self.step.centre[j]) * self.reach[j])
         for a in range(m):
             if not damped_rows or self.nearby[a * (m + 1)] > 0:
                 j = self.step.chosen[a]
-                size = max(fabs(self.step.centre[j]), self.typical_price / self.reach[j])
+                size = max(fabs(self.step.centre[j]), least / self.reach[j])
                 longest = max(longest, fabs(self.step.change[j]) / size)
         return longest
 
@@ -361,7 +369,7 @@ cdef class Operator:
         return largest
 
     cdef bint judge_trial(self) noexcept nogil:
-        """Return whether the dual rose enough to accept the trial. Keep a cut, and tune the damping."""
+        """Return whether the dual rose enough to accept the trial. Keep a cut; tune the damping."""
         cdef double start_slope = self.step.linear_rise(), end_slope = start_slope, predicted
         cdef int j
         for j in range(self.n):
@@ -373,14 +381,18 @@ cdef class Operator:
             self.step.add_cut(self.answer, self.rise - end_slope)
             self.damping = min(
                 max(REJECTED_FACTOR * self.damping, LEAST_AFTER_REJECTION), MOST_DAMPING)
-            self.first_damped = False
+            self.first_damped, self.stretch = False, 1
             return False
         self.step.move_cuts(self.answer, start_slope - self.rise)
         if self.rise > GOOD_RATIO * predicted:
             self.damping *= EXACT_FACTOR if self.rise > EXACT_RATIO * predicted else GOOD_FACTOR
         # A residual that survives an undamped step lies in a flat direction: go further.
-        if end_slope > FLAT_SHARE * start_slope and self.damping < UNDAMPED:
+        if end_slope <= FLAT_SHARE * start_slope or self.damping >= UNDAMPED:
+            self.stretch = 1
+        elif self.regularisation > LEAST_REGULARISATION:
             self.regularisation = max(self.regularisation / FLAT_FACTOR, LEAST_REGULARISATION)
+        else:
+            self.stretch *= FLAT_FACTOR
         return True
 
     cdef double quadratic(self) noexcept nogil:
@@ -408,7 +420,8 @@ cdef class Operator:
             if self.first_damped and 0 < length < LONG_ENOUGH * FIRST_DAMPED_STEP:
                 self.damping *= length / FIRST_DAMPED_STEP
             elif length > LONGEST_STEP and not self.first_damped:
-                self.damping = min(self.damping * length / (LONG_ENOUGH * LONGEST_STEP), MOST_DAMPING)
+                self.damping = min(
+                    self.damping * length / (LONG_ENOUGH * LONGEST_STEP), MOST_DAMPING)
             else:
                 return
             self.propose(self.damping, 0, True)

@@ -94,7 +94,8 @@ cdef class Slopes:
                     width * sizeof(double),
                 )
             if start:
-                multiply(Y, -1, K, size, slope.rows + start, count, slope.rows, start, self.X, width)
+                multiply(
+                    Y, -1, K, size, slope.rows + start, count, slope.rows, start, self.X, width)
             right = Y
             if not first:
                 right = self.right
@@ -106,7 +107,8 @@ cdef class Slopes:
                 for i in range(count * width):
                     Y[i] = 2 * Y[i] - right[i]
             memset(X, 0, count * width * sizeof(double))
-            multiply(X, 1, zone.inverse, zone.stride, counting, count, counting, count, right, width)
+            multiply(
+                X, 1, zone.inverse, zone.stride, counting, count, counting, count, right, width)
             start = end
 
     cdef bint has_settled(self, int count) noexcept nogil:

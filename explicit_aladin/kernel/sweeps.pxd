@@ -20,6 +20,9 @@ cdef struct Task:
     double drift             # an estimate of the values' rounding error; infinite if they are stale
     QP* qp                   # the pivot solver's, once it has been needed
     bint is_pivoting         # whether it has taken over for this time step, and holds the factor
+    double* base             # the part of each multiplier that the pivot solver takes as fixed
+    bint has_base
+    int solves               # in this time step
     int rest, patience       # the time steps until sweeps are tried again, and the last such wait
 
 
@@ -45,13 +48,17 @@ cdef class Sweeper:
     cdef void* keep(self, values, dtype) except NULL
     cdef void* room(self, shape, dtype) except NULL
     cdef void attach(self, Task* task) noexcept nogil
-    cdef Result solve(self, Task* task, const double* price) noexcept nogil
+    cdef Result respond(self, Task* task, const double* price) noexcept nogil
     cdef void refresh(self, Task* task) noexcept nogil
+    cdef double attainable(self, Task* task) noexcept nogil
     cdef bint sweep_until_done(self, Task* task) noexcept nogil
     cdef double spread(self, Zone* zone) noexcept nogil
     cdef void extrapolate(self, Task* task, double moved) noexcept nogil
     cdef bint factorise(self, Task* task) noexcept nogil
     cdef Result pivot(self, Task* task) noexcept nogil
+    cdef bint solve_whole(self, Task* task) noexcept nogil
+    cdef void set_base(self, Task* task) noexcept nogil
+    cdef bint solve_above_base(self, Task* task) noexcept nogil
 
 
 cdef void renew(Task* task) noexcept nogil

@@ -5,7 +5,7 @@ are separable, so this converges from any start, and fast where zones are weakly
 that has cost as much as pivoting would is handed to the pivot solver.
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
@@ -13,7 +13,7 @@ from explicit_aladin.kernel.loops cimport absorb
 from explicit_aladin.kernel.patterns cimport Index, Recorder
 from explicit_aladin.kernel.zone cimport read_pattern, solve_zone
 from mpqp.kernel.buffers cimport address, zeros
-from mpqp.kernel.pivot cimport OPTIMAL, allocate, release, restart, solve
+from mpqp.kernel.pivot cimport OPTIMAL, allocate, release, restart, solve, update_values
 from mpqp.kernel.products cimport padded, subtract_floats, subtract_rows
 
 import numpy as np
@@ -34,6 +34,12 @@ cdef double SLOW = 0.3
 # A building whose sweeps fail in step after step tries them ever more rarely, down to once in this
 # many steps. A larger number wastes less on them, and notices later that they work again.
 cdef int MOST_PATIENCE = 15
+# A time step with more rounds than this goes on by pivoting, whose slopes are exact. Such steps run
+# along directions so flat that the error of a swept slope would hold them back.
+cdef int MOST_ROUNDS = 20
+# In such a step, multipliers get a base once their rounding error is NOISY times the tolerance.
+# ABOVE_BASE of the largest stays variable. With less, the base must be set anew in most rounds.
+cdef double NOISY = 100, ABOVE_BASE = 1e-4
 
 
 cdef class Sweeper:
@@ -103,14 +109,15 @@ cdef class Sweeper:
             + FACTORISATIONS * active * active * active / 6
         )
 
-    cdef Result solve(self, Task* task, const double* price) noexcept nogil:
+    cdef Result respond(self, Task* task, const double* price) noexcept nogil:
         """Go from the task's multipliers to the optimum at a new scaled price."""
         cdef int k
         for k in range(self.N):
             self.weights[k] = price[k] - task.price[k]
             task.price[k] = price[k]
             task.drift += CANCELLATION * fabs(self.weights[k])
-        if task.is_pivoting or task.rest:
+        task.solves += 1
+        if task.is_pivoting or task.rest or task.solves > MOST_ROUNDS and self.zone_count > 1:
             return self.pivot(task)
         memcpy(self.start, task.rows.state, self.size)
         self.attach(task)
@@ -134,12 +141,9 @@ cdef class Sweeper:
         """Compute the values from the price and the multipliers, in double precision."""
         cdef Rows* rows = &task.rows
         cdef int row, count = 0
-        cdef double total = 0
         for row in range(self.size):
             self.listed[count], self.weights[count] = row, rows.multiplier[row]
             count += rows.state[row] != 0
-        for row in range(count):
-            total += fabs(self.weights[row])
         memcpy(rows.value, task.unpriced, self.size * sizeof(double))
         subtract_rows(
             rows.value, self.size, self.pricing, self.size, self.context.counting, task.price,
@@ -151,17 +155,26 @@ cdef class Sweeper:
                 min(16, count - row),
             )
         memset(self.pending, 0, self.size * sizeof(float))
-        task.drift, self.context.tolerance = 0, self.tolerance + CANCELLATION * total
+        task.drift, self.context.tolerance = 0, self.attainable(task)
+
+    cdef double attainable(self, Task* task) noexcept nogil:
+        """The tolerance, plus the rounding error of the values at the present multipliers."""
+        cdef int row
+        cdef double even = 0, odd = 0
+        for row in range(0, self.size, 2):
+            even += fabs(task.rows.multiplier[row])
+            odd += fabs(task.rows.multiplier[row + 1])
+        return self.tolerance + CANCELLATION * (even + odd)
 
     cdef bint sweep_until_done(self, Task* task) noexcept nogil:
         cdef Context* context = &self.context
         cdef Zone* zone
         cdef int number
         cdef double moved, last_moved = INFINITY
-        cdef bint all_due = True, slow = False
+        cdef bint done, all_due = True, slow = False
         memset(self.pending, 0, self.size * sizeof(float))
         while context.budget > 0:
-            moved, context.changes = 0, 0
+            moved, context.travel, context.changes = 0, 0, 0
             if slow:
                 absorb(task.rows.value, self.pending, self.size, 0)
                 memcpy(self.earlier_value, task.rows.value, self.size * sizeof(double))
@@ -178,16 +191,22 @@ cdef class Sweeper:
             moved = sqrt(moved)
             if not moved < INFINITY:
                 return False
-            task.drift += (self.single_rounding + CANCELLATION) * moved
-            if slow and moved and not context.changes:
+            task.drift += self.single_rounding * moved + CANCELLATION * context.travel
+            # A line search moves the rows of all zones, with nothing pending to show it.
+            all_due = slow and moved > 0 and not context.changes
+            if all_due:
                 self.extrapolate(task, moved)
-            all_due = slow = moved > SLOW * last_moved
-            last_moved = moved
-            if task.drift > context.tolerance and (moved <= task.drift or self.zone_count == 1):
+            slow, last_moved = moved > SLOW * last_moved, moved
+            all_due |= slow
+            done = moved == 0 or self.zone_count == 1
+            # The tolerance is wide for large multipliers, and must narrow again if they have gone.
+            if done and 2 * self.tolerance < context.tolerance > 2 * self.attainable(task):
+                task.drift = INFINITY
+            if task.drift > context.tolerance and (done or moved <= task.drift):
                 self.refresh(task)
                 context.budget -= self.size
                 all_due, slow, last_moved = True, False, INFINITY
-            elif moved == 0 or self.zone_count == 1:
+            elif done:
                 absorb(task.rows.value, self.pending, self.size, 0)
                 return True
         return False
@@ -245,38 +264,90 @@ cdef class Sweeper:
     cdef bint factorise(self, Task* task) noexcept nogil:
         """Hand a task to the pivot solver for the rest of the time step. False without memory."""
         cdef QP* qp = task.qp
-        cdef int row
         if qp == NULL:
             qp = task.qp = <QP*>calloc(1, sizeof(QP))
-        if qp == NULL or qp.gram.matrix == NULL and not allocate(qp, self.size, self.rank):
+            task.base = <double*>calloc(self.size, sizeof(double))
+        if qp == NULL or task.base == NULL or (
+            qp.gram.matrix == NULL and not allocate(qp, self.size, self.rank)
+        ):
             close_task(task)
             return False
-        qp.gram.matrix, task.is_pivoting = self.K, True
+        qp.gram.matrix, task.is_pivoting, task.has_base = self.K, True, False
         memcpy(qp.state, task.rows.state, self.size)
         memcpy(qp.lower, task.rows.lower, self.size * sizeof(double))
         memcpy(qp.upper, task.rows.upper, self.size * sizeof(double))
-        for row in range(self.size):
-            qp.cap[row] = task.penalty * self.softness[row]
         restart(qp)
         return True
 
     cdef Result pivot(self, Task* task) noexcept nogil:
         cdef size_t size = self.size * sizeof(double)
         cdef QP* qp
+        cdef int row
         cdef bint optimal
         if not task.is_pivoting and not self.factorise(task):
             return FAILED
         qp = task.qp
-        memcpy(qp.unconstrained, task.unpriced, size)
+        task.has_base = task.has_base and self.solve_above_base(task)
+        optimal = task.has_base or self.solve_whole(task)
+        memcpy(task.rows.value, qp.value, size)
+        memcpy(task.rows.multiplier, qp.multiplier, size)
+        memcpy(task.rows.state, qp.state, self.size)
+        if task.has_base:
+            for row in range(self.size):
+                task.rows.multiplier[row] += task.base[row]
+        elif task.solves > MOST_ROUNDS and self.attainable(task) > NOISY * self.tolerance:
+            self.set_base(task)
+        return PIVOTED if optimal else FAILED
+
+    cdef bint solve_whole(self, Task* task) noexcept nogil:
+        cdef QP* qp = task.qp
+        cdef int row
+        for row in range(self.size):
+            qp.unconstrained[row] = task.unpriced[row]
+            qp.cap[row] = task.penalty * self.softness[row]
         subtract_rows(
             qp.unconstrained, self.size, self.pricing, self.size, self.context.counting,
             task.price, self.N,
         )
-        optimal = solve(qp) == OPTIMAL
-        memcpy(task.rows.value, qp.value, size)
-        memcpy(task.rows.multiplier, qp.multiplier, size)
-        memcpy(task.rows.state, qp.state, self.size)
-        return PIVOTED if optimal else FAILED
+        if solve(qp) == OPTIMAL:
+            return True
+        # There is always an optimum, so the factor has taken in a row that is dependent.
+        memset(qp.state, 0, self.size)
+        restart(qp)
+        return solve(qp) == OPTIMAL
+
+    cdef void set_base(self, Task* task) noexcept nogil:
+        """Fix most of each large multiplier, so that later solves are for the rest alone.
+
+        Their rounding error is then the same in every round, and the operator sees no noise.
+        """
+        cdef QP* qp = task.qp
+        cdef int row
+        cdef double largest = 0
+        for row in range(self.size):
+            largest = max(largest, fabs(qp.multiplier[row]))
+        for row in range(self.size):
+            task.base[row] = qp.multiplier[row] = copysign(
+                max(fabs(qp.multiplier[row]) - ABOVE_BASE * largest, 0.0), qp.multiplier[row])
+            qp.cap[row] -= fabs(task.base[row])
+        update_values(qp)
+        memcpy(qp.unconstrained, qp.value, self.size * sizeof(double))
+        task.has_base = True
+
+    cdef bint solve_above_base(self, Task* task) noexcept nogil:
+        """Follow the change of price in `weights`. Return False if a multiplier meets its base."""
+        cdef QP* qp = task.qp
+        cdef int row
+        subtract_rows(
+            qp.unconstrained, self.size, self.pricing, self.size, self.context.counting,
+            self.weights, self.N,
+        )
+        if solve(qp) != OPTIMAL:
+            return False
+        for row in range(self.size):
+            if task.base[row] and task.base[row] * qp.state[row] <= 0:
+                return False
+        return True
 
 
 cdef void renew(Task* task) noexcept nogil:
@@ -285,11 +356,12 @@ cdef void renew(Task* task) noexcept nogil:
         task.rest -= 1
     elif not task.is_pivoting:
         task.patience //= 2
-    task.drift, task.is_pivoting = INFINITY, False
+    task.drift, task.is_pivoting, task.solves = INFINITY, False, 0
 
 
 cdef void close_task(Task* task) noexcept nogil:
     if task.qp != NULL:
         release(task.qp)
     free(task.qp)
-    task.qp = NULL
+    free(task.base)
+    task.qp, task.base = NULL, NULL

@@ -35,6 +35,7 @@ cdef struct Context:
     double penalty
     double tolerance        # the violation that is let pass
     double budget           # the multiplications left before pivoting would be cheaper
+    double travel           # how far multipliers have moved, back and forth
     bint missed             # whether anything was factorised
     int changes             # of pattern
     const int* counting     # 0, 1, 2, …

@@ -73,6 +73,7 @@ cdef void drop_dependent(Context* context, Zone* zone, int position) noexcept no
     cdef double change = -zone.own.multiplier[row]
     subtract_rows(zone.own.value, zone.size, zone.K, zone.size, &row, &change, 1)
     zone.own.multiplier[row], zone.own.state[row] = 0, FREE
+    context.travel += fabs(change)
     leave(context, zone, position)
 
 
@@ -150,6 +151,7 @@ cdef inline void ascend(Context* context, Zone* zone) noexcept nogil:
             length, blocker = limit, i
     for i in range(zone.count):
         step[i] *= length
+        context.travel += fabs(step[i])
         zone.own.multiplier[zone.active[i]] += step[i]
     subtract_rows(zone.own.value, zone.size, zone.K, zone.size, zone.active, step, zone.count)
     if blocker >= 0:
@@ -220,6 +222,7 @@ cdef bint bring_in(Context* context, Zone* zone, int row) noexcept nogil:
                     length, blocker = limit, i
         if isinf(length):
             return False
+        context.travel += length * largest
         length *= sign
         own.multiplier[row] += length
         for i in range(zone.count):

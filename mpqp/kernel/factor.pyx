@@ -2,7 +2,7 @@
 
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memmove
-from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, drot, dtpsv, dtrsm, dtrsv
+from scipy.linalg.cython_blas cimport ddot, dgemv, drot, dtpsv, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from mpqp.kernel.products cimport subtract_rows

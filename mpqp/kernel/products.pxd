@@ -1,6 +1,7 @@
 # Products with some rows of a matrix, too small or too scattered for BLAS. They are in C because
 # Cython can say neither that arrays do not overlap, nor that the processor's vector instructions
-# should be chosen at load time. Rows of floats, and those of `multiply`, have a multiple of 8 numbers.
+# should be chosen at load time. Rows of floats, and those of `multiply`, have a multiple of 8
+# numbers.
 
 cdef extern from *:
     """

@@ -11,11 +11,12 @@ STEP_HOURS = 0.5
 STEPS_PER_DAY = 48
 
 
-def rc_building(rng, zones, name, direct):
+def rc_building(rng, zones, name, direct, walls=1.0):
     """Return a building with an air and a mass node in each zone, and the map from weather to w.
 
     The weather is outdoor temperature, sun (0 to 1) and occupancy (0 to 1). With `direct`, an
-    output is mostly the air temperature at the end of the step, so D is not zero.
+    output is mostly the air temperature at the end of the step, so D is not zero. `walls`
+    multiplies the conductances between zones.
     """
     size = rng.uniform(0.6, 2.5, zones)
     capacity = np.concatenate(
@@ -25,7 +26,7 @@ def rc_building(rng, zones, name, direct):
     for zone in range(zones):
         links[zone, zones + zone] = size[zone] * rng.uniform(1.0, 2.0)
         for other in {(zone + 1) % zones, rng.integers(zones)} - {zone}:
-            links[zone, other] = rng.uniform(0.05, 0.3)
+            links[zone, other] = walls * rng.uniform(0.05, 0.3)
     links += links.T
     envelope = np.concatenate([size * rng.uniform(0.15, 0.35, zones), np.zeros(zones)])
     flows = np.zeros((3 * zones + 3, 3 * zones + 3))
@@ -96,13 +97,13 @@ class Site:
 
 def random_site(
     seed, mix=((3, 1), (2, 2)), horizon=8, direct=False, limit="upper", varying_price=False,
-    noise=0.0, severity=1.0, **options,
+    noise=0.0, severity=1.0, walls=1.0, **options,
 ):  # fmt: skip
     """`mix` lists (zones, count). A severity up to about 1 leaves the limit holdable."""
     rng = np.random.default_rng(seed)
     buildings, maps = [], []
     for zones, count in mix:
-        model, E = rc_building(rng, zones, f"{zones} zones", direct)
+        model, E = rc_building(rng, zones, f"{zones} zones", direct, walls)
         for _ in range(count):
             own = {"G": -rng.uniform(1.5e-5, 7.2e-5), "y_ref": rng.uniform(23, 24)}
             buildings.append(replace(model, name=f"b{len(buildings)}", kind=model.name, **own))
@@ -139,3 +140,24 @@ def along_a_feeder(site, limits):
     reach = -np.array([(b.F @ b.u_max).item() for b in buildings]) @ G
     district = replace(site.district, buildings=buildings, limits=None)
     return replace(site, district=district, surge=0.6 * reach)
+
+
+def fuzzed(seed):
+    """Return a site in which anything may be awkward: coupling, weights, bounds and limits."""
+    rng = np.random.default_rng([seed, 3])
+    mix = [(int(rng.choice([1, 1, 2, 3, 5, 8])), int(rng.integers(1, 5))) for _ in range(2)]
+    site = random_site(
+        seed, mix, horizon=int(rng.choice([2, 4, 8, 14, 24])), direct=rng.random() < 0.4,
+        limit=rng.choice(["upper", "lower"]), varying_price=rng.random() < 0.7,
+        noise=rng.choice([0, 0.02, 0.3]), severity=rng.choice([0.5, 1, 1, 2, 4]),
+        walls=rng.choice([1, 1, 10, 100]), gives_way=rng.choice(["voltage", "voltage", "comfort"]),
+    )  # fmt: skip
+    Q = 10 ** rng.uniform(-4, 1)
+    site = cost_driven(site, Q, Q * 10 ** rng.uniform(-3.5, 0), heating=rng.random() < 0.3)
+    buildings = [
+        replace(b, y_min=23 - width, y_max=23.5 + width, u_max=b.u_max * rng.choice([0.3, 1, 1, 5]))
+        for b in site.district.buildings
+        for width in [rng.choice([0, 1, 3, 3])]
+    ]
+    site = replace(site, district=replace(site.district, buildings=buildings))
+    return along_a_feeder(site, int(rng.choice([2, 3, 8]))) if rng.random() < 0.3 else site
