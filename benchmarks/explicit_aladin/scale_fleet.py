@@ -30,15 +30,17 @@ def fleet(buildings, folder, days=1):
 def timed_loop(scenario, controllers, steps=None, clock=time.process_time):
     """Give all controllers the same steps in turn, so that a busy machine slows them alike.
 
-    Yields the data, and each controller's plan and its seconds until the inputs were read.
+    The one that goes first finds cold caches, so the order is reversed in every other step. Yields
+    the data, and each controller's plan and its seconds until the inputs were read.
     """
-    states = list(scenario.initial_states)
+    states, order = list(scenario.initial_states), list(range(len(controllers)))
     for k in scenario.steps if steps is None else steps:
-        forecast, plans, seconds = scenario.forecast(k), [], []
-        for controller in controllers:
+        forecast, plans, seconds = scenario.forecast(k), [None] * len(order), [0.0] * len(order)
+        for i in order:
             start = clock()
-            plans.append(controller.step(states, **forecast))
-            inputs = plans[-1].inputs
-            seconds.append(clock() - start)
+            plans[i] = controllers[i].step(states, **forecast)
+            inputs = plans[i].inputs
+            seconds[i] = clock() - start
         yield (states, forecast), plans, seconds
         states, _ = scenario.advance(k, states, [u[0] for u in inputs])
+        order.reverse()

@@ -34,10 +34,12 @@ Sample = dict[str, Patterns]
 
 _JOB_DAYS = 7
 _MOST_COPIES = 16
+# A step is cut off after this many rounds. Later ones mostly meet patterns that never recur.
+_MOST_ROUNDS = 4
 # A type's work in a step is taken as the square of its rows. These two are in that unit: the work
 # that each type gets in a step, and all the work of a default precompute (about a minute).
 _TYPE_WORK = 1e6
-_TOTAL_WORK = 4e10
+_TOTAL_WORK = 2.6e10
 _MOST_PASSES = 8
 # The weight of the other stretch of weather. Below zero it extrapolates, to cover the extremes.
 _BLEND = (-0.3, 0.7)
@@ -103,7 +105,7 @@ def sample(scenario: Scenario, job: Job) -> Sample:
             )
             price = here["price"] + surcharge[ahead]
             step_data = StepData.checked(district, states, w, voltage, price, schedules)
-            answers = method.solve(step_data, Budget(None, None)).answers
+            answers = method.solve(step_data, Budget(_MOST_ROUNDS, None)).answers
             for part, answer in zip(parts, answers, strict=True):
                 part.advance(answer, errors)
                 if hours[done] % 24 + scenario.step_minutes / 60 >= 24 or k == job.steps[-1]:
@@ -179,6 +181,8 @@ class _Copies:
         self._blend = rng.uniform(*_BLEND, (len(self._numbers), 1, 1))
         cools = bool(kind.response.sum() < 0)
         self._setbacks = np.stack([conditions.setback(rng, hours, cools) for _ in self._numbers], 1)
+        bands = [[getattr(b, name) for b in self.cohort.buildings] for name in SCHEDULES]
+        self._defaults = np.repeat(np.array(bands)[:, :, None], kind.horizon, axis=2)
         self._plans: list[Answer] = []
         self.days: list[Patterns] = []
 
@@ -189,14 +193,13 @@ class _Copies:
         )
         self._disturbance = (own + self._blend * (other - own))[:, 0]
         data = [self._states, own + (self._blend + error) * (other - own)]
-        for name, setback in zip(SCHEDULES, self._setbacks, strict=True):
+        for name, default, setback in zip(SCHEDULES, self._defaults, self._setbacks, strict=True):
             given: Any = here.get(name)
-            schedule = np.repeat(setback[:, ahead, None], self._model.ny, axis=2)
-            for row, i, building in zip(
-                schedule, self._numbers, self.cohort.buildings, strict=True
-            ):
-                row += getattr(building, name) if given is None or given[i] is None else given[i]
-            data.append(schedule)
+            schedule = default.copy()
+            for row, i in enumerate(() if given is None else self._numbers):
+                if given[i] is not None:
+                    schedule[row] = given[i]
+            data.append(schedule + setback[:, ahead, None])
         return data
 
     def advance(self, answer: Answer, errors: conditions.Errors) -> None:
