@@ -1,4 +1,4 @@
-"""Every later release must open the files in formats/v1, which the first release wrote.
+"""Every later release must open the files in formats/, which earlier releases wrote.
 
 Never regenerate or edit them: a new version of a format gets a new folder. They have their own
 scenario and inputs, so the bundled data may change, and they hold no path. Nothing here depends on
@@ -7,8 +7,11 @@ read from these files, and whatever is computed is compared within a tolerance.
 """
 
 import csv
+import re
+import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from central_qp import CentralQP, distance
@@ -16,6 +19,7 @@ from pointwise import daqp_optimum, rows_at
 
 import mpqp
 from explicit_aladin import Controller, Model, load_run, load_scenario, precompute
+from explicit_aladin.cli import main
 
 FILES = Path(__file__).with_name("formats") / "v1"
 SUFFIXES = ["json", "npz", "mat"]
@@ -123,15 +127,39 @@ def test_a_scenario_means_what_it_did(scenario):
     assert forecast["price"].tolist() == [1, 2, 2]
 
 
-@pytest.mark.parametrize(("kind", "least"), [("complete", 0.95), ("sampled", 0.8)])
-def test_tables_answer_a_day_with_hits_and_optimal_plans(scenario, optimal_day, kind, least):
-    controller = Controller(scenario.district, FILES / f"tables-{kind}.h5")
+@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize(("kind", "least"), [("complete", 1), ("sampled", 0.8)])
+def test_tables_answer_a_day_with_hits_and_optimal_plans(
+    scenario, optimal_day, version, kind, least
+):
+    controller = Controller(scenario.district, FILES.with_name(version) / f"tables-{kind}.h5")
     hits = solves = 0
     for states, forecast, inputs in optimal_day:
         plan = controller.step(states, **forecast)
         assert distance(plan.inputs, inputs) < 1e-3
         hits, solves = hits + plan.table_hits, solves + plan.local_solves
     assert hits >= least * solves > 0
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_inspect_shows_a_stored_regions_constraints_and_S(version, capsys):
+    path = str(FILES.with_name(version) / "tables-sampled.h5")
+    assert main(["inspect", path, "--type", "shop", "--region", "0"]) == 0
+    shown = capsys.readouterr().out
+    assert re.search(r"step 2: cooling at its minimum +[\d.]+ per kW", shown)
+    assert re.search(r"S = W⁻¹(.*\n){4} +2 +\. +\. +inf\n", shown)
+
+
+def test_an_extension_keeps_the_other_types_of_version_1_whole(scenario, tmp_path):
+    path, other = shutil.copy(FILES / "tables-sampled.h5", tmp_path / "tables.h5"), "0" * 64
+    with h5py.File(path, "r+") as file:
+        file["types"].copy(scenario.district.types[0].fingerprint, other)
+        file["types"][other].attrs["name"] = "other"
+        before = {name: array[()] for name, array in file["types"][other].items()}
+    precompute(scenario, path, 1, extend=path)
+    with h5py.File(path) as file:
+        np.testing.assert_equal({name: x[()] for name, x in file["types"][other].items()}, before)
+    assert main(["inspect", str(path), "--type", "other", "--region", "0"]) == 0
 
 
 def test_tables_can_be_extended_with_a_stored_run(scenario, optimal_day, tmp_path):

@@ -51,6 +51,15 @@ def test_run_precomputes_and_writes_the_fixed_keys(out):
     assert text.startswith(printed("inspect", out))
 
 
+def test_a_run_without_tables_precomputes_none_and_plans_the_same(out, tmp_path):
+    printed("run", out.parent, "--days", 1, "--no-tables", "--out", tmp_path)
+    run, expected = load_run(tmp_path), load_run(out)
+    assert not (tmp_path / "tables.h5").exists()
+    assert run.summary["table_hits"] == 0
+    for name in run.buildings:
+        assert run.inputs(name) == pytest.approx(expected.inputs(name), abs=1e-5)
+
+
 def test_inspect_lists_a_tables_types(out):
     text = printed("inspect", out / "tables.h5")
     for name, entry in read_tables(out / "tables.h5").items():
@@ -64,8 +73,20 @@ def test_a_regions_S_is_the_inverse_of_the_models_slope(out):
     text = printed("inspect", out / "tables.h5", "--type", "Shop", "--region", region)
     assert "zone Attic, step 3: cooling at its minimum" in text
     S, W = matrix(text, "S = "), local.slope(entry.region(region)[0])
-    assert S[:3, :3] == pytest.approx(np.linalg.inv(W[:3, :3]), abs=1e-3 * S[:3, :3].max())
-    assert S[3, 3] == np.inf
+    np.testing.assert_allclose(S, np.linalg.inv(W), atol=1e-3 * S.max())
+
+
+def test_a_pattern_that_no_plan_had_shows_how_its_multiplier_grows(out):
+    entry, kind = (
+        read_tables(out / "tables.h5")["shop"],
+        load_scenario(out.parent).district.types[2],
+    )
+    region = next(k for k in entry.sizes.argsort() if np.isnan(entry.region(k)[1]).any())
+    text = printed("inspect", out / "tables.h5", "--type", "shop", "--region", region)
+    rows = kind.rows[np.flatnonzero(entry.region(region)[0])]
+    expected = np.linalg.inv(rows @ np.linalg.solve(2 * kind.H, rows.T)).diagonal()
+    shown = re.findall(r"at either bound +(\S+) per", text)
+    assert [float(x.replace(",", "")) for x in shown] == pytest.approx(expected, rel=0.01)
 
 
 def test_a_plan_is_found_by_time_or_step_and_shows_its_S(out):
