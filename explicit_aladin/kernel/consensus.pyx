@@ -131,9 +131,13 @@ cdef class Consensus:
             self.maximise(0)
 
     cdef void lengthen(self, double factor) noexcept nogil:
-        """Multiply the step by a factor, but only until a price reaches zero or its cap."""
-        cdef int j
+        """Multiply the step by a factor, but only up to a cut, a zero price or a cap."""
+        cdef int j, cut
         cdef double end
+        for cut in range(self.cuts):
+            end = dot(self.jumps + cut * self.n, self.change, self.n)
+            if end > 0:
+                factor = min(factor, max(self.margins[cut] / end, 1.0))
         for j in range(self.n):
             if self.change[j]:
                 end = self.cap[j] if self.change[j] * self.proposal[j] > 0 else 0

@@ -391,7 +391,7 @@ cdef class Operator:
             self.stretch = 1
         elif self.regularisation > LEAST_REGULARISATION:
             self.regularisation = max(self.regularisation / FLAT_FACTOR, LEAST_REGULARISATION)
-        else:
+        elif self.damping < LEAST_REGULARISATION:
             self.stretch *= FLAT_FACTOR
         return True
 

@@ -60,6 +60,15 @@ cdef inline const double* find(const Stored* stored, uint64_t key) noexcept nogi
     return stored.inverses + stored.slots[slot].first
 
 
+cdef extern from *:
+    """
+    #ifndef __GNUC__
+    #define __builtin_prefetch(address)
+    #endif
+    """
+    void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
+
+
 cdef void invert(
     const double* K, int size, const int* rows, int count, double* out, double* work
 ) noexcept nogil

@@ -10,7 +10,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 from explicit_aladin.kernel.loops cimport absorb
-from explicit_aladin.kernel.patterns cimport Index, Recorder
+from explicit_aladin.kernel.patterns cimport Index, Recorder, Stored, prefetch
 from explicit_aladin.kernel.zone cimport read_pattern, solve_zone
 from mpqp.kernel.buffers cimport address, zeros
 from mpqp.kernel.pivot cimport OPTIMAL, allocate, release, restart, solve, update_values
@@ -94,6 +94,7 @@ cdef class Sweeper:
         cdef Zone* zone
         cdef int number, first
         cdef double active = 0
+        cdef const Stored* stored = self.context.stored
         for number in range(self.zone_count):
             zone = self.zones + number
             first = zone.first
@@ -103,7 +104,9 @@ cdef class Sweeper:
             )
             read_pattern(zone)
             active += zone.count
-        self.context.penalty, self.context.missed = task.penalty, self.context.stored == NULL
+            if stored != NULL:
+                prefetch(stored.slots + (zone.key & stored.mask))
+        self.context.penalty, self.context.missed = task.penalty, stored == NULL
         self.context.budget = (
             FIXED_COST + PASSES * self.size * (active + self.N)
             + FACTORISATIONS * active * active * active / 6

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs, isinf
 from libc.string cimport memcpy, memset
 
 from explicit_aladin.kernel.loops cimport any_outside
-from explicit_aladin.kernel.patterns cimport find, invert, note, row_key, zone_key
+from explicit_aladin.kernel.patterns cimport find, invert, note, prefetch, row_key, zone_key
 from mpqp.kernel.pivot cimport ACTIVE, EXCEEDED, FREE, is_active
 from mpqp.kernel.products cimport padded, subtract_rows
 
@@ -80,11 +80,14 @@ cdef void drop_dependent(Context* context, Zone* zone, int position) noexcept no
 cdef bint fetch_inverse(Context* context, Zone* zone) noexcept nogil:
     """Look the pattern's inverse up, or compute it. Return False if that is over the budget."""
     cdef double count = zone.count
+    cdef int line
     if context.log != NULL:
         note(context.log, zone.key, zone.number, zone.own.state, zone.size)
     if context.stored != NULL:
         zone.inverse, zone.stride = find(context.stored, zone.key), zone.count
         if zone.inverse != NULL:
+            for line in range((zone.count * zone.count + 7) // 8):
+                prefetch(zone.inverse + 8 * line)
             return True
     context.budget -= count * count * count
     if context.budget < 0:
