@@ -42,16 +42,17 @@ def line(name, seconds, note):
     print(f"  {name:28} mean {mean:7.3f} ms   99th percentile {tail:8.3f} ms   {note}", flush=True)
 
 
-def compare(scenario, tables, peers):
+def compare(scenario, tables, peers, repeats):
     print(f"{scenario.name}, {len(scenario.steps)} steps")
     if not tables.exists():
         start = time.perf_counter()
         precompute(scenario, tables)
         spent = time.perf_counter() - start
         print(f"  precompute: {spent:.0f} s, {tables.stat().st_size / 1e6:.0f} MB")
+    paths = {"without tables": None, "with tables": tables}
     runs = {
         name: list(closed_loop(scenario, Controller(scenario.district, path)))
-        for name, path in (("without tables", None), ("with tables", tables))
+        for name, path in paths.items()
     }
     qp = CentralQP(scenario.district)
     vectors = [qp.vectors(states, **forecast) for states, forecast, _, _ in runs["with tables"]]
@@ -59,15 +60,21 @@ def compare(scenario, tables, peers):
         name: [np.concatenate(plan.inputs, axis=None) for _, _, plan, _ in run]
         for name, run in runs.items()
     }
-    fastest, ours = np.inf, answers["with tables"]
-    for peer in peers:
-        variant = tuned(VARIANTS[peer], qp, vectors, ours)
-        seconds, error = run_peer(VARIANTS[peer][variant], qp, vectors, ours)
-        line(f"{peer} ({variant})", seconds, f"within {error:.0e} kW of ours")
-        fastest = min(fastest, seconds.mean())
-    for name, run in runs.items():
-        seconds = np.array([step[3] for step in run])
-        line(name, seconds, f"{fastest / seconds.mean():.1f}× the fastest peer")
+    ours = answers["with tables"]
+    variants = {peer: tuned(VARIANTS[peer], qp, vectors, ours) for peer in peers}
+    best, errors = dict.fromkeys([*peers, *paths], np.inf), {}
+    for _ in range(repeats):
+        for peer, variant in variants.items():
+            seconds, errors[peer] = run_peer(VARIANTS[peer][variant], qp, vectors, ours)
+            best[peer] = np.minimum(best[peer], seconds)
+        for name, path in paths.items():
+            loop = closed_loop(scenario, Controller(scenario.district, path))
+            best[name] = np.minimum(best[name], [step[3] for step in loop])
+    for peer, variant in variants.items():
+        line(f"{peer} ({variant})", best[peer], f"within {errors[peer]:.0e} kW of ours")
+    fastest = min(best[peer].mean() for peer in peers)
+    for name in paths:
+        line(name, best[name], f"{fastest / best[name].mean():.1f}× the fastest peer")
     print(
         f"  with and without tables agree to {np.abs(np.subtract(*answers.values())).max():.0e} kW"
     )
@@ -88,12 +95,14 @@ def main():
     parser.add_argument("--seeds", type=int, nargs="*", default=[100, 101], help="of RC districts")
     parser.add_argument("--peers", nargs="+", choices=VARIANTS, default=list(VARIANTS))
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"), help="keeps the tables")
+    parser.add_argument("--repeats", type=int, default=3, help="a step counts with its best time")
     args = parser.parse_args()
+    options = args.peers, args.repeats
     with threadpool_limits(1):
-        compare(load_scenario("district12", args.days), args.out / "district12.h5", args.peers)
+        compare(load_scenario("district12", args.days), args.out / "district12.h5", *options)
         for seed in args.seeds:
             scenario = random_rc(seed, args.out / f"rc{seed}", args.days)
-            compare(scenario, args.out / f"rc{seed}.h5", args.peers)
+            compare(scenario, args.out / f"rc{seed}.h5", *options)
 
 
 if __name__ == "__main__":

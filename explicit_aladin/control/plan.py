@@ -78,8 +78,8 @@ class Plan:
             if answer.numbers:
                 columns = part(self._district.buildings[answer.numbers[0]].ny)
                 copies = answer.values[..., columns].copy()
-                for number, array in zip(answer.numbers, copies, strict=True):
-                    arrays[number] = array
+                for k, number in enumerate(answer.numbers):
+                    arrays[number] = copies[k]
         return arrays
 
     @cached_property

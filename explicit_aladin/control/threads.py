@@ -88,10 +88,11 @@ class SerialBlas:
     def __enter__(self) -> None:
         if SerialBlas._libraries is None:
             SerialBlas._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-        counts = [(library, library.get_num_threads()) for library in SerialBlas._libraries]
-        self._lowered = [(library, count) for library, count in counts if count != 1]
-        for library, _ in self._lowered:
-            library.set_num_threads(1)
+        self._lowered = []
+        for library in SerialBlas._libraries:
+            if (count := library.get_num_threads()) != 1:
+                self._lowered.append((library, count))
+                library.set_num_threads(1)
 
     def __exit__(self, *_: object) -> None:
         for library, count in self._lowered:

@@ -206,9 +206,9 @@ cdef class Agents:
                   error, &outputs, &ZERO, unpriced, &self.size)
             return
         memset(unpriced, 0, count * self.size * sizeof(double))
-        for j in range(0, outputs, 8):
+        for j in range(0, outputs, 16):
             multiply(
-                unpriced, 1, error + j, outputs, counting, count, counting, min(8, outputs - j),
+                unpriced, 1, error + j, outputs, counting, count, counting, min(16, outputs - j),
                 self.tracking + <Py_ssize_t>j * self.size, self.size,
             )
 
@@ -427,14 +427,18 @@ cdef class Agents:
     cdef int unscale(
         self, Py_ssize_t i, double* values, double* multipliers, int8_t* activity
     ) noexcept nogil:
-        cdef Rows* rows = &self.agents[i].task.rows
         cdef Py_ssize_t _, _zone, j, entry = 0, output = i * self.N * self.ny
         cdef int missed = 0
         cdef double lower, upper
+        # A store to `activity` could change any field, so the loop reads local copies.
+        cdef Rows rows = self.agents[i].task.rows
+        cdef const int* place = self.place
+        cdef const double* unit = self.unit
+        cdef const double* scale = self.scale
         for j in range(self.N * (self.ny + self.nu)):
-            values[j] = rows.value[self.place[j]] * self.unit[j]
-            multipliers[j] = rows.multiplier[self.place[j]] * self.scale[j]
-            activity[j] = rows.state[self.place[j]]
+            values[j] = rows.value[place[j]] * unit[j]
+            multipliers[j] = rows.multiplier[place[j]] * scale[j]
+            activity[j] = rows.state[place[j]]
         for _ in range(self.N):
             for _zone in range(self.ny):
                 lower, upper = self.lowest[output], self.highest[output]

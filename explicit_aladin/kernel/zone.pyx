@@ -23,13 +23,16 @@ cdef double NEGLIGIBLE = tolerances.NEGLIGIBLE
 
 cdef void read_pattern(Zone* zone) noexcept nogil:
     """List the active rows, after the states were set from outside."""
-    cdef int row, count = 0, sides = 0
+    cdef int first, four = 0, row, count = 0, sides = 0
+    cdef int* active = zone.active
     cdef const int8_t* state = zone.own.state
     cdef uint64_t key = zone_key(zone.number)
-    for row in range(zone.size):
-        zone.active[count] = row
-        count += state[row] & 1
-        sides += state[row] != FREE
+    for first in range(0, zone.size, 4):
+        memcpy(&four, state + first, 4)
+        for row in range(first, first + 4 * (four != 0)):
+            active[count] = row
+            count += state[row] & 1
+            sides += state[row] != FREE
     for row in range(count):
         key ^= row_key(zone.active[row])
     zone.count, zone.key, zone.exceeds, zone.inverse = count, key, sides > count, NULL

@@ -45,20 +45,28 @@ cdef extern from *:
         SUBTRACT(float, 8, 8) SUBTRACT(float, 8, 4) SUBTRACT(float, 8, 2) SUBTRACT(float, 8, 1)
     }
 
-    #define MULTIPLY(height) \\
-        for (; i + height <= count; i += height) for (ptrdiff_t at = 0; at < width; at += 8) { \\
-            double sum[height][2][4]; \\
+    #define BLOCKS(height, vectors) \\
+        for (; at + 4 * vectors <= width; at += 4 * vectors) { \\
+            double sum[height][vectors][4]; \\
             const double *left[height]; \\
             UP_TO(h, height) left[h] = matrix + rows[i + h] * stride; \\
-            UP_TO(h, height) UP_TO(v, 2) LANE(4) sum[h][v][l] = 0; \\
+            UP_TO(h, height) UP_TO(v, vectors) LANE(4) sum[h][v][l] = 0; \\
             for (int j = 0; j < inner; j++) { \\
                 const double *row = right + j * width + at; \\
                 ptrdiff_t column = columns[j]; \\
-                UP_TO(h, height) UP_TO(v, 2) LANE(4) \\
+                UP_TO(h, height) UP_TO(v, vectors) LANE(4) \\
                     sum[h][v][l] += left[h][column] * row[4 * v + l]; \\
             } \\
-            UP_TO(h, height) UP_TO(v, 2) LANE(4) \\
+            UP_TO(h, height) UP_TO(v, vectors) LANE(4) \\
                 out[(i + h) * width + at + 4 * v + l] += sign * sum[h][v][l]; \\
+        }
+
+    /* Few rows get wide blocks, since it takes eight sums to keep the processor busy. */
+    #define MULTIPLY(height) \\
+        for (; i + height <= count; i += height) { \\
+            ptrdiff_t at = 0; \\
+            if (height <= 2) BLOCKS(height, 4) \\
+            BLOCKS(height, 2) \\
         }
 
     VECTORISED void multiply(
