@@ -24,7 +24,9 @@ from central_qp import CentralQP  # isort: skip
 ACCURACY = 1e-3
 STRETCH = 6
 # The general solvers get dense matrices, and scale.py shows them far behind on larger districts.
-MOST_DENSE, MOST_CENTRAL = 12, 1_200
+MOST_DENSE = 12
+# Beyond this many buildings times limits, the method "central" takes minutes for each step.
+MOST_CENTRAL = 4_000
 
 
 def built(name, seeds):
@@ -85,7 +87,7 @@ def compare(name, args):
     old, new = (1e3 * np.min([run[i][0] for run in runs], axis=0).mean() for i in (0, 1))
     rounds = " and ".join(f"{max(r)} ({bad} unconverged)" for _, r, bad in runs[0])
     case, central = CASES[name](args.seeds[0]), ""
-    if args.central and len(case.district.buildings) <= MOST_CENTRAL:
+    if args.central and case.district.G.size <= MOST_CENTRAL:
         central = "; {} takes {:.0f}× ours".format(*fastest_central(case))
     print(
         f"{name}: {old:.2f} and {new:.2f} ms, {old / new:.1f}×; worst rounds {rounds}{central}",

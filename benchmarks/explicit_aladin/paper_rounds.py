@@ -117,7 +117,7 @@ def replay(district, steps, method_class, starts=None, **options):
     penalties, answers = Penalties.of(district), []
     if method_class is Aladin:
         fleet, call = (
-            SerialFleet(district, range(len(district.buildings)), penalties, {}),
+            SerialFleet.of(district, range(len(district.buildings)), penalties, {}),
             "respond",
         )
         method = Aladin(district, penalties, fleet)

@@ -27,7 +27,7 @@ def fleet(buildings, folder, days=1):
     return load_scenario(folder, days)
 
 
-def timed_loop(scenario, controllers, steps=None, clock=time.process_time):
+def timed_loop(scenario, controllers, steps=None, clock=time.thread_time):
     """Give all controllers the same steps in turn, so that a busy machine slows them alike.
 
     The one that goes first finds cold caches, so the order is reversed in every other step. Yields

@@ -1,6 +1,7 @@
 """The default table's size, its hits under conditions that it did not see, and what it gains.
 
-Two controllers, with and without the table, get the same steps in turn.
+Two controllers, with and without the table, get the same steps in turn. Each step counts with its
+best time.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from scale_fleet import timed_loop
 
 from explicit_aladin import Controller, load_scenario, precompute
 
+REPEATS = 3
 TIME_OF_USE = {
     "price = 1": 'price = { default = 0.6, "07:00-12:00" = 1.1, "Mon-Fri 12:00-19:00" = 2.2 }'
 }
@@ -71,9 +73,12 @@ def main():
         print(f"{name}: {tables.stat().st_size / 1e6:.1f} MB")
         for label, replacements in CONDITIONS[name].items():
             scenario = changed(name, replacements, args.out / "changed")
-            controllers = [Controller(scenario.district, path) for path in (tables, None)]
-            _, plans, seconds = zip(*timed_loop(scenario, controllers), strict=True)
-            looked_up, computed = 1e3 * np.mean(seconds, axis=0)
+            best = np.inf
+            for _ in range(REPEATS):
+                controllers = [Controller(scenario.district, path) for path in (tables, None)]
+                _, plans, seconds = zip(*timed_loop(scenario, controllers), strict=True)
+                best = np.minimum(best, seconds)
+            looked_up, computed = 1e3 * best.mean(axis=0)
             print(
                 f"  {label}: {hit_rates([both[0] for both in plans])}; "
                 f"{looked_up:.3f} ms a step, {computed:.3f} without the table; "
