@@ -11,7 +11,7 @@ import numpy as np
 from explicit_aladin import load_scenario
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "support"))
-from rc_districts import PAPER_MIX, along_a_feeder, cost_driven, random_site
+from rc_districts import PAPER_MIX, along_a_feeder, cost_driven, random_site, with_weights
 
 
 class Random:
@@ -36,13 +36,26 @@ class Bundled:
         self.district = replace(scenario.district, buildings=weaker * copies)
 
     def run(self, step):
-        scenario, count = self.scenario, len(self.scenario.initial_states)
+        scenario = self.scenario
         states = list(scenario.initial_states)
         for k in scenario.steps:
             forecast = scenario.forecast(k)
             data = [x.copy() for x in states * self.copies], forecast["disturbances"] * self.copies
             plan = step(*data, forecast["voltage"], forecast["price"])
-            states, _ = scenario.advance(k, states, [u[0] for u in plan.inputs[:count]])
+            buildings = zip(self.district.buildings, states, plan.inputs, data[1], strict=False)
+            states = [b.A @ x + b.B @ u[0] + w[0] for b, x, u, w in buildings]
+
+
+class Priced(Bundled):
+    """district12 under an hourly price, with small weights and perhaps heating too."""
+
+    def __init__(self, _, Q, R, heating=False):
+        super().__init__(2)
+        self.district = with_weights(self.district, Q, R, heating)
+        hours = np.arange(len(self.scenario.price)) // 2
+        noise = np.random.default_rng(0).normal(0, 0.1, hours[-1] + 1)[hours]
+        price = 1 + 0.6 * np.sin((hours - 12) * np.pi / 12) + noise
+        self.scenario = replace(self.scenario, price=price)
 
 
 def priced(seed, Q, R, heating=False):
@@ -75,6 +88,9 @@ CASES = {
     "cost-driven": partial(priced, Q=0.01, R=0.001),
     "heating and cooling": partial(priced, Q=0.01, R=0.001, heating=True),
     "nearly linear": partial(priced, Q=1e-4, R=1e-5),
+    "cost-driven, district12": partial(Priced, Q=0.01, R=0.001),
+    "heating and cooling, district12": partial(Priced, Q=0.01, R=0.001, heating=True),
+    "nearly linear, district12": partial(Priced, Q=1e-4, R=1e-5),
     "out of reach, district12": lambda _: Bundled(10, voltage_noise=0.003),
     "out of reach, random": overloaded,
     "60 under 32 limits": partial(feeder, copies=5, limits=32),

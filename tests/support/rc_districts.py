@@ -117,15 +117,19 @@ PAPER_MIX = ((18, 2), (5, 7), (3, 3))
 
 
 def cost_driven(site, Q, R, heating=False):
+    return replace(site, district=with_weights(site.district, Q, R, heating))
+
+
+def with_weights(district, Q, R, heating):
     """Give all buildings weights so small that the price decides, and perhaps heating too."""
     buildings = []
-    for b in site.district.buildings:
+    for b in district.buildings:
         both = {}
         if heating:
             both = {name: np.hstack([getattr(b, name), -getattr(b, name)]) for name in "BD"}
             both |= {"F": np.tile(b.F, 2), "u_min": 0, "u_max": np.tile(b.u_max, 2), "inputs": None}
         buildings.append(replace(b, Q=Q, R=R, **both))
-    return replace(site, district=replace(site.district, buildings=buildings))
+    return replace(district, buildings=buildings)
 
 
 def along_a_feeder(site, limits):
