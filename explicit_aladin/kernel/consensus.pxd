@@ -35,4 +35,5 @@ cdef class Consensus:
     cdef double linear_rise(self) noexcept nogil
     cdef void step(self, bint with_cuts) noexcept nogil
     cdef void lengthen(self, double factor) noexcept nogil
+    cdef void shorten(self, double factor) noexcept nogil
     cdef void maximise(self, double stiffness) noexcept nogil

@@ -149,6 +149,12 @@ cdef class Consensus:
             self.proposal[j] = min(max(end, -self.cap[j]), self.cap[j])
             self.change[j] = self.proposal[j] - self.centre[j]
 
+    cdef void shorten(self, double factor) noexcept nogil:
+        cdef int j
+        for j in range(self.n):
+            self.proposal[j] = self.centre[j] + factor * self.change[j]
+            self.change[j] = self.proposal[j] - self.centre[j]
+
     cdef void maximise(self, double stiffness) noexcept nogil:
         """The step is the dual of a QP whose Gram matrix is M, so the pivot solver does it.
 

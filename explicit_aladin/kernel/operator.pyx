@@ -56,6 +56,10 @@ cdef double GOOD_RATIO = 0.6, GOOD_FACTOR = 0.4
 # A rejected step multiplies it by REJECTED_FACTOR, and leaves it within the other two. A smaller
 # least value repeats the failure, and a larger greatest one takes longer to come down from.
 cdef double REJECTED_FACTOR = 1.5, LEAST_AFTER_REJECTION = 0.03, MOST_DAMPING = 1e3
+# The nearby slope may be blind to what rejects a step. So each rejection in a row beyond this many
+# also shortens the step by this factor. Sooner, it would shorten the directions that are right too.
+cdef int MOST_REJECTIONS = 6
+cdef double BACKTRACKING = 0.25
 
 # A step with damping below UNDAMPED that ends with FLAT_SHARE of its slope left runs along a flat
 # direction, where only the regularisation limits it. That is then divided by FLAT_FACTOR, down to
@@ -96,7 +100,7 @@ cdef class Operator:
     cdef readonly double residual, error
     cdef object memory, limits, marked
     cdef Consensus step
-    cdef int n, width, rounds
+    cdef int n, width, rounds, rejections
     cdef bint first_damped, damped
     cdef double compliance, damping, regularisation, stretch, tolerated, typical_price
     cdef double rise          # of the dual, from the centre to the trial
@@ -167,7 +171,7 @@ cdef class Operator:
         self.limits[0][:], self.limits[1][:], self.limits[2][:] = lower, upper, cap
         self.typical_price, self.damping, self.stretch = typical_price, 0, 1
         self.regularisation, self.tolerated = LEAST_DAMPING, NEGLIGIBLE_RESIDUAL
-        self.damped, self.rounds, self.step.cuts = False, 0, 0
+        self.damped, self.rounds, self.rejections, self.step.cuts = False, 0, 0, 0
         for j in range(self.n):
             self.trial[j] = self.admissible(j, self.trial[j])
 
@@ -273,6 +277,8 @@ cdef class Operator:
         """Move `price` to the next trial."""
         if self.stretch > 1:
             self.step.lengthen(self.stretch)
+        elif self.stretch < 1:
+            self.step.shorten(self.stretch)
         memcpy(self.trial, self.step.proposal, self.n * sizeof(double))
 
     def carry_over(self):
@@ -381,8 +387,10 @@ cdef class Operator:
             self.step.add_cut(self.answer, self.rise - end_slope)
             self.damping = min(
                 max(REJECTED_FACTOR * self.damping, LEAST_AFTER_REJECTION), MOST_DAMPING)
-            self.first_damped, self.stretch = False, 1
+            self.first_damped, self.rejections = False, self.rejections + 1
+            self.stretch = BACKTRACKING ** <double>max(self.rejections - MOST_REJECTIONS, 0)
             return False
+        self.rejections, self.stretch = 0, max(self.stretch, 1.0)
         self.step.move_cuts(self.answer, start_slope - self.rise)
         if self.rise > GOOD_RATIO * predicted:
             self.damping *= EXACT_FACTOR if self.rise > EXACT_RATIO * predicted else GOOD_FACTOR

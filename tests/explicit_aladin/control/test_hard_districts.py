@@ -5,7 +5,7 @@ import pytest
 from central_qp import CentralQP, distance
 from rc_districts import along_a_feeder, cost_driven, fuzzed, random_site
 
-from explicit_aladin import Controller
+from explicit_aladin import Building, Controller, District
 
 
 def compared(site, steps, first=0):
@@ -53,3 +53,19 @@ def test_prices_cross_many_decades_in_which_no_input_responds(seed):
     district = replace(site.district, buildings=buildings, gives_way="comfort")
     site = replace(site, district=district, surge=2 * site.surge)
     assert all(plan.converged for _, plan in site.run(Controller(district).step, 24))
+
+
+@pytest.mark.parametrize("seed", range(100, 130))
+def test_limits_in_conflict_converge_when_the_input_has_no_real_bound(seed):
+    rng = np.random.default_rng(seed)
+    buildings = [
+        Building(
+            name=name, A=[[0.9]], B=[[0.2]], C=[[1]], D=[[0]], Q=0, R=0.08, y_ref=21, y_min=18,
+            y_max=np.inf, u_min=0, u_max=1e12, F=[[0.4]], G=-rng.uniform(2e-4, 1e-3, 2),
+        )
+        for name in "ab"
+    ]  # fmt: skip
+    controller = Controller(District(buildings, 3, v_min=[1, 1], v_max=[1, np.inf]))
+    for _ in range(6):
+        voltage = 1 + rng.normal(0, 1e-3, (3, 2))
+        assert controller.step([[21]] * 2, [np.full((3, 1), 2)] * 2, voltage, np.ones(3)).converged
