@@ -1,4 +1,4 @@
-"""Build the region tables of a scenario's building types.
+"""Build the tables of a scenario's building types.
 
 Finished work is kept in the folder FILE.unfinished until FILE is whole, and an earlier FILE stays
 as it is until then. The tables are the same for any number of workers.
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
         )
     for name, entry in read_tables(args.out).items():
         coverage = "complete" if entry.complete else "not complete"
-        print(f"{name}: {len(entry):,} regions, {entry.nbytes / 1e6:.1f} MB, {coverage}")
+        print(f"{name}: {len(entry):,} {entry.entries}, {entry.nbytes / 1e6:.1f} MB, {coverage}")
     if work.resumed or work.skipped:
         print(
             f"Of {sum(work)} jobs, {work.run} were run, {work.resumed} resumed and {work.skipped} "

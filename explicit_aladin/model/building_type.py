@@ -16,7 +16,7 @@ from mpqp.tables.gram import GramForm
 
 
 def defining_matrices(building: Building) -> tuple[Array, ...]:
-    """Return what fixes a building's regions' factors. Bounds, set-points and G do not."""
+    """Return what fixes a building's table. Bounds, set-points and G do not."""
     return building.A, building.B, building.C, building.D, building.Q, building.R, building.F
 
 

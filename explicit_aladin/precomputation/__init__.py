@@ -1,1 +1,1 @@
-"""Builds the region tables of a scenario, by sampling or by enumeration."""
+"""Builds the tables of a scenario, by sampling or by enumeration."""

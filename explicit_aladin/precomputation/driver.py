@@ -105,7 +105,7 @@ def _starting_point(
         if enumerates and (every := Patterns.every(building_type)) is not None:
             forms[name], patterns[name] = building_type.as_one_zone(), every
             complete.add(name)
-        elif enumerates and not settings.has_range:
+        elif enumerates and settings.free_response is None and settings.price is None:
             raise InputError(
                 f"precompute.complete: '{building_type.name}' has more than {MOST_PATTERNS:,} "
                 "patterns of active constraints. Shorten the horizon, or leave `complete` out to "
@@ -132,7 +132,7 @@ def _tables(
         if name in complete:
             # The kernel takes a pattern that a complete table has to be independent.
             own = met[name].take(np.isin(met[name].key, complete[name].key))
-            coverage = "every region, for any bounds, prices and states"
+            coverage = "every pattern, for any bounds, prices and states"
         else:
             own = kept[name]
             coverage = (

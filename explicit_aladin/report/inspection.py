@@ -27,16 +27,17 @@ from mpqp.base.checks import Array
 
 
 def tables_text(path: Path, tables: Sequence[Stored]) -> str:
-    rows = [["type", "complete", "zones", "inputs", "horizon", "regions", "active rows", "MB"]]
+    entries = " or ".join(sorted({entry.entries for entry in tables}))
+    rows = [["type", "complete", "zones", "inputs", "horizon", entries, "active rows", "MB"]]
     for entry in tables:
         counts = len(entry.zones), len(entry.inputs), entry.horizon, len(entry)
         active = f"{entry.sizes.min()} to {entry.sizes.max()}" if len(entry) else "–"
         complete, size = "yes" if entry.complete else "no", number(entry.nbytes / 1e6)
         rows.append([entry.name, complete, *(f"{count:,}" for count in counts), active, size])
-    lines = [f"{path}: region tables, and every checksum holds", "", *aligned(rows, left=2), ""]
+    lines = [f"{path}: tables, and every checksum holds", "", *aligned(rows, left=2), ""]
     lines += [f"  {entry.name} ({entry.fingerprint[:12]}): {entry.coverage}" for entry in tables]
     if not all(entry.complete for entry in tables):
-        lines += ["", "Where a table lacks a region, the controller computes it, just as exactly."]
+        lines += ["", "Where a table lacks a pattern, the controller computes it, just as exactly."]
     return "\n".join(lines)
 
 

@@ -104,14 +104,15 @@ def _find(scenario: PathLike) -> Path:
 
 def _precompute(keys: ScenarioKeys, timeline: Timeline, faults: Faults) -> Precompute:
     given, run = keys.precompute, timeline.run
-    ranges = [key for key in ("free_response", "price") if getattr(given, key) is not None]
-    for key in ranges:
-        faults.note(("precompute", key), "it is not needed: a complete table holds for any")
+    for key in ("free_response", "price"):
+        if getattr(given, key) is not None:
+            cause = "a complete table holds for any bounds, prices and states"
+            faults.note(("precompute", key), f"this range limits nothing: {cause}")
     shared = any(days.start < run.stop and run.start < days.stop for days in timeline.periods)
     if shared and not given.complete:
         faults.note(
             ("precompute",),
-            "its days overlap those of the run, so the run will find more regions in the table "
+            "its days overlap those of the run, so the run will find more patterns in the table "
             "than new days would",
         )
     return Precompute(
@@ -119,8 +120,13 @@ def _precompute(keys: ScenarioKeys, timeline: Timeline, faults: Faults) -> Preco
         passes=given.passes,
         max_megabytes=given.max_megabytes,
         complete=given.complete,
-        has_range=bool(ranges),
+        free_response=_pair(given.free_response),
+        price=_pair(given.price),
     )
+
+
+def _pair(ends: list[float] | None) -> tuple[float, float] | None:
+    return None if ends is None else (ends[0], ends[1])
 
 
 def _fingerprint(files: list[Path]) -> str:

@@ -96,7 +96,9 @@ class Precompute:
     passes: int | None
     max_megabytes: float
     complete: bool
-    has_range: bool  # whether the file is one that asked for a complete table over a range
+    # No table needs these ranges. With them, a type that is too large for `complete` is sampled.
+    free_response: tuple[float, float] | None
+    price: tuple[float, float] | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

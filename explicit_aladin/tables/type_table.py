@@ -25,6 +25,7 @@ _SPARE = 3
 class TypeTable(Header):
     """The arrays are those of docs/tables.md. Region k has pattern k, and all other zones free."""
 
+    entries = "patterns"
     zone_of: NDArray[np.intc]
     patterns: Patterns
     inverse: Array

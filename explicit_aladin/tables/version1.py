@@ -23,6 +23,7 @@ _BATCH = 8192
 class RegionTable(Header):
     """A type's regions. Their factors and slopes stay in the file."""
 
+    entries = "regions"
     regions: ActiveSets
     identity: NDArray[np.uint64]
     nbytes: int
