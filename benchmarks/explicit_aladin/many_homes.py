@@ -64,8 +64,9 @@ def main():
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     print(
         f"mean step {seconds.mean():.2f} s, worst {seconds.max():.2f} s; mean {rounds.mean():.1f} "
-        f"rounds, worst {rounds.max():.0f}; peak memory {peak / 1e9:.2f} GB\nof {len(steps)} steps, "
-        f"{binding.sum():.0f} bind, and {sound.sum():.0f} converge by lookups alone"
+        f"rounds, worst {rounds.max():.0f}; peak memory {peak / 1e9:.2f} GB\n"
+        f"of {len(steps)} steps, {binding.sum():.0f} bind, "
+        f"and {sound.sum():.0f} converge by lookups alone"
     )
 
 
