@@ -45,14 +45,7 @@ def gather(items, list numbers, out):
     cdef double* target = <double*>address(out)
     cdef tuple shape = out.shape[1:]
     cdef Py_ssize_t k, size = out.size // len(numbers)
-    left, copied = [], None
-    for k in range(len(numbers)):
-        item = items[numbers[k]]
-        if item is copied is not None:
-            memcpy(target + k * size, target + (k - 1) * size, size * sizeof(double))
-        elif copy_if_plain(item, shape, target + k * size, size):
-            copied = item
-        else:
-            left.append(k)
-            copied = None
-    return left
+    return [
+        k for k in range(len(numbers))
+        if not copy_if_plain(items[numbers[k]], shape, target + k * size, size)
+    ]
