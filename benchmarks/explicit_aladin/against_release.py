@@ -14,14 +14,13 @@ from pathlib import Path
 
 import numpy as np
 from hard_cases import CASES, timed
-from peers import VARIANTS
+from peers import ACCURACY, VARIANTS
 from threadpoolctl import threadpool_limits
 
 from explicit_aladin import Controller
 
 from central_qp import CentralQP  # isort: skip
 
-ACCURACY = 1e-3
 STRETCH = 6
 # The general solvers get dense matrices, and scale.py shows them far behind on larger districts.
 MOST_DENSE = 12
@@ -67,14 +66,14 @@ def fastest_central(case):
     if len(case.district.buildings) > MOST_DENSE or not all(plan.feasible for _, plan in steps):
         return best[0], best[1] / ours
     qp = CentralQP(case.district)
+    problems = [(qp.vectors(*data), np.concatenate(plan.inputs, axis=None)) for data, plan in steps]
     for name, variants in VARIANTS.items():
         for make in variants.values():
             peer, total = make(qp), 0
-            for k, (data, plan) in enumerate(steps):
-                u, seconds = peer.solve(*qp.vectors(*data))
+            for k, (vectors, answer) in enumerate(problems):
+                u, seconds = peer.solve(*vectors)
                 total += seconds if k else 0
-                error = np.abs(u - np.concatenate(plan.inputs, axis=None)).max()
-                if total > best[1] or not error <= ACCURACY:
+                if total > best[1] or not np.abs(u - answer).max() <= ACCURACY:
                     break
             else:
                 best = name, total
@@ -86,8 +85,8 @@ def compare(name, args):
     runs = [[run_apart(name, args.seeds, c) for c in checkouts] for _ in range(args.repeats)]
     old, new = (1e3 * np.min([run[i][0] for run in runs], axis=0).mean() for i in (0, 1))
     rounds = " and ".join(f"{max(r)} ({bad} unconverged)" for _, r, bad in runs[0])
-    case, central = CASES[name](args.seeds[0]), ""
-    if args.central and case.district.G.size <= MOST_CENTRAL:
+    central = ""
+    if args.central and (case := CASES[name](args.seeds[0])).district.G.size <= MOST_CENTRAL:
         central = "; {} takes {:.0f}× ours".format(*fastest_central(case))
     print(
         f"{name}: {old:.2f} and {new:.2f} ms, {old / new:.1f}×; worst rounds {rounds}{central}",

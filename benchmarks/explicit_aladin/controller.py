@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from districts import closed_loop, hit_rates, random_rc
-from peers import VARIANTS
+from peers import ACCURACY, VARIANTS
 from threadpoolctl import threadpool_limits
 
 from explicit_aladin import Controller
@@ -15,7 +15,6 @@ from explicit_aladin.scenario.loading import load_scenario
 
 from central_qp import CentralQP  # isort: skip
 
-ACCURACY = 1e-3
 TUNING_STEPS = 48
 
 

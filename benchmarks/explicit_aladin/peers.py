@@ -11,6 +11,9 @@ import numpy as np
 import osqp
 from scipy import sparse
 
+# A variant counts only if its inputs are this close to the optimum, in kW.
+ACCURACY = 1e-3
+
 
 def shift_order(qp):
     """For each bound and row of the central QP, its like one step later (or itself at the end)."""
