@@ -1,7 +1,7 @@
 """Times a day of 100,000 homes on one thread, with whole arrays for each type (Linux).
 
-The homes are copies of those in `homes`, with G and the other load divided to match. Each has its
-own state, G and comfort schedule.
+The homes are copies of those in `homes`, with G divided to match. Each has its own state, G and
+comfort schedule.
 """
 
 import argparse
