@@ -98,6 +98,8 @@ class Controller:
         y_ref: Schedule = None,
         y_min: Schedule = None,
         y_max: Schedule = None,
+        u_min: Schedule = None,
+        u_max: Schedule = None,
         max_rounds: int | None = None,
         time_limit: float | None = None,
     ) -> Plan:
@@ -113,15 +115,15 @@ class Controller:
             voltage: ṽ, the voltage without the buildings: shape (N,) or (N, coupling rows).
             price: The price of electricity, of shape (N,).
             y_ref, y_min, y_max: For each building an (N, ny) schedule, or None to keep its own.
+            u_min, u_max: The same for the inputs, of shape (N, nu) and within its own bounds.
             max_rounds, time_limit: A budget in rounds or seconds. When it runs out, the plan is the
                 best so far and `converged` is False. The first round always completes.
         """
         if self._closed:
             raise InputError("the controller is closed")
         budget = Budget(max_rounds, time_limit)
-        step_data = StepData.checked(
-            self.district, states, disturbances, voltage, price, (y_ref, y_min, y_max)
-        )
+        schedules = {"y_ref": y_ref, "y_min": y_min, "y_max": y_max, "u_min": u_min, "u_max": u_max}
+        step_data = StepData.checked(self.district, states, disturbances, voltage, price, schedules)
         if step_data.silent and self.method != "aladin":
             raise InputError(
                 f"states[{min(step_data.silent)}] is None, and only the method 'aladin' can hold a "

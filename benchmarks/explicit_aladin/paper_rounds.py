@@ -73,7 +73,7 @@ def step_data(district, step):
     data = step.data
     return StepData.checked(
         district, step.states, data["disturbances"], data["voltage"], data["price"],
-        tuple(data.get(name) for name in SCHEDULES),
+        {name: data.get(name) for name in SCHEDULES},
     )  # fmt: skip
 
 

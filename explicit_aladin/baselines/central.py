@@ -66,7 +66,7 @@ class Central:
                 own[0, :, : b.ny] = np.where(steerable, data.y_min[k] - free[i], -np.inf)
                 own[1, :, : b.ny] = np.where(steerable, data.y_max[k] - free[i], np.inf)
                 own[2, :, : b.ny] = factor * self.penalties.comfort[i]
-                own[:, :, b.ny :] = np.array([b.u_min, b.u_max, np.full(b.nu, np.inf)])[:, None]
+                own[:2, :, b.ny :], own[2, :, b.ny :] = (data.u_min[k], data.u_max[k]), np.inf
         room = district.v_min - step_data.voltage, district.v_max - step_data.voltage
         coupling = np.array([*room, np.tile(factor * self.penalties.coupling, (N, 1))])
         order = sorted(free)
@@ -79,11 +79,12 @@ class Central:
         N, numbers = self.district.horizon, 0
         for i, b in enumerate(self.district.buildings):
             schedules = sum(
-                (each.get(self.district.types[i].name) if isinstance(each, dict) else each[i])
+                len(getattr(b, name))
+                for name, each in step_data.schedules.items()
+                if (each.get(self.district.types[i].name) if isinstance(each, dict) else each[i])
                 is not None
-                for each in step_data.schedules.values()
             )
-            numbers += b.nx + N * (b.nx + schedules * b.ny + b.nu)
+            numbers += b.nx + N * (b.nx + schedules + b.nu)
         return 8 * numbers
 
 
@@ -100,8 +101,8 @@ def _answer(cohort: Cohort, free: dict[int, Array], *by_building: list[Array]) -
     excess = outputs - outputs.clip(data.y_min, data.y_max)
     excess[np.abs(excess) <= COMFORT_VIOLATION] = 0
     activity[..., :ny] = np.where(excess, 2 * np.sign(excess), activity[..., :ny])
-    for own, sides, b in zip(inputs, activity[..., ny:], cohort.buildings, strict=True):
-        own[:] = np.select([sides > 0, sides < 0], [b.u_max, b.u_min], own.clip(b.u_min, b.u_max))
+    sides, within = activity[..., ny:], inputs.clip(data.u_min, data.u_max)
+    inputs[:] = np.select([sides > 0, sides < 0], [data.u_max, data.u_min], within)
     missed = excess if excess.any() else None
     return Answer(
         cohort.building_type.name,

@@ -124,6 +124,7 @@ class WorkerProxy:
 
 
 def _buffers(building_type: BuildingType, count: int) -> dict[str, Array]:
-    N, nx, ny = building_type.horizon, building_type.building.nx, building_type.building.ny
-    shapes = {"states": (nx,), "disturbances": (N, nx)} | dict.fromkeys(SCHEDULES, (N, ny))
+    N, b = building_type.horizon, building_type.building
+    shapes = {"states": (b.nx,), "disturbances": (N, b.nx)}
+    shapes |= {name: (N, len(getattr(b, name))) for name in SCHEDULES}
     return {name: np.zeros((count, *shape)) for name, shape in shapes.items()}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from explicit_aladin.control.step_data import SCHEDULES, Given, StepData
+from explicit_aladin.control.step_data import BOUNDS, SCHEDULES, Given, StepData
 from explicit_aladin.kernel.intake import gather
 from explicit_aladin.model.district import District
 from mpqp.base import checks
@@ -46,6 +46,26 @@ class Intake:
             if crossed.any():
                 k = int(np.argwhere(crossed)[0, 0])
                 checks.ordered(self._label("y_min", k), lower[k], "y_max", upper[k])
+        if not step_data.schedules.keys().isdisjoint(BOUNDS):
+            self._check_bounds()
+
+    def _check_bounds(self) -> None:
+        """The penalties are sized from a building's own bounds, so a schedule may only narrow."""
+        lower, upper = (self.arrays[name] for name in BOUNDS)
+        for name, beyond in (
+            ("u_min", lower < self._defaults["u_min"]),
+            ("u_max", upper > self._defaults["u_max"]),
+        ):
+            if beyond.any():
+                k, step, j = np.argwhere(beyond)[0]
+                raise InputError(
+                    f"{self._label(name, k)} is {self.arrays[name][k, step, j]:g} for "
+                    f"'{self._buildings[k].inputs[j]}', beyond the building's own "
+                    f"{self._defaults[name][k, 0, j]:g}: a schedule can only narrow the bounds"
+                )
+        if (crossed := lower > upper).any():
+            k = int(np.argwhere(crossed)[0, 0])
+            checks.ordered(self._label("u_min", k), lower[k], "u_max", upper[k])
 
     def _fill(self, name: str, items: Given, silent: frozenset[int]) -> None:
         out, infinite = self.arrays[name], name in ("y_min", "y_max")

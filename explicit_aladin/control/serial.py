@@ -43,8 +43,6 @@ class Cohort:
             self.building_type.building,
             *self._solving,
             self._district.G[self.numbers],
-            np.array([building.u_min for building in self.buildings]),
-            np.array([building.u_max for building in self.buildings]),
             self._penalties.comfort[self.numbers],
         )
         arrays = {name: getattr(self.agents, name) for name in FIELDS}

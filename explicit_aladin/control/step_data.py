@@ -13,7 +13,8 @@ from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
-SCHEDULES = ("y_ref", "y_min", "y_max")
+BANDS, BOUNDS = ("y_ref", "y_min", "y_max"), ("u_min", "u_max")
+SCHEDULES = (*BANDS, *BOUNDS)
 
 Given = Sequence[Any] | dict[str, Any]
 """A list with an entry for each building, or an array for each type by its name."""
@@ -43,7 +44,7 @@ class StepData:
         disturbances: Any,
         voltage: ArrayLike,
         price: ArrayLike,
-        schedules: Sequence[Any],
+        schedules: Mapping[str, Any],
     ) -> "StepData":
         N, rows = district.horizon, len(district.limits)
         given = checks.numbers("voltage", voltage)
@@ -58,7 +59,7 @@ class StepData:
             checks.array("price", price, (N,)),
             {
                 name: _given(name, schedule, district)
-                for name, schedule in zip(SCHEDULES, schedules, strict=True)
+                for name, schedule in schedules.items()
                 if schedule is not None
             },
             shape,

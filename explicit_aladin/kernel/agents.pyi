@@ -12,6 +12,8 @@ class Agents:
     y_ref: Array
     y_min: Array
     y_max: Array
+    u_min: Array
+    u_max: Array
     prices: Array
     power: Array
     gains: Array
@@ -25,8 +27,6 @@ class Agents:
         index: Index | None,
         recorder: Recorder | None,
         G: Array,
-        u_min: Array,
-        u_max: Array,
         penalty: Array,
     ) -> None: ...
     def activity(self) -> NDArray[np.int8]: ...

@@ -48,12 +48,12 @@ cdef struct Agent:
 cdef class Agents:
     """The buildings of one type within one process.
 
-    Fill the arrays `states` to `y_max`, call `begin`, and then `respond` once for each round.
+    Fill the arrays `states` to `u_max`, call `begin`, and then `respond` once for each round.
     A building marked in `held` for a time step is not solved: it has no power and no slope, and
     what `finish` returns for it is void.
     """
 
-    cdef readonly object states, disturbances, y_ref, y_min, y_max
+    cdef readonly object states, disturbances, y_ref, y_min, y_max, u_min, u_max
     cdef readonly object prices, power, gains, slopes, counts, held
     cdef object form, row_states
     cdef Sweeper sweeper
@@ -66,14 +66,14 @@ cdef class Agents:
     cdef double *unit          # 1 / scale, or zero for a row that no input reaches
     cdef double *tracking
     cdef double *G
-    cdef double *u_min
-    cdef double *u_max
     cdef double *penalty
     cdef double *x
     cdef double *w
     cdef double *reference
     cdef double *lowest
     cdef double *highest
+    cdef double *least_input
+    cdef double *most_input
     cdef double *free_response
     cdef double *unpriced
     cdef double *price
@@ -87,7 +87,7 @@ cdef class Agents:
     cdef Rows last             # the round before, of the building that is being solved
     cdef int64_t *counters
 
-    def __init__(self, building, form, index, recorder, G, u_min, u_max, penalty):
+    def __init__(self, building, form, index, recorder, G, penalty):
         cdef Py_ssize_t i
         cdef Agent* agent
         M, N, size, nx, ny = len(G), form.horizon, len(form.K), building.nx, building.ny
@@ -104,12 +104,13 @@ cdef class Agents:
         self.place = <int*>self.sweeper.keep(form.place, np.intc)
         self.moves = <int*>self.sweeper.keep(np.bincount(form.zone_of), np.intc)
         self.G, self.penalty = self.keep(G), self.keep(penalty)
-        self.u_min, self.u_max = self.keep(u_min), self.keep(u_max)
         self.states, self.disturbances = np.zeros((M, nx)), np.zeros((M, N, nx))
         self.x, self.w = self.keep(self.states), self.keep(self.disturbances)
         self.y_ref, self.y_min, self.y_max = np.zeros((3, M, N, ny))
         self.reference = self.keep(self.y_ref)
         self.lowest, self.highest = self.keep(self.y_min), self.keep(self.y_max)
+        self.u_min, self.u_max = np.zeros((2, M, N, self.nu))
+        self.least_input, self.most_input = self.keep(self.u_min), self.keep(self.u_max)
         self.free_response = <double*>self.sweeper.room((M, N, ny), float)
         self.unpriced = <double*>self.sweeper.room((M, size), float)
         self.prices, self.power = np.zeros((2, M, N))
@@ -123,10 +124,7 @@ cdef class Agents:
         # For each building, and then for `last`: values, multipliers, and lower and upper bounds.
         numbers = aligned_zeros((M + 1, 4, size))
         self.row_states = np.zeros((M + 1, size), np.int8)
-        numbers[:, 2], numbers[:, 3], inputs = -np.inf, np.inf, form.place[:, ny:]
-        input_scale = form.form.scale[:-N].reshape(N, -1)[:, ny:]
-        numbers[:M, 2, inputs] = u_min[:, None] * input_scale
-        numbers[:M, 3, inputs] = u_max[:, None] * input_scale
+        numbers[:, 2], numbers[:, 3] = -np.inf, np.inf
         cdef double* own = self.keep(numbers)
         cdef double* scaled_prices = <double*>self.sweeper.room((M, N), float)
         cdef int8_t* state = <int8_t*>address(self.row_states)
@@ -215,6 +213,7 @@ cdef class Agents:
     cdef void set_bounds(self, Py_ssize_t i) noexcept nogil:
         cdef Rows* rows = &self.agents[i].task.rows
         cdef Py_ssize_t k, entry, row, width = self.ny + self.nu, output = i * self.N * self.ny
+        cdef Py_ssize_t u = i * self.N * self.nu
         cdef double free_response
         for k in range(self.N):
             for entry in range(k * width, k * width + self.ny):
@@ -224,6 +223,10 @@ cdef class Agents:
                     rows.lower[row] = (self.lowest[output] - free_response) * self.scale[entry]
                     rows.upper[row] = (self.highest[output] - free_response) * self.scale[entry]
                 output += 1
+            for entry in range(k * width + self.ny, (k + 1) * width):
+                rows.lower[self.place[entry]] = self.least_input[u] * self.scale[entry]
+                rows.upper[self.place[entry]] = self.most_input[u] * self.scale[entry]
+                u += 1
 
     cdef void shift(self, Agent* agent) noexcept nogil:
         """Move the multipliers a step on, and bring them into their new range."""
@@ -428,6 +431,7 @@ cdef class Agents:
         self, Py_ssize_t i, double* values, double* multipliers, int8_t* activity
     ) noexcept nogil:
         cdef Py_ssize_t _, _zone, j, entry = 0, output = i * self.N * self.ny
+        cdef Py_ssize_t u = i * self.N * self.nu
         cdef int missed = 0
         cdef double lower, upper
         # A store to `activity` could change any field, so the loop reads local copies.
@@ -453,7 +457,7 @@ cdef class Agents:
                 entry += 1
                 output += 1
             for j in range(self.nu):
-                lower, upper = self.u_min[i * self.nu + j], self.u_max[i * self.nu + j]
+                lower, upper = self.least_input[u], self.most_input[u]
                 if activity[entry]:
                     values[entry] = upper if activity[entry] > 0 else lower
                 elif values[entry] > upper:
@@ -461,6 +465,7 @@ cdef class Agents:
                 elif not values[entry] >= lower:
                     values[entry] = lower
                 entry += 1
+                u += 1
         return missed
 
 

@@ -17,7 +17,7 @@ from explicit_aladin.control.aladin import Aladin
 from explicit_aladin.control.budget import Budget
 from explicit_aladin.control.fleet import Answer
 from explicit_aladin.control.serial import Cohort, SerialFleet
-from explicit_aladin.control.step_data import SCHEDULES, StepData
+from explicit_aladin.control.step_data import BANDS, SCHEDULES, StepData
 from explicit_aladin.control.threads import SerialBlas
 from explicit_aladin.kernel.patterns import Recorder
 from explicit_aladin.model.building_type import BuildingType
@@ -104,7 +104,8 @@ def sample(scenario: Scenario, job: Job) -> Sample:
                 there["voltage"] - here["voltage"]
             )
             price = here["price"] + surcharge[ahead]
-            step_data = StepData.checked(district, states, w, voltage, price, schedules)
+            named = dict(zip(SCHEDULES, schedules, strict=True))
+            step_data = StepData.checked(district, states, w, voltage, price, named)
             answers = method.solve(step_data, Budget(_MOST_ROUNDS, None)).answers
             for part, answer in zip(parts, answers, strict=True):
                 part.advance(answer, errors)
@@ -180,26 +181,31 @@ class _Copies:
         self._warming = np.linalg.pinv(self._model.C)
         self._blend = rng.uniform(*_BLEND, (len(self._numbers), 1, 1))
         cools = bool(kind.response.sum() < 0)
-        self._setbacks = np.stack([conditions.setback(rng, hours, cools) for _ in self._numbers], 1)
-        bands = [[getattr(b, name) for b in self.cohort.buildings] for name in SCHEDULES]
-        self._defaults = np.repeat(np.array(bands)[:, :, None], kind.horizon, axis=2)
+        setbacks = np.stack([conditions.setback(rng, hours, cools) for _ in self._numbers], 1)
+        self._setbacks = dict(zip(BANDS, setbacks, strict=True))
+        self._defaults = {
+            name: np.array([[getattr(b, name)] * kind.horizon for b in self.cohort.buildings])
+            for name in SCHEDULES
+        }
         self._plans: list[Answer] = []
         self.days: list[Patterns] = []
 
     def forecast(self, here: Forecast, there: Forecast, ahead: slice, error: Array) -> list[Array]:
-        """Return the states, the disturbances and the three schedules."""
+        """Return the states, the disturbances and the schedules."""
         own, other = (
             np.array([f["disturbances"][i] for i in self._numbers]) for f in (here, there)
         )
         self._disturbance = (own + self._blend * (other - own))[:, 0]
         data = [self._states, own + (self._blend + error) * (other - own)]
-        for name, default, setback in zip(SCHEDULES, self._defaults, self._setbacks, strict=True):
+        for name, default in self._defaults.items():
             given: Any = here.get(name)
             schedule = default.copy()
             for row, i in enumerate(() if given is None else self._numbers):
                 if given[i] is not None:
                     schedule[row] = given[i]
-            data.append(schedule + setback[:, ahead, None])
+            if name in self._setbacks:
+                schedule += self._setbacks[name][:, ahead, None]
+            data.append(schedule)
         return data
 
     def advance(self, answer: Answer, errors: conditions.Errors) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.base.names import fold, suggestion
-from explicit_aladin.control.step_data import SCHEDULES
+from explicit_aladin.control.step_data import BANDS
 from explicit_aladin.model.activity import ActiveConstraint, active_constraints
 from explicit_aladin.model.building import Building
 from explicit_aladin.results.storage import (
@@ -193,7 +193,7 @@ class Run:
             inputs=model.inputs,
             G=self.read("buildings/G", number),
             **{name: self.read(f"models/{model.number}/{name}") for name in MATRICES},
-            **{name: self.read(f"{COORDINATED}/{name}", 0, zones) for name in SCHEDULES},
+            **{name: self.read(f"{COORDINATED}/{name}", 0, zones) for name in BANDS},
             **{name: self.read(f"buildings/{name}", inputs) for name in ("u_min", "u_max")},
         )
 

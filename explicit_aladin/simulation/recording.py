@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.control.plan import Plan
-from explicit_aladin.control.step_data import SCHEDULES
+from explicit_aladin.control.step_data import BANDS
 from explicit_aladin.model.district import coupling_tolerance
 from explicit_aladin.results.detail import detailed
 from explicit_aladin.results.storage import Arrays
@@ -28,7 +28,7 @@ class Recorder:
         self._bands = [
             {
                 name: np.array([getattr(district.buildings[i], name) for i in group.buildings])
-                for name in SCHEDULES
+                for name in BANDS
             }
             for group in scenario.groups
         ]
@@ -77,7 +77,7 @@ class Recorder:
                 "activity": self._joined(plan.activity, np.int8),
                 "multipliers": self._joined(plan.multipliers, np.float32),
             }
-            for name in SCHEDULES:
+            for name in BANDS:
                 zones = np.concatenate([band[name] for band in bands], axis=None)
                 record[name] = zones[self._zones].astype(np.float32)
         return {name: np.asarray(value) for name, value in record.items()}

@@ -22,7 +22,7 @@ def prepared(seed, mu):
     data, plan = list(site.run(Controller(district).step, 2, first=20))[-1]
     assert plan.binding
     steps = [LocalProblem(district, i).at(data[0][i], data[1][i], *data[2:]) for i in range(3)]
-    forecast = StepData.checked(district, *data, (None, None, None))
+    forecast = StepData.checked(district, *data, {})
     return district, data, forecast, steps, paper.PaperAladin(district, Penalties.of(district), {})
 
 
