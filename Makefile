@@ -7,11 +7,14 @@ SOURCES := setup.cfg setup.py $(shell find mpqp explicit_aladin -name '*.pyx' -o
 # Installing skips byte-compilation to save time, so imports must be free to cache it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs paper benchmarks data
+.PHONY: demo campus test lint docs paper benchmarks data
 .PRECIOUS: $(VENV)/%.installed
 
 demo: $(VENV)/grid.installed
 	$(BIN)/explicit-aladin run district12 --out out/demo
+
+campus: $(VENV)/data.installed
+	$(BIN)/explicit-aladin run campus --out out/campus
 
 test: $(VENV)/test.installed
 	$(BIN)/python -m pytest -q -n auto
@@ -40,8 +43,8 @@ data: $(VENV)/data.installed
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# The extra 'test' holds these two as well.
-$(VENV)/test.installed: INCLUDED := $(VENV)/grid.installed $(VENV)/docs.installed
+# The extra 'test' holds these as well.
+$(VENV)/test.installed: INCLUDED := $(VENV)/grid.installed $(VENV)/docs.installed $(VENV)/data.installed
 
 $(VENV)/%.installed: $(SOURCES) | $(BIN)/python
 	@echo "Installing into $(VENV) with the extra '$*', and compiling the kernel"

@@ -17,16 +17,20 @@ if TYPE_CHECKING:
     from explicit_aladin.precomputation.driver import precompute
     from explicit_aladin.results.run import Run, load_run
     from explicit_aladin.scenario.loading import load_scenario
+    from explicit_aladin.simulation.plant import Command, Plant, Reading
 
 __all__ = [
     "ActiveConstraint",
     "Building",
+    "Command",
     "Controller",
     "District",
     "Estimator",
     "LocalProblem",
     "Model",
     "Plan",
+    "Plant",
+    "Reading",
     "Run",
     "Violation",
     "identify",
@@ -38,9 +42,12 @@ __all__ = [
 
 # Imported on first use, as a controller that is given its matrices needs none of them.
 _LAZY = {
+    "Command": "simulation.plant",
     "Estimator": "identification",
     "LocalProblem": "model.local",
     "Model": "model.linear_model",
+    "Plant": "simulation.plant",
+    "Reading": "simulation.plant",
     "Run": "results.run",
     "identify": "identification",
     "load_run": "results.run",

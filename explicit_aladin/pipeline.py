@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,22 +12,27 @@ from tqdm import tqdm
 
 from explicit_aladin.base.work_folder import locked
 from explicit_aladin.controller import Controller, check_method
+from explicit_aladin.model.thermal import Services
 from explicit_aladin.precomputation.driver import precompute as build_tables
 from explicit_aladin.report import write_report
 from explicit_aladin.results.assessment import Assessment
 from explicit_aladin.results.run import Run, load_run
 from explicit_aladin.results.storage import (
-    CASES,
+    ALL_CASES,
     COORDINATED,
     RESULTS,
     SUMMARY,
+    THERMOSTAT,
     Arrays,
     write_results,
 )
 from explicit_aladin.results.summary import summarise
 from explicit_aladin.scenario.scenario import Scenario, check_scenario
 from explicit_aladin.simulation.checkpoints import RunFolder
+from explicit_aladin.simulation.energyplus_plant import EnergyPlusPlant
 from explicit_aladin.simulation.loop import Loop
+from explicit_aladin.simulation.plant import LinearPlant, Plant
+from explicit_aladin.simulation.policies import Planning, Policy, Thermostat
 from explicit_aladin.simulation.recording import Recorder
 from explicit_aladin.tables.file import checked_tables
 from mpqp.base import checks
@@ -56,8 +62,9 @@ def simulate(
     client: Any = None,
     resume: bool = False,
     progress: bool = False,
+    plant: Plant | None = None,
 ) -> Run:
-    """Run a scenario in closed loop, with and without coordination, and write everything to `out`.
+    """Run a scenario with coordination, without it and under thermostats, and write to `out`.
 
     Args:
         scenario: What `load_scenario` returned.
@@ -69,6 +76,7 @@ def simulate(
         client: A Dask client, to keep the buildings on its workers.
         resume: Go on from the last checkpoint in `out`, if there is one.
         progress: Show progress bars on a terminal.
+        plant: Buildings of your own, in place of the scenario's linear models or IDF files.
     """
     folder = as_path("out", out)
     if precompute and tables is not None:
@@ -77,48 +85,82 @@ def simulate(
     # The controller would refuse it too, but only after the precompute.
     check_method(method, client)
     settings = _settings(scenario, method, "precomputed" if precompute else _key(scenario, tables))
+    is_own, plant = plant is not None, _choose_plant(scenario, plant)
+    if is_own:
+        settings["plant"] = plant.name
     threads = cores() if len(scenario.district.buildings) >= _THREADS_FROM else 1
     threads = threads if workers is None else checks.count("workers", workers)
     work = RunFolder(folder)
     if precompute:
         tables = folder / TABLES
 
-    def controller(case: str) -> Controller:
-        if case == COORDINATED:
-            return Controller(scenario.district, tables, method, workers=threads, client=client)
-        alone = replace(scenario.district, v_min=-math.inf, v_max=math.inf)
-        return Controller(alone, tables, workers=threads, client=client)
+    services = [
+        Services.of(scenario.district.buildings[g.buildings.start]) for g in scenario.groups
+    ]
+    recorders = {case: Recorder(scenario, services, case) for case in ALL_CASES}
+
+    @contextmanager
+    def policy(case: str) -> Iterator[Policy]:
+        if case == THERMOSTAT:
+            yield Thermostat(scenario, services)
+            return
+        district, chosen = scenario.district, method
+        if case != COORDINATED:
+            district, chosen = replace(district, v_min=-math.inf, v_max=math.inf), "aladin"
+        with Controller(district, tables, chosen, workers=threads, client=client) as controller:
+            yield Planning(scenario, services, controller)
 
     with locked(folder, "run"):
         if resume and not work.has_work and _is_finished(folder, settings):
             return load_run(folder)
+        if isinstance(plant, EnergyPlusPlant):
+            plant.try_out(scenario)
         with work.started(settings, resume):
             if precompute and not work.passed("precompute"):
                 build_tables(
                     scenario, folder / TABLES, workers, progress, client=client, resume=resume
                 )
                 work.mark("precompute")
-            for case in CASES:
-                _run_case(scenario, case, controller, work, progress)
-            _finish(scenario, work, {"method": method, "settings": json.dumps(settings)})
+            for case in ALL_CASES:
+                if work.steps_done(case) < len(scenario.steps):
+                    with policy(case) as chosen, closing(plant):
+                        loop = Loop(scenario, chosen, plant)
+                        _run_case(loop, case, recorders[case], work, progress)
+            attributes = {"method": method, "plant": plant.name, "settings": json.dumps(settings)}
+            _finish(scenario, work, recorders, attributes)
     return load_run(folder)
 
 
-def _run_case(
-    scenario: Scenario,
-    case: str,
-    make_controller: Callable[[str], Controller],
-    work: RunFolder,
-    progress: bool,
-) -> None:
+def _choose_plant(scenario: Scenario, given: Plant | None) -> Plant:
+    if given is not None:
+        name, methods = getattr(given, "name", None), ("start", "advance", "close")
+        if isinstance(given, type) or not all(callable(getattr(given, m, None)) for m in methods):
+            raise InputError("plant must be an object with the methods start, advance and close")
+        if not isinstance(name, str) or name.strip() in (
+            "",
+            LinearPlant.name,
+            EnergyPlusPlant.name,
+        ):
+            raise InputError(f"plant must have a name of its own as text, not {name!r}")
+        return given
+    if scenario.energyplus:
+        return EnergyPlusPlant(scenario.energyplus)
+    if scenario.intervals.parts > 1:
+        raise InputError(
+            f"{scenario.path}: a linear plant moves in whole steps, so plant.interval_minutes "
+            "needs EnergyPlus or a plant of your own"
+        )
+    return LinearPlant()
+
+
+def _run_case(loop: Loop, case: str, recorder: Recorder, work: RunFolder, progress: bool) -> None:
+    scenario, interval = loop.scenario, _checkpoint_interval(loop)
+    if not loop.can_be_restored:
+        work.forget(case)
+    work.restore(case, loop)
     done, total = work.steps_done(case), len(scenario.steps)
-    if done == total:
-        return
-    recorder = Recorder(scenario, plans=case == COORDINATED)
     look = {"desc": f"{case:13}", "unit": "step", "disable": None if progress else True}
-    with make_controller(case) as controller, tqdm(total=total, initial=done, **look) as bar:
-        loop, interval = Loop(scenario, controller), _checkpoint_interval(controller)
-        work.restore(case, loop)
+    with tqdm(total=total, initial=done, **look) as bar:
         records: list[Arrays] = []
         for k in scenario.steps[done:]:
             try:
@@ -127,26 +169,28 @@ def _run_case(
                 raise InputError(f"at {scenario.time(k):%Y-%m-%d %H:%M}: {error}") from None
             done += 1
             bar.update()
-            if done == total:
-                work.save(case, done, records, None)
-            elif done % interval == 0:
-                work.save(case, done, records, loop)
+            if done == total or done % interval == 0:
+                goes_on = done < total and loop.can_be_restored
+                work.save(case, done, records, loop if goes_on else None)
                 records = []
-                # Going on from the files, as a resumed run would, makes the two equal to the bit.
-                work.restore(case, loop)
+                if goes_on:
+                    # Going on from the files makes a resumed run equal to this one, to the bit.
+                    work.restore(case, loop)
 
 
-def _checkpoint_interval(controller: Controller) -> int:
-    district, (least, most) = controller.district, CHECKPOINT_STEPS
-    if controller.method != "aladin":
+def _checkpoint_interval(loop: Loop) -> int:
+    district, (least, most) = loop.scenario.district, CHECKPOINT_STEPS
+    if loop.policy.controller and loop.policy.controller.method != "aladin":
         return least
     rows = len(district.limits) + sum(building.ny + building.nu for building in district.buildings)
     return min(max(_CHECKPOINT_ENTRIES // (district.horizon * rows), least), most)
 
 
-def _finish(scenario: Scenario, work: RunFolder, attributes: dict[str, str]) -> None:
+def _finish(
+    scenario: Scenario, work: RunFolder, recorders: dict[str, Recorder], attributes: dict[str, str]
+) -> None:
     """Write every file beside the checkpoints first, so that a failure replaces none."""
-    blocks = {case: work.blocks(case) for case in CASES}
+    blocks = {case: map(recorders[case].completed, work.blocks(case)) for case in ALL_CASES}
     write_results(work.path / RESULTS, scenario, attributes, blocks)
     run = Run(work.path / RESULTS)
     with run.kept_open():

@@ -90,3 +90,10 @@ FIT_PROGRESS = 2e-3
 
 # Once an estimator's gain changes by less than this share in a step, it is no longer recomputed.
 SETTLED_GAIN = 1e-6
+
+# kW of both heating and cooling in one zone, from which they count as working against each other.
+# It is ten times the error of a plan's inputs.
+OPPOSED_POWER = 1e-2
+
+# kW by which a sweep may still change a plain thermostat's inputs when they count as found.
+THERMOSTAT_POWER = 1e-5

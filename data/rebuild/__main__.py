@@ -1,16 +1,17 @@
 """Rebuilds the models, series and sensitivities of the bundled scenarios in place."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from explicit_aladin.data.rebuild import experiments, feeder, models
-from explicit_aladin.data.rebuild.energyplus import SUMMER, WINTER
-from explicit_aladin.identification import Identification
+from explicit_aladin.data.rebuild.seasons import SUMMER, WINTER
+from explicit_aladin.identification import Identification, identify
 from mpqp.base.files import atomic
 
 DATA = Path(__file__).resolve().parents[1]
-DISTRICT, TINY, HOMES = DATA / "district12", DATA / "tiny", DATA / "homes"
+DISTRICT, TINY, HOMES, CAMPUS = (DATA / name for name in ("district12", "tiny", "homes", "campus"))
 NETWORK = DISTRICT / "feeder.json"
 SOLAR_BUS = 17
 LOAD_SCALE = 0.3
@@ -28,6 +29,10 @@ HOMES_MODELS = {
 }
 HOMES_HORIZON = 8
 HOMES_FAR_BUS = 899
+CAMPUS_MODELS = {"MediumOffice": "medium_office", "SmallOffice": "small_office"}
+CAMPUS_TIMES = pd.date_range("2023-06-01", "2023-10-01", freq="10min", inclusive="left", name="time")
+# For ideal loads: the rated COP of the offices' cooling coils, and a heat pump as good.
+CAMPUS_COP = 3.23
 DECIMALS = {"[°C]": 2, "[W/m²]": 0, "[kW]": 2, "[p.u.]": 6}
 
 
@@ -35,7 +40,8 @@ def main() -> None:
     """Run EnergyPlus, identify the buildings, solve the feeder and write the files."""
     rebuild_district12_and_tiny()
     rebuild_homes()
-    print(f"\nWrote {DISTRICT}, {TINY} and {HOMES}")
+    rebuild_campus()
+    print(f"\nWrote {DISTRICT}, {TINY}, {HOMES} and {CAMPUS}")
 
 
 def rebuild_district12_and_tiny() -> None:
@@ -46,7 +52,7 @@ def rebuild_district12_and_tiny() -> None:
         print(f"\nSimulating and identifying {doe_building.kind}", flush=True)
         experiment = experiments.excite(doe_building, seed)
         found = models.detailed(doe_building, experiment, weather)
-        save_model(found, experiment, DISTRICT / f"{doe_building.kind}.npz")
+        save_model(found, DISTRICT / f"{doe_building.kind}.npz")
         district.append(experiment.gains)
         if name := TINY_MODELS.get(doe_building.kind):
             models.lumped(doe_building, experiment, tiny[0], TINY_HORIZON).save(TINY / name)
@@ -73,7 +79,7 @@ def rebuild_homes() -> None:
         print(f"\nIdentifying {kind}", flush=True)
         experiment = building.of_apartment(zone)
         found = models.detailed(experiments.APARTMENTS, experiment, weather, HOMES_HORIZON)
-        save_model(found, experiment, HOMES / f"{kind}.json")
+        save_model(found, HOMES / f"{kind}.json")
 
     feeder.write_network(feeder.european_low_voltage(), network := HOMES / "feeder.json")
     site = pd.concat([weather, experiment.gains], axis=1)
@@ -84,9 +90,25 @@ def rebuild_homes() -> None:
     write_site(site, HOMES)
 
 
-def save_model(found: Identification, experiment: experiments.Experiment, path: Path) -> None:
+def rebuild_campus() -> None:
+    for source, kind in CAMPUS_MODELS.items():
+        for hvac, cop in (("own", 1.0), ("ideal", CAMPUS_COP)):
+            print(f"\nIdentifying {kind}, with {hvac} HVAC", flush=True)
+            found = identify(
+                f"RefBldg{source}New2004_Chicago.idf",
+                weather=SUMMER.weather,
+                hvac=hvac,
+                cooling_cop=cop,
+                heating_cop=cop,
+            )
+            save_model(found, CAMPUS / f"{kind}_{hvac}.npz")
+    _, solar = experiments.site(replace(SUMMER, times=CAMPUS_TIMES))
+    write_site(pd.DataFrame({"sun_power [kW]": 1000 * solar}, CAMPUS_TIMES), CAMPUS)
+
+
+def save_model(found: Identification, path: Path) -> None:
     """Print a model's errors, and save it unless it is too poor."""
-    print(found, f"Capacity: {experiment.capacity.sum():.1f} kW", sep="\n")
+    print(found)
     if not found.usable:
         raise SystemExit("\n".join(found.problems))
     found.model.save(path)

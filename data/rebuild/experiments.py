@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from explicit_aladin.data.rebuild import energyplus
-from explicit_aladin.data.rebuild.energyplus import SUMMER, WINTER, Season
+from explicit_aladin.data.rebuild import seasons
+from explicit_aladin.data.rebuild.seasons import SUMMER, WINTER, Season
+from explicit_aladin.identification.experiment import held_levels
 from mpqp.base.checks import Array
 
 DESIGN_SET_POINTS = {"cooling": 23.0, "heating": 21.0}
@@ -76,7 +77,7 @@ class Experiment:
 
 def site(season: Season) -> tuple[pd.DataFrame, Array]:
     """Return the weather with the sun on each facade, and solar power per kW of inverter."""
-    plant = energyplus.parse(
+    building = seasons.reference_building("MediumOffice").plus(
         """Generator:PVWatts, array, 5, 1300, Standard, FixedOpenRack, 0.14, TiltAzimuth, 25, 180;
         ElectricLoadCenter:Inverter:PVWatts, inverter, 1.3, 0.96;
         ElectricLoadCenter:Generators, arrays, array, Generator:PVWatts, 1300;
@@ -93,8 +94,7 @@ def site(season: Season) -> tuple[pd.DataFrame, Array]:
         },
         "solar": ("Inverter AC Output Electricity Rate", "inverter"),
     }
-    building = energyplus.reference_building("MediumOffice", season)
-    means, _, _ = energyplus.simulate(season, building + plant, list(variables.values()))
+    means, _, _ = seasons.simulate(season, building, list(variables.values()))
     frame = pd.DataFrame(means, season.times, list(variables))
     return frame.drop(columns="solar"), frame["solar"].to_numpy() / 1000
 
@@ -103,17 +103,17 @@ def excite(doe_building: DoeBuilding, seed: int) -> Experiment:
     """Size each zone's plant in one run, then drive it at random in a second."""
     season = doe_building.season
     times, design = season.times, DESIGN_SET_POINTS[season.service]
-    building = energyplus.reference_building(doe_building.source, season)
-    zones = [entry[1] for entry in building if entry[0] == "Zone"]
+    building = seasons.reference_building(doe_building.source)
+    zones = [entry.field(1) for entry in building.of("Zone")]
     zones = [zone for zone in zones if zone not in doe_building.unconditioned]
     if flow := doe_building.ventilation:
         for zone in zones:
-            building += energyplus.parse(
+            building = building.plus(
                 f"ZoneVentilation:DesignFlowRate, {zone} vent, {zone}, always, Flow/Zone, {flow};"
             )
-    sized, _, _ = energyplus.simulate(
+    sized, _, _ = seasons.simulate(
         season,
-        building + energyplus.ideal_loads(zones, design, season.service),
+        seasons.held_at(building, zones, design, season.service),
         [(f"Zone Air System Sensible {season.service.title()} Rate", zone) for zone in zones],
     )
     load = sized / 1000
@@ -124,8 +124,8 @@ def excite(doe_building: DoeBuilding, seed: int) -> Experiment:
     random = np.random.default_rng(seed)
     signals = 1 if doe_building.dwelling else len(zones)
     levels = [
-        (_held(random, season, signals, hours) + _held(random, season, 1, hours)) / 2
-        for hours in (24, 3)
+        (held_levels(random, len(times), signals, most) + held_levels(random, len(times), 1, most)) / 2
+        for most in (24 * season.steps_per_hour, 3 * season.steps_per_hour)
     ]
     set_points, dither = design + 8.0 * levels[0], 0.4 * levels[1]
 
@@ -136,14 +136,14 @@ def excite(doe_building: DoeBuilding, seed: int) -> Experiment:
     emitters = {"People": "People Sensible", "Lights": "Lights Total"}
     emitters["ElectricEquipment"] = "Electric Equipment Total"
     sources = [
-        entry
-        for entry in building
-        if entry[0] in emitters and doe_building.dwelling in (None, entry[2])
+        entry.fields
+        for entry in building.of("|".join(emitters))
+        if doe_building.dwelling in (None, entry.field(2))
     ]
     variables = [(f"{emitters[entry[0]]} Heating Rate", entry[1]) for entry in sources]
     electric = [column for column, entry in enumerate(sources) if entry[0] != "People"]
     ground = ("Site Ground Temperature", "Environment")
-    means, temperatures, power = energyplus.simulate(
+    means, temperatures, power = seasons.simulate(
         season, building, [*variables, ground], zones, control
     )
     gains = {"gains [kW]": means[:, :-1].sum(axis=1) / 1000, "ground [°C]": means[:, -1]}
@@ -154,13 +154,3 @@ def excite(doe_building: DoeBuilding, seed: int) -> Experiment:
         means[:, electric].sum(axis=1) / 1000,
         capacity,
     )
-
-
-def _held(random: np.random.Generator, season: Season, signals: int, hours: int) -> Array:
-    """Return levels in [-1, 1] over the season, each held for up to `hours`."""
-    steps, longest = len(season.times), hours * season.steps_per_hour
-    columns = [
-        np.repeat(random.uniform(-1, 1, steps), random.integers(1, longest + 1, steps))[:steps]
-        for _ in range(signals)
-    ]
-    return np.column_stack(columns)

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
 
 from mpqp.base.errors import InputError
 
@@ -11,6 +12,11 @@ from mpqp.base.errors import InputError
 def fold(name: str) -> str:
     """Return `name` without what people vary: letter case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def matches(pattern: str, name: str) -> bool:
+    """Tell whether `name` is meant, as people type names, where * stands for any text."""
+    return fnmatchcase(fold(name), fold(pattern).replace("[", "[[]"))
 
 
 def tidy(name: str) -> str:

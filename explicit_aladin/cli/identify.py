@@ -1,5 +1,6 @@
-"""Fit a building model to a log of temperatures, power and weather.
+"""Fit a building model to a log of temperatures, power and weather, or to an IDF file.
 
+An IDF file needs only --weather: EnergyPlus then makes the log, for the zones that it conditions.
 Prints and plots the error of its predictions on days that were held out. If the log is too poor,
 says why and writes no model. In a column's name, * stands for any text.
 """
@@ -7,6 +8,7 @@ says why and writes no model. In a column's name, * stands for any text.
 import argparse
 from pathlib import Path
 
+from explicit_aladin.energyplus.preparation import HVAC_CHOICES
 from explicit_aladin.identification import identify
 from explicit_aladin.series.reader import CHOICES
 from mpqp.base.errors import InputError
@@ -24,7 +26,7 @@ _READING = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", type=Path, help="a CSV or xlsx file with timestamps")
+    parser.add_argument("log", type=Path, help="a CSV or xlsx file with timestamps, or an IDF file")
     parser.add_argument(
         "--out", type=Path, required=True, metavar="MODEL", help="a .npz, .json or .mat file"
     )
@@ -39,7 +41,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             nargs="+",
             action="extend",
             default=[],
-            required=role == "zones",
             metavar="COLUMN",
             help=meaning,
         )
@@ -59,6 +60,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", type=Path, help="a .png, .svg or .pdf file (default: MODEL as .png)"
     )
     parser.add_argument("--force", action="store_true", help="write the model even if it is poor")
+    group = parser.add_argument_group("for an IDF file")
+    group.add_argument("--weather", type=Path, metavar="EPW", help="the weather to simulate it in")
+    group.add_argument(
+        "--hvac", choices=HVAC_CHOICES, help="its own HVAC (the default), or ideal loads"
+    )
     group = parser.add_argument_group("reading the file, where it leaves something open")
     for key, meaning in _READING.items():
         group.add_argument("--" + key.replace("_", "-"), choices=CHOICES.get(key), help=meaning)
@@ -67,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     matrix_suffix(args.out)
-    options = {key: getattr(args, key) for key in (*_READING, "max_gap_minutes")}
+    options = {key: getattr(args, key) for key in (*_READING, "max_gap_minutes", "weather", "hvac")}
     try:
         found = identify(
             args.log,
@@ -79,11 +85,12 @@ def run(args: argparse.Namespace) -> None:
             horizon=args.horizon,
             cooling_cop=args.cooling_cop,
             heating_cop=args.heating_cop,
+            progress=True,
             **options,
         )
     except InputError as error:
         message = str(error)
-        for key in options:
+        for key in (*options, "cooling", "heating", "disturbances"):
             message = message.replace(f"`{key}`", "--" + key.replace("_", "-"))
         raise InputError(message) from None
     print(found)

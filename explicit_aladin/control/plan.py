@@ -28,6 +28,8 @@ class Violation:
         limit: "y_min", "y_max", "v_min" or "v_max".
         step: The step of the horizon, from 0.
         amount: By how much, in the limit's unit. It is positive.
+        recovering: The zone merely starts outside its band. The plan brings it nearer in every
+            step, and inside within the horizon.
     """
 
     building: str | None
@@ -36,6 +38,7 @@ class Violation:
     limit: str
     step: int
     amount: float
+    recovering: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +186,14 @@ class Plan:
         return all(a.excess is None for a in self._outcome.answers) and not self.violations
 
     @property
+    def recovering(self) -> bool:
+        """Whether the plan is infeasible only because some zones start outside their bands."""
+        missed = [answer.excess for answer in self._outcome.answers if answer.excess is not None]
+        if not missed or any(((excess != 0) & ~_recovering(excess)).any() for excess in missed):
+            return False
+        return all(violation.recovering for violation in self.violations)
+
+    @property
     def converged(self) -> bool:
         """Whether the inputs are within the tolerance of the optimum."""
         failures = sum(answer.counts.failed_solves for answer in self._outcome.answers)
@@ -240,9 +251,19 @@ class Plan:
         return sum(answer.counts.table_hits for answer in self._outcome.answers)
 
 
+def _recovering(excess: Array) -> NDArray[np.bool_]:
+    """Mark the misses that only shrink from the start on, for an excess of shape (..., N, ny)."""
+    outward = excess * np.sign(excess[..., :1, :])
+    shrinking = (outward > 0) & (np.diff(outward, axis=-2, prepend=np.inf) < 0)
+    opening = np.logical_and.accumulate(shrinking, axis=-2)
+    back = (opening[..., :-1, :] & (outward[..., 1:, :] <= 0)).any(axis=-2, keepdims=True)
+    return np.asarray(opening & (back | (excess.shape[-2] == 1)))
+
+
 def _listed(
     building: str | None, index: int | None, names: tuple[str, ...], symbol: str, excess: Array
 ) -> list[Violation]:
+    recovering = _recovering(excess) & (building is not None)
     return [
         Violation(
             building,
@@ -251,6 +272,7 @@ def _listed(
             f"{symbol}_max" if excess[step, column] > 0 else f"{symbol}_min",
             step,
             abs(float(excess[step, column])),
+            bool(recovering[step, column]),
         )
         for step, column in np.argwhere(excess).tolist()
     ]

@@ -1,7 +1,7 @@
 """AC power flows of one network for many steps."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ class PowerFlow:
     """Solves `net` with its own loads scaled, and with more active power drawn at `buses`.
 
     pandapower takes milliseconds for each step, which is minutes for a year. So all steps are
-    iterated together on its admittance matrix, and the extreme ones are compared with its answer.
+    iterated together on its admittance matrix, and each new extreme is compared with its answer.
     Where they differ, as with voltage-controlled generators or voltage-dependent loads, pandapower
     solves every step.
     """
@@ -32,19 +32,26 @@ class PowerFlow:
         self._loads = net.load.copy()
         # Not as loads: pandapower would average their voltage dependence with the bus's others.
         self._added = pandapower.create_sgens(net, self._buses, p_mw=0.0)
+        self._iterate: Callable[[Array, Array], Array] | None = None
+        self._confirmed = np.inf, -np.inf
 
     def voltages(self, scale: Array, power: Array) -> Array:
         """Return the monitored voltages in p.u., for `scale` (steps,) and kW (steps, buses)."""
         cases, inverse = np.unique(np.column_stack([scale, power]), axis=0, return_inverse=True)
         scale, power = cases[:, 0], cases[:, 1:]
-        self._solve(scale.mean(), power.mean(axis=0))
+        if self._iterate is None:
+            self._solve(scale.mean(), power.mean(axis=0))
+            self._iterate = self._iteration(scale.mean(), power.mean(axis=0))
         voltages = self._iterate(scale, power)
-        extremes = {int(np.argmin(voltages.min(axis=1))), int(np.argmax(voltages.max(axis=1)))}
-        if not all(
-            np.abs(self._solve(scale[k], power[k]) - voltages[k]).max() < POWER_FLOW_AGREEMENT
-            for k in extremes
-        ):
-            voltages = np.array([self._solve(*case) for case in zip(scale, power, strict=True)])
+        lowest, highest = self._confirmed
+        if not lowest <= voltages.min() <= voltages.max() <= highest:
+            extremes = {int(np.argmin(voltages.min(axis=1))), int(np.argmax(voltages.max(axis=1)))}
+            errors = (np.abs(self._solve(scale[k], power[k]) - voltages[k]).max() for k in extremes)
+            if not np.isnan(voltages).any() and all(e < POWER_FLOW_AGREEMENT for e in errors):
+                self._confirmed = min(lowest, voltages.min()), max(highest, voltages.max())
+            else:
+                self._confirmed = np.inf, -np.inf
+                voltages = np.array([self._solve(*case) for case in zip(scale, power, strict=True)])
         return voltages[inverse.ravel()]
 
     def _solve(self, scale: float, power: Array) -> Array:
@@ -68,29 +75,32 @@ class PowerFlow:
                 raise InputError(f"{self._name}: bus {bus} is out of service or has no supply")
         return np.asarray(voltages[self._monitored])
 
-    def _iterate(self, scale: Array, power: Array) -> Array:
-        """Iterate V = Y⁻¹ conj(S / V) from the last solution, which was for the mean step."""
-        voltages = np.full((len(scale), len(self._monitored)), np.nan)
-        case, position = self._net._ppc["internal"], self._net._pd2ppc_lookups["bus"]
+    def _iteration(self, own_scale: float, own_power: Array) -> Callable[[Array, Array], Array]:
+        """Return what iterates V = Y⁻¹ conj(S / V) from the last solution, which was for these."""
+        case, position = self._net._ppc["internal"], self._net._pd2ppc_lookups["bus"].copy()
         if "V" not in case or len(case["pv"]):
-            return voltages
-        start, free, admittance = case["V"], case["pq"], case["Ybus"].tocsr()
+            return lambda scale, _: np.full((len(scale), len(self._monitored)), np.nan)
+        start, free, admittance = case["V"].copy(), case["pq"], case["Ybus"].tocsr()
         loads = self._loads[self._loads.in_service & (position[self._loads.bus] < len(start))]
         own = np.zeros(len(start), dtype=complex)
         np.add.at(own, position[loads.bus], (loads.p_mw + 1j * loads.q_mvar) * loads.scaling)
         current = (admittance @ start)[free, None]
         factor = splu(admittance[free][:, free].tocsc())
-        for steps in np.array_split(
-            np.arange(len(scale)), -(-len(scale) * len(start) // BATCH_CELLS)
-        ):
-            drawn = np.outer(own, scale[steps] - scale.mean())
-            np.add.at(drawn, position[self._buses], (power[steps] - power.mean(axis=0)).T / 1000)
-            injected = start[free, None] * current.conj() - drawn[free] / case["baseMVA"]
-            V = np.tile(start[:, None], len(steps))
-            for _ in range(MOST_ITERATIONS):
-                last = V[free]
-                V[free] = start[free, None] + factor.solve((injected / last).conj() - current)
-                if np.abs(V[free] - last).max() < POWER_FLOW_STEP:
-                    voltages[steps] = np.abs(V[position[self._monitored]]).T
-                    break
-        return voltages
+
+        def iterate(scale: Array, power: Array) -> Array:
+            voltages = np.full((len(scale), len(self._monitored)), np.nan)
+            batches = -(-len(scale) * len(start) // BATCH_CELLS)
+            for steps in np.array_split(np.arange(len(scale)), batches):
+                drawn = np.outer(own, scale[steps] - own_scale)
+                np.add.at(drawn, position[self._buses], (power[steps] - own_power).T / 1000)
+                injected = start[free, None] * current.conj() - drawn[free] / case["baseMVA"]
+                V = np.tile(start[:, None], len(steps))
+                for _ in range(MOST_ITERATIONS):
+                    last = V[free]
+                    V[free] = start[free, None] + factor.solve((injected / last).conj() - current)
+                    if np.abs(V[free] - last).max() < POWER_FLOW_STEP:
+                        voltages[steps] = np.abs(V[position[self._monitored]]).T
+                        break
+            return voltages
+
+        return iterate

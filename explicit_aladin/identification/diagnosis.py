@@ -53,7 +53,9 @@ def input_problems(
     for index, name in enumerate(log.inputs):
         column = zones + index
         power = lagged[fitted, 0, column]
-        others = np.delete(lagged[fitted], column, axis=2).reshape(len(fitted), -1)
+        rivals = log.acting_on(int(np.abs(pushed[:zones, index]).argmax())).copy()
+        rivals[column] = False
+        others = lagged[:, :, rivals][fitted].reshape(len(fitted), -1)
         others = np.column_stack([others, np.ones(len(fitted))])
         weights = np.linalg.lstsq(others.T @ others, others.T @ power, rcond=1e-12)[0]
         own, largest = power - others @ weights, np.nanmax(log.signals[:, column])

@@ -1,92 +1,45 @@
 """From a log to a model, judged on days that the fit has not seen."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.identification import diagnosis
-from explicit_aladin.identification.columns import Columns, read_log
 from explicit_aladin.identification.log import Log, windows
-from explicit_aladin.identification.network import fit_network
-from explicit_aladin.identification.result import Identification
+from explicit_aladin.identification.network import Network, fit_network
+from explicit_aladin.identification.result import Identification, LastPart
 from explicit_aladin.identification.weights import tracking_weights
 from explicit_aladin.model.linear_model import Model
-from explicit_aladin.series.reader import read_series
-from mpqp.base import checks
 from mpqp.base.checks import Array
-from mpqp.base.errors import InputError
-from mpqp.base.files import PathLike
 
-# A day of quarter hours. A model fitted over this many steps serves longer horizons as well.
-MOST_HORIZON = 96
 # Held-out windows that are simulated together, which bounds the memory.
 BATCH = 256
+# The share of the log, at its end, that a second model predicts from all that came before.
+LAST_PART = 1 / 3
 
 
-def identify(
-    path: PathLike,
-    *,
-    zones: Columns,
-    cooling: Columns = (),
-    heating: Columns = (),
-    disturbances: Columns = (),
-    step_minutes: float | None = None,
-    horizon: int = 14,
-    cooling_cop: float = 1.0,
-    heating_cop: float = 1.0,
-    **reading: Any,
-) -> Identification:
-    """Fit a stable model to a building's log, and measure its error on days held out.
-
-    Args:
-        path: A CSV or xlsx file with timestamps.
-        zones: The columns of the zones' temperatures. In every name, `*` stands for any text.
-        cooling, heating: The columns of power, each positive. The fit finds the zones they serve.
-        disturbances: The columns of whatever else moves the temperatures and can be forecast,
-            such as the outdoor temperature, sun and occupancy.
-        step_minutes: The model's step: 30, or the file's own if that is longer.
-        horizon: Predictions up to this many steps ahead are fitted and tested.
-        cooling_cop, heating_cop: The logged kW for each electric kW. Leave 1 for electric power.
-        reading: The options for time series, such as `timezone`.
-
-    A log that gives no model at all raises InputError. One that gives a poor model returns it,
-    with `usable` false and the reasons in `problems`.
-    """
-    horizon = checks.count("horizon", horizon, most=MOST_HORIZON)
-    cop = checks.positive("cooling_cop", cooling_cop), checks.positive("heating_cop", heating_cop)
-    series = read_series(path, **reading)
-    log = read_log(series, zones, cooling, heating, disturbances, step_minutes)
-    try:
-        return _fit(log, horizon, 1 / np.where(log.signs < 0, *cop))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _fit(log: Log, horizon: int, F: Array) -> Identification:
-    """Fit three quarters of the log, and predict the rest."""
+def fit(log: Log, horizon: int, F: Array, weighed_F: Array) -> Identification:
+    """Fit three quarters of the log, and predict the rest. Q and R are sized for `weighed_F`."""
     zones, inputs = len(log.zones), len(log.inputs)
     usable = log.usable()
     unseen = _held_out(usable, horizon, max(1, round(24 / log.hours)))
     fitted, tested = windows(usable & ~unseen, horizon), windows(usable & unseen, horizon)
     diagnosis.require_enough(log, fitted, tested)
     signals = log.filled()
-    network = fit_network(signals, zones, log.signs, fitted, horizon, log.hours)
+    network = fit_network(log, fitted, horizon)
 
     lagged = network.lagged(signals)
-    batches = np.split(tested, range(BATCH, len(tested), BATCH))
-    predictions = np.hstack([network.predict(lagged, batch, horizon)[0] for batch in batches])
+    predictions = _predict(network, lagged, tested, horizon)
     measured = log.signals[:, :zones]
     later = measured[tested + np.arange(1, horizon + 1)[:, None]]
-    error = np.sqrt(np.nanmean((predictions - later) ** 2, axis=1))
-    unchanged = np.sqrt(np.nanmean((signals[tested, :zones] - later) ** 2, axis=1))
+    error = _rmse(predictions - later)
+    unchanged = _rmse(signals[tested, :zones] - later)
     predicted = np.full(measured.shape, np.nan)
     predicted[tested + horizon] = predictions[-1]
 
     A, drive, offset = network.state_space()
     B, C = drive[:, :inputs], np.eye(zones, len(A))
     u_max = signals[:, zones : zones + inputs].max(axis=0)
-    Q, R = tracking_weights(A, B, C, F, u_max, horizon)
+    Q, R = tracking_weights(A, B, C, weighed_F, u_max, horizon)
     model = Model(
         A=A, B=B, C=C, E=drive[:, inputs:], offset=offset,
         zones=log.zones, inputs=log.inputs, disturbances=log.disturbances,
@@ -106,7 +59,40 @@ def _fit(log: Log, horizon: int, F: Array) -> Identification:
         times=log.times,
         measured=measured,
         predicted=predicted,
+        last_part=_last_part(log, horizon),
     )
+
+
+def _last_part(log: Log, horizon: int) -> LastPart | None:
+    """Test as a model is used: on later days, whose weather and habits the fit has not seen.
+
+    Held-out blocks lie between fitted ones, so their error is smaller if the building drifts.
+    """
+    usable, day = log.usable(), max(1, round(24 / log.hours))
+    last = np.cumsum(usable) > (1 - LAST_PART) * usable.sum()
+    fitted, tested = windows(usable & ~last, horizon), windows(usable & last, horizon)
+    if not len(fitted) or not len(tested := tested[tested >= day]):
+        return None
+    network, measured = fit_network(log, fitted, horizon), log.signals[:, : len(log.zones)]
+    ahead = tested + np.arange(1, horizon + 1)[:, None]
+    predictions = _predict(network, network.lagged(log.filled()), tested, horizon)
+    # Beyond a day ahead, yesterday is not known yet, and the day before stands in.
+    known = ahead[-1] - day * -(-horizon // day)
+    return LastPart(
+        days=float(np.sum(usable & last) * log.hours / 24),
+        error=_rmse(predictions - measured[ahead]),
+        error_yesterday=_rmse((measured[known] - measured[ahead[-1]])[None, known >= 0])[0],
+    )
+
+
+def _predict(network: Network, lagged: Array, starts: NDArray[np.intp], horizon: int) -> Array:
+    batches = np.split(starts, range(BATCH, len(starts), BATCH))
+    return np.hstack([network.predict(lagged, batch, horizon)[0] for batch in batches])
+
+
+def _rmse(errors: Array) -> Array:
+    """Average over the starts, for errors of shape (steps ahead, starts, zones)."""
+    return np.asarray(np.sqrt(np.nanmean(errors**2, axis=1)))
 
 
 def _held_out(usable: NDArray[np.bool_], horizon: int, day: int) -> NDArray[np.bool_]:

@@ -18,7 +18,8 @@ class Log:
     """`signals` has a row for each time: the zones in °C, the inputs in kW, the disturbances.
 
     Temperatures hold at the time, and the rest are means over the step that starts then. NaN is a
-    gap. `signs` is +1 for each input that heats and -1 for each that cools.
+    gap. `signs` is +1 for each input that heats and -1 for each that cools. `reaches` has a row
+    for each zone that marks the signals which may act on it, and is None if all may.
     """
 
     times: NDArray[np.datetime64]
@@ -29,6 +30,7 @@ class Log:
     disturbances: tuple[str, ...]
     signals: Array
     notes: tuple[str, ...] = ()
+    reaches: NDArray[np.bool_] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -39,6 +41,9 @@ class Log:
     def hours(self) -> float:
         """The length of a step."""
         return self.step_minutes / 60
+
+    def acting_on(self, zone: int) -> NDArray[np.bool_]:
+        return np.ones(len(self.names), bool) if self.reaches is None else self.reaches[zone]
 
     def filled(self) -> Array:
         """Return the signals with a straight line across every gap."""

@@ -17,6 +17,7 @@ from scipy.linalg import cholesky, solve_triangular, toeplitz
 from scipy.optimize import lsq_linear
 from scipy.signal import lfilter
 
+from explicit_aladin.identification.log import Log
 from explicit_aladin.tolerances import FIT_PROGRESS, FIT_RIDGE
 from mpqp.base.checks import Array
 
@@ -88,17 +89,12 @@ class Network:
         return A, drive[:, zones:], offset
 
 
-def fit_network(
-    signals: Array, zones: int, signs: Array, starts: NDArray[np.intp], horizon: int, hours: float
-) -> Network:
-    """Minimise the squared error of predictions up to `horizon` steps from each of `starts`.
-
-    The columns of `signals` are the zones' temperatures, the inputs and the disturbances. `signs`
-    is +1 for each input that heats and -1 for each that cools, and a step lasts `hours`.
-    """
+def fit_network(log: Log, starts: NDArray[np.intp], horizon: int) -> Network:
+    """Minimise the squared error of predictions up to `horizon` steps from each of `starts`."""
+    signals, zones, hours = log.filled(), len(log.zones), log.hours
     used = np.unique(starts + np.arange(horizon)[:, None])
     spread = signals[used].std(axis=0)
-    limits = _Limits.build(zones, signs, np.where(spread > 0, spread, 1.0), hours)
+    limits = _Limits.build(log, np.where(spread > 0, spread, 1.0))
     if len(starts) > (most := MOST_PREDICTIONS // horizon):
         # Drawn at random, because a stride can fall in step with the time of day.
         starts = np.sort(np.random.default_rng(0).choice(starts, most, replace=False))
@@ -139,8 +135,12 @@ def fit_network(
 
 @dataclass(frozen=True)
 class _Limits:
-    """The convex set of each zone's weights, flattened, with the constant last."""
+    """The convex set of each zone's weights, flattened, with the constant last.
 
+    `kept` marks, for each zone, the weights that need not be zero.
+    """
+
+    kept: NDArray[np.bool_]
     lower: Array
     upper: Array
     temperatures: Array
@@ -148,13 +148,15 @@ class _Limits:
     spread: Array
 
     @staticmethod
-    def build(zones: int, signs: Array, spread: Array, hours: float) -> "_Limits":
+    def build(log: Log, spread: Array) -> "_Limits":
+        zones, signs, hours = len(log.zones), log.signs, log.hours
         free = np.zeros(len(spread) - zones - len(signs))
         sign = np.append(np.tile(np.concatenate([np.ones(zones), signs, free]), 3), 0)
         lower = np.tile(np.where(sign > 0, 0, -np.inf), (zones, 1))
         for channel in (1, 2):
             np.fill_diagonal(lower[:, channel * len(spread) :], LEAST_EXCHANGE * min(hours, 1))
         return _Limits(
+            kept=np.array([np.append(np.tile(log.acting_on(z), 3), True) for z in range(zones)]),
             lower=lower,
             upper=np.where(sign < 0, 0, np.inf),
             temperatures=np.append(np.tile(np.arange(len(spread)) < zones, 3), 0).astype(float),
@@ -163,24 +165,29 @@ class _Limits:
         )
 
     def least_squares(self, zone: int, jacobian: Array, target: Array) -> Array:
-        """Return the weights within the limits that bring `jacobian @ weights` nearest `target`."""
-        scale = self.spread * np.sqrt(len(target))
+        """Return the kept weights within the limits that bring `jacobian @ weights` to `target`."""
+        kept = self.kept[zone]
+        scale = self.spread[kept] * np.sqrt(len(target))
         gram = jacobian.T @ jacobian / np.outer(scale, scale)
         factor = cholesky(gram + FIT_RIDGE * np.eye(len(gram)))
         wanted = solve_triangular(factor, jacobian.T @ target / scale, trans="T")
-        lower = self.lower[zone]
+        lower, upper, temperatures = (
+            self.lower[zone, kept],
+            self.upper[kept],
+            self.temperatures[kept],
+        )
 
         def within_bounds(matrix: Array, vector: Array) -> Array:
-            solved = lsq_linear(matrix, vector, (lower * scale, self.upper * scale), "bvls")
-            return np.asarray(np.clip(solved.x / scale, lower, self.upper))
+            solved = lsq_linear(matrix, vector, (lower * scale, upper * scale), "bvls")
+            return np.asarray(np.clip(solved.x / scale, lower, upper))
 
         weights = within_bounds(factor, wanted)
-        if self.temperatures @ weights > self.most:
+        if temperatures @ weights > self.most:
             # The one general constraint is then active. A heavy row imposes it, all but exactly.
-            heavy = 1e3 * np.linalg.norm(factor) / np.linalg.norm(self.temperatures / scale)
-            row = heavy * self.temperatures / scale
+            heavy = 1e3 * np.linalg.norm(factor) / np.linalg.norm(temperatures / scale)
+            row = heavy * temperatures / scale
             weights = within_bounds(np.vstack([factor, row]), np.append(wanted, heavy * self.most))
-            weights[self.temperatures > 0] *= min(1, self.most / float(self.temperatures @ weights))
+            weights[temperatures > 0] *= min(1, self.most / float(temperatures @ weights))
         return weights
 
 
@@ -199,8 +206,9 @@ def _gauss_newton(
         for k in range(1, horizon):
             response[k] = own[0] * response[k - 1] + own[1:] @ masses
             masses += network.rates * (response[k - 1] - masses)
-        jacobian = np.tril(toeplitz(response)) @ regressors.reshape(horizon, -1)
-        jacobian = jacobian.reshape(-1, fitted.shape[1])
-        target = (measured - predicted)[:, :, zone].ravel() + jacobian @ fitted[zone]
-        fitted[zone] = limits.least_squares(zone, jacobian, target)
+        kept = limits.kept[zone]
+        jacobian = np.tril(toeplitz(response)) @ regressors.compress(kept, 2).reshape(horizon, -1)
+        jacobian = jacobian.reshape(-1, kept.sum())
+        target = (measured - predicted)[:, :, zone].ravel() + jacobian @ fitted[zone, kept]
+        fitted[zone, kept] = limits.least_squares(zone, jacobian, target)
     return replace(network, weights=fitted[:, :-1].reshape(zones, 3, -1), constant=fitted[:, -1])

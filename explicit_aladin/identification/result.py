@@ -1,6 +1,7 @@
 """An identified model with its errors on held-out days, as text and as a plot."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,18 @@ from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, as_path, atomic
 
 PLOTTED_DAYS = 4
+
+
+class LastPart(NamedTuple):
+    """The log's last `days`, predicted by a second model that was fitted to those before.
+
+    `error` is shaped as that of an `Identification`. `error_yesterday` is each zone's RMSE in K for
+    assuming the temperature of the same hour a day before.
+    """
+
+    days: float
+    error: Array
+    error_yesterday: Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,6 +37,8 @@ class Identification:
         problems: Why the model should not be used. It is empty if the model may be.
         times, measured, predicted: The log, and on held-out days the predictions a whole horizon
             ahead. Elsewhere those are NaN.
+        last_part: The `days`, `error` and `error_yesterday` of the log's last third, for a fit to
+            the days before it. It is None if gaps leave nothing to test.
     """
 
     model: Model
@@ -36,6 +51,7 @@ class Identification:
     times: NDArray[np.datetime64]
     measured: Array
     predicted: Array
+    last_part: LastPart | None = None
 
     @property
     def usable(self) -> bool:
@@ -46,22 +62,32 @@ class Identification:
         """Return the errors as a table, with the notes."""
         leads = self._lead_hours()
         shown = sorted({0, (len(leads) - 1) // 2, len(leads) - 1})
-        columns = np.vstack([self.error[shown], self.error_unchanged[-1]]).T
-        rows = list(zip(self.model.zones, columns, strict=True))
-        if len(rows) > 1:
-            rows.append(("all zones", np.sqrt(np.mean(columns**2, axis=0))))
-        width = max(len(name) for name, _ in rows)
-        heads = [f"{leads[k]:.3g} h" for k in shown] + ["no model"]
-        return "\n".join(
-            [
-                f"Fitted to {self.days_fitted:.1f} days. RMSE in K on {self.days_held_out:.1f} "
-                "other days, by how far ahead:",
-                " " * width + "".join(f"{head:>10}" for head in heads),
-                *(f"{name:{width}}" + "".join(f"{e:10.2f}" for e in row) for name, row in rows),
-                f"'no model' assumes that the temperature stays as it is for {leads[-1]:.3g} h.",
-                *(f"Note: {note}." for note in self.notes),
+        heads = [f"{leads[k]:.3g} h" for k in shown]
+        lines = [
+            f"Fitted to {self.days_fitted:.1f} days. RMSE in K on {self.days_held_out:.1f} "
+            "other days, by how far ahead:",
+            *self._table([*heads, "no model"], [*self.error[shown], self.error_unchanged[-1]]),
+            f"'no model' assumes that the temperature stays as it is for {leads[-1]:.3g} h.",
+        ]
+        if last := self.last_part:
+            lines += [
+                "",
+                f"On the last {last.days:.1f} days, for a fit to the days before them:",
+                *self._table([*heads, "yesterday"], [*last.error[shown], last.error_yesterday]),
+                "'yesterday' assumes the temperature of the same hour yesterday.",
             ]
-        )
+        return "\n".join([*lines, *(f"Note: {note}." for note in self.notes)])
+
+    def _table(self, heads: list[str], columns: list[Array]) -> list[str]:
+        errors = np.column_stack(columns)
+        rows = list(zip(self.model.zones, errors, strict=True))
+        if len(rows) > 1:
+            rows.append(("all zones", np.sqrt(np.mean(errors**2, axis=0))))
+        width = max(len(name) for name, _ in rows)
+        return [
+            " " * width + "".join(f"{head:>10}" for head in heads),
+            *(f"{name:{width}}" + "".join(f"{e:10.2f}" for e in row) for name, row in rows),
+        ]
 
     def plot(self, path: PathLike) -> None:
         """Save the error over the horizon, and some held-out days of the worst zone."""

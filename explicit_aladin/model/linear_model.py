@@ -25,8 +25,10 @@ class Model:
     """x⁺ = A x + B u + E d + offset and y = C x + D u, with temperatures y (°C) and inputs u (kW).
 
     `disturbances` names the time series that form d. A name may end in its unit, as in
-    "outdoor [°C]", and a column in another unit is then converted. `u_min`, `u_max`, `F`, `Q`, `R`
-    and `x0` are defaults that a scenario may override, and None where the model has none.
+    "outdoor [°C]", and a column in another unit is then converted. `weekly` is added to
+    `offset` by the local time of the week: its rows divide the week evenly, from Monday at 00:00.
+    `u_min`, `u_max`, `F`, `Q`, `R` and `x0` are defaults that a scenario may override. These and
+    `weekly` are None where the model has none.
     """
 
     A: Array
@@ -45,6 +47,7 @@ class Model:
     Q: Array | None
     R: Array | None
     x0: Array | None
+    weekly: Array | None
 
     def __init__(self, **given: Any) -> None:
         """Take the attributes as keywords, in any array-like form. Only A, B and C are needed."""
@@ -63,6 +66,9 @@ class Model:
         checked["disturbances"] = _names("disturbances", given, nd, "", "columns of E")
         if "step_minutes" in given:
             checked["step_minutes"] = checks.positive("step_minutes", given["step_minutes"])
+        if "weekly" in given:
+            checked["weekly"] = checks.array("weekly", given["weekly"], (None, len(checked["A"])))
+            checks.count("the number of rows of weekly", len(checked["weekly"]))
         for key in given.keys() & {"u_min", "u_max", "F", "Q", "R", "x0"}:
             checked[key] = setting(key, given[key], len(checked["A"]), nu, ny)
         for key in keys:
@@ -99,6 +105,9 @@ class Model:
     def save(self, path: PathLike) -> None:
         """Write the model atomically, in the format of the path's ending: .npz, .json or .mat."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        if self.weekly is None:
+            # Earlier releases refuse the key even if it is empty.
+            del values["weekly"]
         write_matrices(path, {"format_version": FORMAT_VERSION} | values, vectors="row")
 
     def state_at(self, outputs: ArrayLike, disturbance: ArrayLike) -> Array:

@@ -31,6 +31,26 @@ def stress(run: Run, assessment: Assessment) -> Array:
     return np.asarray(missed + 1e-6 * run.read(f"{COORDINATED}/binding"))
 
 
+def limit_values(run: Run, case: str, row: int) -> Array:
+    """Return a limit's value in each step: that of the interval nearest to a bound, or beyond."""
+    values, limit = run.in_intervals(case)[..., row], run.limits[row]
+    worst = np.maximum(values - limit.upper, limit.lower - values).argmax(axis=1)
+    return np.asarray(values[np.arange(len(values)), worst])
+
+
+def planned_power(run: Run) -> Array:
+    """Return the planned kW of all buildings in each step."""
+    blocks = (run.read(f"{COORDINATED}/planned_power", s) for s in run.spans(len(run.buildings)))
+    return np.concatenate([block.sum(axis=1, dtype=float) for block in blocks])
+
+
+def planned_outputs(run: Run, span: slice, columns: slice) -> Array:
+    """Return the temperatures that were planned, a step before, for the starts of these steps."""
+    before = slice(max(span.start - 1, 0), span.stop - 1)
+    planned = run.read(f"{COORDINATED}/planned_outputs", before, columns)
+    return np.pad(planned, ((int(span.start == 0), 0), (0, 0)), constant_values=np.nan)
+
+
 def most_flexible(run: Run, assessment: Assessment) -> int:
     """Return the building that did most for the limits, of those whose zones were kept."""
     return max(run.detailed, key=lambda number: float(assessment.share[number]))

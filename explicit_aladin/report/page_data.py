@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from explicit_aladin.model.activity import Row, coupling_row, rows_of
 from explicit_aladin.report import focus
+from explicit_aladin.report.text import tracking
 from explicit_aladin.results.assessment import Assessment
 from explicit_aladin.results.detail import even_share
 from explicit_aladin.results.run import Run
@@ -32,6 +33,7 @@ def page_data(run: Run, assessment: Assessment) -> dict[str, Any]:
     view = focus.busiest(run, assessment, focus.steps_in(run, days=3))
     offsets = [(time.utcoffset() or timedelta()).total_seconds() for time in run.times]
     hits, solves = (run.read(f"{COORDINATED}/{n}").sum(1) for n in ("table_hits", "local_solves"))
+    strayed = tracking(run.summary) is not None
     return {
         "steps": run.steps,
         "horizon": run.horizon,
@@ -49,9 +51,10 @@ def page_data(run: Run, assessment: Assessment) -> dict[str, Any]:
             "rounds": _packed(run.read(f"{COORDINATED}/rounds")),
             "binding": _packed(run.read(f"{COORDINATED}/binding")),
             **{case: _packed(run.read(f"{case}/total_power"), _FINE) for case in CASES},
+            **({"planned": _packed(focus.planned_power(run), _FINE)} if strayed else {}),
         },
         "limits": [_limit(run, row, span) for row in rows],
-        "buildings": [_building(run, number, span) for number in buildings],
+        "buildings": [_building(run, number, span, strayed) for number in buildings],
     }
 
 
@@ -84,12 +87,12 @@ def _limit(run: Run, row: int, span: slice) -> dict[str, Any]:
             "multipliers": _packed(
                 run.read(f"{COORDINATED}/limit_price", span, everything, row), _COARSE
             ),
-            **{case: _packed(run.read(f"{case}/voltage", everything, row)) for case in CASES},
+            **{case: _packed(focus.limit_values(run, case, row)) for case in CASES},
         },
     }
 
 
-def _building(run: Run, number: int, span: slice) -> dict[str, Any]:
+def _building(run: Run, number: int, span: slice, strayed: bool) -> dict[str, Any]:
     zones = run.columns(number, "zones")
     activity, multipliers = run.plans(number, span)
     arrays = {
@@ -101,6 +104,10 @@ def _building(run: Run, number: int, span: slice) -> dict[str, Any]:
     for case in CASES:
         arrays[f"{case}Power"] = _packed(run.read(f"{case}/power", span, number), _FINE)
         arrays[f"{case}Outputs"] = _packed(run.read(f"{case}/outputs", span, zones).T, _FINE)
+    if strayed:
+        power = run.read(f"{COORDINATED}/planned_power", span, number)
+        arrays["plannedPower"] = _packed(power, _FINE)
+        arrays["plannedOutputs"] = _packed(focus.planned_outputs(run, span, zones).T, _FINE)
     return {
         "name": run.buildings[number],
         "rows": [_row(row) for row in rows_of(run.model(number))],

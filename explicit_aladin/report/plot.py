@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from explicit_aladin.base.units import CELSIUS
 from explicit_aladin.model.activity import rows_of
 from explicit_aladin.report import focus
-from explicit_aladin.report.text import counted
+from explicit_aladin.report.text import counted, tracking
 from explicit_aladin.results.assessment import Assessment
 from explicit_aladin.results.run import Run
 from explicit_aladin.results.storage import COORDINATED, UNCOORDINATED
@@ -25,6 +25,12 @@ _BLUE, _ORANGE, _RED, _GREY, _GREEN = "#1668b3", "#e8833a", "#c0392b", "#9aa4ae"
 _LOOK: dict[str, dict[str, Any]] = {
     UNCOORDINATED: {"color": _ORANGE, "label": "each building on its own", "linewidth": 1.4},
     COORDINATED: {"color": _BLUE, "label": "coordinated", "linewidth": 1.8},
+}
+_PLANNED: dict[str, Any] = {
+    "color": "#1d2733",
+    "label": "planned",
+    "linewidth": 0.8,
+    "linestyle": ":",
 }
 _STYLE: dict[Any, Any] = {
     "axes.edgecolor": _GREY,
@@ -75,7 +81,7 @@ def write_plot(run: Run, assessment: Assessment, path: Path) -> None:
 
 def _limit(axes: Axes, run: Run, row: int, span: slice, time: Any) -> None:
     limit = run.limits[row]
-    values = {case: run.read(f"{case}/voltage", span, row) for case in _LOOK}
+    values = {case: focus.limit_values(run, case, row)[span] for case in _LOOK}
     for case, look in _LOOK.items():
         axes.plot(time, values[case], **look)
     alone = values[UNCOORDINATED]
@@ -94,6 +100,8 @@ def _limit(axes: Axes, run: Run, row: int, span: slice, time: Any) -> None:
 def _power(axes: Axes, run: Run, span: slice, time: Any) -> None:
     for case, look in _LOOK.items():
         axes.plot(time, run.read(f"{case}/total_power", span), **look)
+    if tracking(run.summary):
+        axes.legend(handles=axes.plot(time, focus.planned_power(run)[span], **_PLANNED))
     axes.set_title("Power of all buildings in kW")
 
 
@@ -109,6 +117,8 @@ def _temperatures(axes: Axes, run: Run, building: int, span: slice, time: Any) -
     for case, look in _LOOK.items():
         values = run.read(f"{case}/outputs", span, columns)[:, zones]
         axes.plot(time, values, color=look["color"], linewidth=1.4 if len(zones) < 4 else 0.6)
+    if tracking(run.summary):
+        axes.plot(time, focus.planned_outputs(run, span, columns)[:, zones[0]], **_PLANNED)
     edges = lower[:, zones[0]], upper[:, zones[0]]
     for edge in edges:
         axes.plot(time, edge, color=_RED, linestyle="--", linewidth=1, drawstyle="steps-mid")

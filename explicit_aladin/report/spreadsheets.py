@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -10,18 +11,20 @@ import numpy as np
 
 from explicit_aladin.base.units import CELSIUS
 from explicit_aladin.model.activity import Row, rows_of
+from explicit_aladin.report import focus
 from explicit_aladin.results.assessment import Assessment
 from explicit_aladin.results.run import Run
-from explicit_aladin.results.storage import COORDINATED, UNCOORDINATED
+from explicit_aladin.results.storage import COORDINATED, THERMOSTAT, UNCOORDINATED
 from mpqp.base.checks import Array
 from mpqp.base.files import atomic
 
 _MARKS = {COORDINATED: "", UNCOORDINATED: " uncoordinated"}
+_ALL_MARKS = _MARKS | {THERMOSTAT: " thermostat"}
 _FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def write_spreadsheets(run: Run, assessment: Assessment, folder: Path) -> list[str]:
-    """Write the five files, and return their names."""
+    """Write the files, and return their names."""
     rows = [
         (run.buildings[number], row)
         for number in run.detailed
@@ -35,7 +38,44 @@ def write_spreadsheets(run: Run, assessment: Assessment, folder: Path) -> list[s
     _both_cases(run, folder / "temperatures.csv", "outputs", outputs, slice(None))
     _both_cases(run, folder / "inputs.csv", "inputs", inputs, slice(None))
     _buildings(run, assessment, folder / "buildings.csv")
-    return ["trajectories.csv", "power.csv", "temperatures.csv", "inputs.csv", "buildings.csv"]
+    _planned(run, folder / "planned.csv", [*power, *outputs])
+    _intervals(run, folder / "intervals.csv")
+    names = "trajectories", "power", "temperatures", "inputs", "buildings", "planned", "intervals"
+    return [f"{name}.csv" for name in names]
+
+
+def _planned(run: Run, path: Path, columns: Sequence[tuple[str, str]]) -> None:
+    """Put each planned power and temperature beside the one that came about."""
+
+    def block(span: slice) -> list[Array]:
+        planned, real = (
+            run.read(f"{COORDINATED}/{name}", span, list(run.detailed))
+            for name in ("planned_power", "power")
+        )
+        planned = np.hstack([planned, focus.planned_outputs(run, span, slice(None))])
+        real = np.hstack([real, run.read(f"{COORDINATED}/outputs", span)])
+        return [np.stack([planned, real], axis=2).reshape(len(real), -1)]
+
+    header = [
+        f"{name} {mark} [{unit}]" for name, unit in columns for mark in ("planned", "realised")
+    ]
+    _over_time(run, path, header, block, digits=7)
+
+
+def _intervals(run: Run, path: Path) -> None:
+    """Write what the limits were judged by, for each of the plant's own time steps."""
+    header = [
+        f"{lim.name}{mark} [{lim.unit}]" for mark in _ALL_MARKS.values() for lim in run.limits
+    ]
+    header += [f"total power{mark} [kW]" for mark in _ALL_MARKS.values()]
+    power = "interval_power" if run.parts > 1 else "total_power"
+    arrays = [run.in_intervals(case) for case in _ALL_MARKS]
+    arrays += [run.read(f"{case}/{power}").reshape(run.steps, -1, 1) for case in _ALL_MARKS]
+
+    def block(span: slice) -> list[Array]:
+        return [values[span].reshape(-1, values.shape[2]) for values in arrays]
+
+    _over_time(run, path, header, block, digits=10, parts=run.parts)
 
 
 def _district(run: Run, path: Path) -> None:
@@ -71,21 +111,29 @@ def _both_cases(
 
 
 def _over_time(
-    run: Run, path: Path, header: list[str], block: Callable[[slice], list[Array]], digits: int
+    run: Run,
+    path: Path,
+    header: list[str],
+    block: Callable[[slice], list[Array]],
+    digits: int,
+    parts: int = 1,
 ) -> None:
-    line = "%s" + f",%.{digits}g" * len(header) + "\r\n"
+    within = [timedelta(minutes=run.step_minutes) * part / parts for part in range(parts)]
+    line = f",%.{digits}g" * len(header) + "\r\n"
     with _sheet(path, header) as file:
         csv.writer(file).writerow(["time", *map(_as_text, header)])
         for span in run.spans(8 * len(header)):
             # Adding zero turns −0.0 into 0.0.
             table = (np.column_stack(block(span)) + 0.0).tolist()
-            rows = zip(run.times[span], table, strict=True)
-            file.writelines(line % (time.isoformat(" "), *values) for time, values in rows)
+            times = (start + offset for start in run.times[span] for offset in within)
+            for time, values in zip(times, table, strict=True):
+                numbers = (line % tuple(values)).replace("nan", "")
+                file.write(time.isoformat(" ") + numbers)
 
 
 def _buildings(run: Run, assessment: Assessment, path: Path) -> None:
     columns = {"flexibility [kWh]": assessment.flexibility, "flexibility share": assessment.share}
-    for case, mark in _MARKS.items():
+    for case, mark in _ALL_MARKS.items():
         totals = assessment.cases[case]
         columns |= {
             f"energy{mark} [kWh]": totals.energy,

@@ -4,26 +4,37 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
+from explicit_aladin.results.storage import COORDINATED, THERMOSTAT, UNCOORDINATED
 from explicit_aladin.results.summary import SUFFIXES
 
 Summary: TypeAlias = Mapping[str, Any]
 
 _SHOWN_LIMITS = 4
+_HEADS = {COORDINATED: "coordinated", UNCOORDINATED: "on their own", THERMOSTAT: "thermostats"}
 
 
 def summary_text(summary: Summary) -> str:
     """Return what `run` prints."""
-    head = ("", "coordinated", "on their own")
+    head = ("", *cases(summary).values())
     lines = [f"{summary['scenario']}: {scope(summary)}", verdict(summary), ""]
     lines += aligned([head, *comparison(summary, _SHOWN_LIMITS)])
     facts = [("rounds", _rounds(summary)), ("step time", _step_time(summary))]
     if summary["local_solves"]:
         by_type = ", ".join(f"{name} {hit_rate(own)}" for name, own in summary["types"].items())
         facts += [("table hits", f"{hit_rate(summary)} ({by_type})")]
+    if followed := tracking(summary):
+        facts += [("plan error", followed)]
     facts += [("violation", violation(found)) for found in summary["violations"][:3]]
     if summary["ac_check"] is not None:
         facts += [("AC check", ac_check(summary["ac_check"]))]
     return "\n".join([*lines, "", *(f"  {name:11}{fact}" for name, fact in facts)])
+
+
+def cases(summary: Summary) -> dict[str, str]:
+    """Return each case's ending of keys, and its title. Older runs have no thermostats."""
+    return {
+        SUFFIXES[case]: head for case, head in _HEADS.items() if f"cost{SUFFIXES[case]}" in summary
+    }
 
 
 def scope(summary: Summary) -> str:
@@ -31,23 +42,52 @@ def scope(summary: Summary) -> str:
     return (
         f"{counted(summary['buildings'], 'building')}, {counted(days, 'day')} from "
         f"{summary['start'][:10]} in {counted(summary['steps'], 'step')}, {summary['method']}"
+    ) + ("" if summary.get("plant", "linear") == "linear" else f", plant {summary['plant']}")
+
+
+def tracking(summary: Summary) -> str | None:
+    """Say how far the plant was from the plans, unless it followed them exactly."""
+    power, temperature = (
+        summary.get(key) or 0 for key in ("power_error_kw", "temperature_error_k")
     )
+    if max(power, temperature) < 1e-3:
+        return None
+    return (
+        f"RMSE {number(power)} kW in the power of all buildings, and {temperature:.2f} K in the "
+        "temperatures a step ahead"
+    )
+
+
+def _finest(summary: Summary) -> str:
+    """Return what the limits were judged in."""
+    return "interval" if summary.get("intervals", 0) > summary["steps"] else "step"
 
 
 def verdict(summary: Summary) -> str:
     """Say in a sentence or two whether the limits held."""
     limits = "limit" if len(summary["limits"]) == 1 else "limits"
-    with_, without = (summary[f"steps_outside_limits{suffix}"] for suffix in SUFFIXES.values())
+    unit = _finest(summary)
+    with_, without = (summary[f"{unit}s_outside_limits{end}"] for end in ("", "_uncoordinated"))
     if not with_ and not without:
-        sentence = f"The {limits} held in every step, with and without coordination."
+        sentence = f"The {limits} held in every {unit}, with and without coordination."
     else:
-        held = f"was missed in {counted(with_, 'step')}" if with_ else "held in every step"
-        alone = f"missed {'it' if limits == 'limit' else 'one'} in {counted(without, 'step')}"
+        held = f"was missed in {counted(with_, unit)}" if with_ else f"held in every {unit}"
+        alone = f"missed {'it' if limits == 'limit' else 'one'} in {counted(without, unit)}"
         subject = "a limit" if with_ and limits == "limits" else f"the {limits}"
         sentence = f"With coordination, {subject} {held}. On their own, the buildings {alone}."
     if count := summary["buildings_outside_comfort"]:
         alone = f"{summary['buildings_outside_comfort_uncoordinated']:,} without coordination"
         sentence += f" A comfort band was missed in {counted(count, 'building')} ({alone})."
+    if recovering := summary.get("steps_recovering"):
+        sentence += (
+            f" In {recovering:,} of the {counted(summary['steps_infeasible'], 'step')} whose plans "
+            "miss a limit, a zone merely started outside its band."
+        )
+    if opposed := summary.get("steps_heating_and_cooling"):
+        sentence += (
+            f" A zone was heated and cooled at once in {counted(opposed, 'step')}, which wasted "
+            f"{number(summary['heating_and_cooling_kwh'])} kWh of each: see `heat_and_cool`."
+        )
     if summary["steps_unconverged"]:
         sentence += (
             f" The method did not converge in {counted(summary['steps_unconverged'], 'step')}."
@@ -59,10 +99,10 @@ def comparison(summary: Summary, most_limits: int) -> list[tuple[str, ...]]:
     """Return rows of a name and its value in each case."""
 
     def row(name: str, source: Summary, key: str, decimals: int | None = None) -> tuple[str, ...]:
-        values = (source[key + suffix] for suffix in SUFFIXES.values())
+        values = (source[key + suffix] for suffix in cases(summary))
         return name, *(number(value, decimals) for value in values)
 
-    rows = []
+    rows, unit = [], _finest(summary)
     stressed = sorted(summary["limits"], key=lambda limit: -limit["steps_outside_uncoordinated"])
     for limit in stressed[:most_limits]:
         decimals = 4 if limit["unit"] == "p.u." else 1
@@ -72,7 +112,7 @@ def comparison(summary: Summary, most_limits: int) -> list[tuple[str, ...]]:
                 rows.append(row(name, limit, key, decimals))
     return [
         *rows,
-        row("steps outside a limit", summary, "steps_outside_limits", 0),
+        row(f"{unit}s outside a limit", summary, f"{unit}s_outside_limits", 0),
         row("energy (kWh)", summary, "energy_kwh"),
         row("peak power (kW)", summary, "peak_kw"),
         row("cost of energy", summary, "energy_cost"),

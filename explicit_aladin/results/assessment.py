@@ -9,7 +9,7 @@ from explicit_aladin.base.units import CELSIUS
 from explicit_aladin.model.activity import rows_of
 from explicit_aladin.model.district import coupling_tolerance
 from explicit_aladin.results.run import Run
-from explicit_aladin.results.storage import CASES, UNCOORDINATED
+from explicit_aladin.results.storage import ALL_CASES, CASES, UNCOORDINATED
 from explicit_aladin.tolerances import REPORTED_DISCOMFORT
 from mpqp.base.checks import Array
 
@@ -19,13 +19,15 @@ _LISTED = 10
 
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """One case. `outside` is (steps, limits), positive above the upper limit.
+    """One case. `outside` is (steps, limits), positive above the upper limit, for the worst of
+    each step's intervals. `intervals_outside` counts those in which any limit was missed.
 
     The other arrays have an entry for each building. `worst` is its largest excess over a comfort
     limit, with the sign of `outside`, and `missed` counts the steps in which it had one.
     """
 
     outside: Array
+    intervals_outside: int
     energy: Array
     energy_cost: Array
     discomfort: Array
@@ -36,7 +38,7 @@ class Totals:
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The totals of both cases, and who supplied the flexibility.
+    """The totals of each case, and who supplied the flexibility.
 
     `flexibility` is the energy in kWh that a building moved towards holding the limits, in the
     steps in which the uncoordinated district is beyond one. `share` weighs that by its effect.
@@ -49,7 +51,7 @@ class Assessment:
     @classmethod
     def of(cls, run: Run) -> "Assessment":
         G = run.read("buildings/G")
-        beyond = _outside(run, UNCOORDINATED, with_margin=True)
+        beyond = _worst(_outside(run, UNCOORDINATED, with_margin=True))
         reach = np.abs(G).max(axis=0)
         wanted = -np.sign(beyond) / np.where(reach > 0, reach, 1)
         moved, relief = np.zeros((2, len(G)))
@@ -59,7 +61,7 @@ class Assessment:
             moved += (np.sign(effect) * change).sum(axis=0)
             relief += (effect * change).sum(axis=0)
         share = relief / relief.sum() if relief.sum() > 0 else np.zeros(len(G))
-        return cls({case: _totals(run, case) for case in CASES}, moved, share)
+        return cls({case: _totals(run, case) for case in ALL_CASES}, moved, share)
 
     def violations(self, run: Run, case: str) -> list[dict[str, Any]]:
         """List the largest violation of each limit, and of each of the worst buildings."""
@@ -93,10 +95,15 @@ def _entry(
 
 
 def _outside(run: Run, case: str, *, with_margin: bool = False) -> Array:
-    values = run.read(f"{case}/voltage")
+    values = run.in_intervals(case)
     lower, upper, margin = (run.read(f"limits/{name}") for name in ("lower", "upper", "margin"))
     excess = values - np.clip(values, lower + margin * with_margin, upper - margin * with_margin)
     return np.where(np.abs(excess) > coupling_tolerance(run.read("buildings/G")), excess, 0)
+
+
+def _worst(outside: Array) -> Array:
+    """Return the largest excess among each step's intervals, with its sign."""
+    return np.take_along_axis(outside, np.abs(outside).argmax(axis=1)[:, None], axis=1)[:, 0]
 
 
 def _totals(run: Run, case: str) -> Totals:
@@ -109,13 +116,18 @@ def _totals(run: Run, case: str) -> Totals:
         cost += hours * price[span] @ power
         excess = run.read(f"{case}/excess", span).astype(float)
         excess[np.abs(excess) <= REPORTED_DISCOMFORT] = 0
-        felt = is_temperature[everyone, run.read(f"{case}/excess_zone", span)]
-        discomfort += hours * (np.abs(excess) * felt).sum(axis=0)
+        if run.parts > 1:
+            felt = run.read(f"{case}/discomfort", span).astype(float)
+        else:
+            felt = np.abs(excess) * is_temperature[everyone, run.read(f"{case}/excess_zone", span)]
+        discomfort += hours * felt.sum(axis=0)
         missed += np.count_nonzero(excess, axis=0)
         step = np.abs(excess).argmax(axis=0)
         worse = np.abs(excess[step, everyone]) > np.abs(worst)
         worst[worse], worst_step[worse] = excess[step, everyone][worse], span.start + step[worse]
-    return Totals(_outside(run, case), energy, cost, discomfort, missed, worst, worst_step)
+    outside = _outside(run, case)
+    intervals = int(outside.any(axis=2).sum())
+    return Totals(_worst(outside), intervals, energy, cost, discomfort, missed, worst, worst_step)
 
 
 def _temperatures(run: Run) -> Any:

@@ -75,6 +75,7 @@ class Run:
     Attributes:
         path: The file results.h5.
         scenario, method, step_minutes, horizon, mu: What was run.
+        plant: "linear", "energyplus" or the name of a user's own.
         steps: How many steps.
         buildings, types: Their names.
         limits: The coupling rows, each with name, unit, lower, upper and margin.
@@ -88,6 +89,8 @@ class Run:
             self.attributes: dict[str, Any] = dict(file.attrs)
             self.scenario: str = file.attrs["scenario"]
             self.method: str = file.attrs["method"]
+            self.plant: str = file.attrs.get("plant", "linear")
+            self.parts = int(file.attrs.get("intervals_in_a_step", 1))
             self.step_minutes, self.mu = float(file.attrs["step_minutes"]), float(file.attrs["mu"])
             self.horizon, self.steps = int(file.attrs["horizon"]), len(file["price"])
             self.buildings = _strings(file["buildings/name"])
@@ -149,6 +152,12 @@ class Run:
                 yield
             finally:
                 self._datasets = None
+
+    def in_intervals(self, case: str) -> Array:
+        """Return the limits' values in the plant's own time steps: (steps, parts, limits)."""
+        if self.parts > 1:
+            return self.read(f"{case}/interval_voltage")
+        return self.read(f"{case}/voltage")[:, None]
 
     def spans(self, width: int) -> Iterator[slice]:
         """Cut the run into stretches in which `width` numbers a step take little memory."""

@@ -25,6 +25,8 @@ RESULTS, SUMMARY, PLOT, PAGE = "results.h5", "summary.json", "plot.png", "report
 UNFINISHED = Path("unfinished", "checkpoints.json")
 
 CASES = COORDINATED, UNCOORDINATED = "coordinated", "uncoordinated"
+THERMOSTAT = "thermostat"
+ALL_CASES = *CASES, THERMOSTAT
 MATRICES = "A", "B", "C", "D", "Q", "R", "F"
 
 # Chunks are narrow, so that one building can be read without unpacking the whole fleet.
@@ -52,7 +54,7 @@ def write_results(
                         shape = len(scenario.steps), *values.shape[1:]
                         datasets[name] = _create(group, name, shape, values.dtype)
                     datasets[name][start : start + len(values)] = values
-                start += len(block["rounds"])
+                start += len(block["voltage"])
 
 
 def _describe(file: h5py.File, scenario: Scenario) -> None:
@@ -63,6 +65,7 @@ def _describe(file: h5py.File, scenario: Scenario) -> None:
         step_minutes=scenario.step_minutes,
         horizon=district.horizon,
         mu=district.mu,
+        intervals_in_a_step=scenario.intervals.parts,
     )
     planned = range(steps.start, steps.stop + district.horizon - 1)
     _numbers(file, "time", scenario.times[planned].astype("datetime64[s]").astype(np.int64))

@@ -7,14 +7,14 @@ import numpy as np
 
 from explicit_aladin.results.assessment import Assessment
 from explicit_aladin.results.run import Run
-from explicit_aladin.results.storage import COORDINATED, UNCOORDINATED
+from explicit_aladin.results.storage import COORDINATED, THERMOSTAT, UNCOORDINATED
 from explicit_aladin.scenario.scenario import Scenario
 from mpqp.base.errors import InputError
 
 FORMAT = "explicit-aladin summary"
 VERSION = 1
 
-SUFFIXES = {COORDINATED: "", UNCOORDINATED: "_uncoordinated"}
+SUFFIXES = {COORDINATED: "", UNCOORDINATED: "_uncoordinated", THERMOSTAT: "_thermostat"}
 
 
 def summarise(run: Run, assessment: Assessment, scenario: Scenario) -> dict[str, Any]:
@@ -29,15 +29,18 @@ def summarise(run: Run, assessment: Assessment, scenario: Scenario) -> dict[str,
         "format_version": VERSION,
         "scenario": run.scenario,
         "method": run.method,
+        "plant": run.plant,
         "start": run.times[0].isoformat(),
         "step_minutes": run.step_minutes,
         "horizon": run.horizon,
         "buildings": len(run.buildings),
         "buildings_detailed": len(run.detailed),
         "steps": run.steps,
+        "intervals": run.steps * run.parts,
         "steps_binding": int(binding.sum()),
         "steps_unconverged": int((read("converged") == 0).sum()),
         "steps_infeasible": int((read("feasible") == 0).sum()),
+        "steps_recovering": int(read("recovering").sum()),
         "rounds_mean": float(rounds.mean()),
         "rounds_mean_binding": _of_any(np.mean, rounds[binding]),
         "rounds_max": int(rounds.max()),
@@ -53,15 +56,16 @@ def summarise(run: Run, assessment: Assessment, scenario: Scenario) -> dict[str,
             name: {"buildings": kinds.count(name), **_hits(solves[:, t], hits[:, t], binding)}
             for t, name in enumerate(run.types)
         },
+        **_tracking(run),
         "flexibility_kwh": float(assessment.flexibility.sum()),
     }
     limits = [{name: _finite(value) for name, value in lim._asdict().items()} for lim in run.limits]
     for case, suffix in SUFFIXES.items():
         summary |= {key + suffix: value for key, value in _outcome(run, assessment, case).items()}
-        values, outside = run.read(f"{case}/voltage"), assessment.cases[case].outside
+        values, outside = run.in_intervals(case), assessment.cases[case].outside
         for row, limit in enumerate(limits):
-            limit[f"min{suffix}"] = float(values[:, row].min())
-            limit[f"max{suffix}"] = float(values[:, row].max())
+            limit[f"min{suffix}"] = float(values[..., row].min())
+            limit[f"max{suffix}"] = float(values[..., row].max())
             limit[f"steps_outside{suffix}"] = int(np.count_nonzero(outside[:, row]))
     return summary | {"limits": limits, "ac_check": _ac_check(run, scenario)}
 
@@ -75,50 +79,76 @@ def _hits(solves: Any, hits: Any, binding: Any) -> dict[str, int]:
     }
 
 
+def _tracking(run: Run) -> dict[str, float | None]:
+    """Return the RMSE of the buildings' summed power in a step, and of the zones a step ahead."""
+    power, squares, count = np.zeros(run.steps), 0.0, 0
+    zones = len(run.read(f"{COORDINATED}/outputs", 0))
+    for span in run.spans(len(run.buildings) + zones):
+        real, planned = (run.read(f"{COORDINATED}/{n}", span) for n in ("power", "planned_power"))
+        power[span] = np.sum(real - planned, axis=1)
+        later = run.read(f"{COORDINATED}/outputs", slice(span.start + 1, span.stop + 1))
+        error = later - run.read(f"{COORDINATED}/planned_outputs", span)[: len(later)]
+        squares, count = squares + float(np.nansum(error**2)), count + int(np.isfinite(error).sum())
+    return {
+        "power_error_kw": float(np.sqrt(np.mean(power**2))),
+        "temperature_error_k": float(np.sqrt(squares / count)) if count else None,
+    }
+
+
 def _outcome(run: Run, assessment: Assessment, case: str) -> dict[str, Any]:
     totals, hours = assessment.cases[case], run.step_minutes / 60
-    power, voltage = run.read(f"{case}/total_power"), run.read(f"{case}/voltage", *_voltages(run))
+    power, voltage = run.read(f"{case}/total_power"), run.in_intervals(case)[..., _voltages(run)]
+    opposed = run.read(f"{case}/opposed_power")
     energy_cost = hours * float(run.read("price") @ power)
     return {
         "voltage_max": _of_any(np.max, voltage),
         "voltage_min": _of_any(np.min, voltage),
         "steps_outside_limits": int(totals.outside.any(axis=1).sum()),
+        "intervals_outside_limits": totals.intervals_outside,
         "cost": energy_cost + hours * float(run.read(f"{case}/comfort_cost").sum()),
         "energy_cost": energy_cost,
         "energy_kwh": hours * float(power.sum()),
-        "peak_kw": float(power.max()),
+        "peak_kw": float((run.read(f"{case}/interval_power") if run.parts > 1 else power).max()),
         "discomfort_kh": float(totals.discomfort.sum()),
         "buildings_outside_comfort": int(np.count_nonzero(totals.missed)),
+        "steps_heating_and_cooling": int(np.count_nonzero(opposed)),
+        "heating_and_cooling_kwh": hours * float(opposed.sum()),
         "violations": assessment.violations(run, case),
     }
 
 
-def _voltages(run: Run) -> tuple[slice, list[int]]:
-    return slice(None), [row for row, limit in enumerate(run.limits) if limit.unit == "p.u."]
+def _voltages(run: Run) -> list[int]:
+    return [row for row, limit in enumerate(run.limits) if limit.unit == "p.u."]
 
 
 def _ac_check(run: Run, scenario: Scenario) -> dict[str, Any] | None:
     """Compare the linear model's voltages with those of a full power flow, in every step."""
-    steps, rows = _voltages(run)
+    rows = _voltages(run)
     if scenario.grid is None or not rows:
         return None
-    linear = run.read(f"{COORDINATED}/voltage", steps, rows)
-    exact, numbers = np.empty_like(linear), np.array(scenario.steps)
-    # The run is worth having even if pandapower is absent or its power flow fails.
-    try:
-        feeder = scenario.grid.feeder(scenario.limits)
-        for span in run.spans(len(run.buildings)):
-            power = run.read(f"{COORDINATED}/power", span)
-            exact[span] = feeder.check(numbers[span], power, linear[span]).voltage
-    except InputError as error:
-        return {"skipped": str(error)}
+    reached = run.in_intervals(COORDINATED)[..., rows]
+    if run.plant == "linear":
+        linear, numbers = reached[:, 0], np.array(scenario.steps)
+        reached = exact = np.empty_like(linear)
+        # The run is worth having even if pandapower is absent or its power flow fails.
+        try:
+            feeder = scenario.grid.feeder(scenario.limits)
+            for span in run.spans(len(run.buildings)):
+                power = run.read(f"{COORDINATED}/power", span)
+                exact[span] = feeder.check(numbers[span], power, linear[span]).voltage
+        except InputError as error:
+            return {"skipped": str(error)}
+    else:
+        # Any other plant has had its voltages from the power flow all along.
+        load = run.read(f"{COORDINATED}/power") @ run.read("buildings/G")
+        exact, linear = reached.mean(axis=1), (run.read("base") + load)[:, rows]
     lower, upper = (run.read(f"limits/{side}", rows) for side in ("lower", "upper"))
     return {
         "error_max": float(np.abs(exact - linear).max()),
         "error_rms": float(np.sqrt(np.mean((exact - linear) ** 2))),
-        "voltage_max": float(exact.max()),
-        "voltage_min": float(exact.min()),
-        "excess_max": float(np.abs(exact - np.clip(exact, lower, upper)).max()),
+        "voltage_max": float(reached.max()),
+        "voltage_min": float(reached.min()),
+        "excess_max": float(np.abs(reached - np.clip(reached, lower, upper)).max()),
     }
 
 

@@ -44,11 +44,21 @@ def read_bands(
                 _column(place, signal, unit, signals, faults)
                 for (place, signal), unit in zip(sources, units, strict=True)
             ]
-            bands[key] = _side_by_side(columns, signals)
+            bands[key] = side_by_side(columns, signals)
     with faults.at(*at, "y_min"):
         if {"y_min", "y_max"} <= bands.keys():
             _check_order(bands["y_min"], bands["y_max"], names, signals)
     return bands
+
+
+def narrowed(bands: dict[str, Array], margin: float, signals: Signals) -> dict[str, Array]:
+    """Return the bands with both limits `margin` further in, but never past their middle."""
+    if not margin:
+        return bands
+    signals.reserve(2 * bands["y_min"].shape[1])
+    inward = np.minimum(margin, (bands["y_max"] - bands["y_min"]) / 2)
+    lower = bands["y_min"] + inward
+    return bands | {"y_min": lower, "y_max": np.maximum(bands["y_max"] - inward, lower)}
 
 
 def _column(at: Key, signal: Any, unit: str | None, signals: Signals, faults: Faults) -> Array:
@@ -64,7 +74,7 @@ def _column(at: Key, signal: Any, unit: str | None, signals: Signals, faults: Fa
     raise AlreadyReportedError
 
 
-def _side_by_side(columns: list[Array], signals: Signals) -> Array:
+def side_by_side(columns: list[Array], signals: Signals) -> Array:
     """Stack the columns. What is the same in all steps or zones takes no memory for them."""
     shape = len(columns[0]), len(columns)
     if all((column == column[:1]).all() for column in columns):

@@ -3,6 +3,7 @@
 import copy
 import zlib
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,13 @@ from explicit_aladin.base.units import split_unit
 from explicit_aladin.model.building import Building
 from explicit_aladin.model.district import MOST_ROWS
 from explicit_aladin.model.linear_model import Model, setting
-from explicit_aladin.scenario.bands import read_bands
+from explicit_aladin.scenario.bands import narrowed, read_bands
+from explicit_aladin.scenario.bounds import read_bounds
 from explicit_aladin.scenario.coupling import Coupling
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults, Key
+from explicit_aladin.scenario.forecasts import Forecasts
 from explicit_aladin.scenario.scenario import Group
+from explicit_aladin.scenario.schedules import weekly
 from explicit_aladin.scenario.schema import BuildingKeys, ScenarioKeys
 from explicit_aladin.scenario.signals import Signals
 from explicit_aladin.series.text import require_file
@@ -24,7 +28,7 @@ from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
-_DEFAULTS = {"u_min": 0.0, "u_max": None, "F": 1.0, "Q": 1.0, "R": 0.01}
+_DEFAULTS = {"F": 1.0, "Q": 1.0, "R": 0.01}
 # A battery's charge has the eigenvalue 1, give or take rounding.
 _STABLE_RADIUS = 1 + 1e-6
 
@@ -40,10 +44,10 @@ class Expanded:
 
 
 def expand_buildings(
-    keys: ScenarioKeys, coupling: Coupling, signals: Signals, faults: Faults
+    keys: ScenarioKeys, coupling: Coupling, forecasts: Forecasts, faults: Faults
 ) -> Expanded:
     """Build every group that has no fault."""
-    builder = _Builder(keys, coupling, signals, faults)
+    builder = _Builder(keys, coupling, forecasts, faults)
     for index, entry in enumerate(keys.buildings):
         with faults.at("buildings", index):
             builder.add(index, entry)
@@ -61,19 +65,21 @@ class _Builder:
     """Reads each model, and works out each series of disturbances, once for all groups."""
 
     def __init__(
-        self, keys: ScenarioKeys, coupling: Coupling, signals: Signals, faults: Faults
+        self, keys: ScenarioKeys, coupling: Coupling, forecasts: Forecasts, faults: Faults
     ) -> None:
-        self.keys, self.coupling, self.signals, self.faults = keys, coupling, signals, faults
+        self.keys, self.coupling, self.faults = keys, coupling, faults
+        self.forecasts, self.signals = forecasts, forecasts.truth
         self.expanded = Expanded([], [], [], [])
         self.models: dict[str, Model] = {}
         self._plants: dict[Model, Model] = {}
-        self._disturbances: dict[tuple[Model, str, float], Array] = {}
+        self._disturbances: dict[tuple[Model, str, float, Signals], Array] = {}
 
     def add(self, index: int, entry: BuildingKeys) -> None:
         at, before = ("buildings", index), self.faults.interruptions
         model = self._model((*at, "model"), entry.model)
         settings = self._settings(at, entry, model)
         bands = read_bands(at, entry, model, self.signals, self.faults)
+        bounds = read_bounds(at, entry, model, self.signals, self.faults)
         real = self._model((*at, "plant"), entry.plant) if entry.plant else model
         with self.faults.at(*at, "plant"):
             self._check_plant(model, real)
@@ -82,8 +88,9 @@ class _Builder:
             with self.faults.at(*at, "disturbances", name):
                 known = _stems(model.disturbances + real.disturbances)
                 replaced[known[position(split_unit(name)[0], known, "disturbance")]] = signal
-        w = self._disturbance(at, model, replaced, 0)
-        plant_w = self._disturbance(at, real, replaced, self.keys.plant.drift)
+        w = self._disturbance(at, model, replaced, 0, self.signals)
+        outlook = self.forecasts.outlook(partial(self._disturbance, at, model, replaced, 0), w)
+        plant_w = self._disturbance(at, real, replaced, self.keys.plant.drift, self.signals)
         run = self.signals.timeline.run
         if self.faults.interruptions > before or not run or not entry.name:
             return
@@ -108,10 +115,13 @@ class _Builder:
             **{key: getattr(model, key) for key in ("A", "B", "C", "D", "zones", "inputs")},
             **settings,
             **start,
+            u_min=bounds["u_min"].min(axis=0),
+            u_max=bounds["u_max"].max(axis=0),
             G=G[0],
             kind=entry.kind or Path(str(entry.model)).stem,
         )
         count = len(self.expanded.buildings)
+        planned = narrowed(bands, entry.comfort_margin, self.signals) | bounds
         self.expanded.buildings += _copies(first, G, shift)
         self.expanded.states.extend(checks.numbers("x0", states))
         self.expanded.plant_states.extend(checks.numbers("x0", plant_states))
@@ -121,9 +131,14 @@ class _Builder:
                 buildings=range(count, count + entry.count),
                 model=model,
                 disturbance=w,
+                outlook=outlook,
                 plant=self._plant(real),
                 plant_disturbance=plant_w,
-                schedules={key: band for key, band in bands.items() if (band != band[0]).any()},
+                bands=bands,
+                bounds=bounds,
+                schedules={
+                    key: v for key, v in planned.items() if (v != getattr(first, key)).any()
+                },
                 comfort_shift=shift,
                 noise=self._noise(model),
             )
@@ -170,13 +185,8 @@ class _Builder:
         for key, default in _DEFAULTS.items():
             with self.faults.at(*at, key):
                 offers = (getattr(entry, key), getattr(model, key), default)
-                value = next((offer for offer in offers if offer is not None), None)
-                if value is None:
-                    raise InputError("it is missing, both here and in the model file")
+                value = next(offer for offer in offers if offer is not None)
                 settings[key] = setting(key, value, len(model.A), len(model.inputs), len(model.C))
-        with self.faults.at(*at, "u_max"):
-            if {"u_min", "u_max"} <= settings.keys():
-                checks.ordered("u_min", settings["u_min"], "u_max", settings["u_max"])
         return settings
 
     def _initial_state(
@@ -192,17 +202,21 @@ class _Builder:
             return model.state_at(y_ref, w) if model.x0 is None else model.x0
         raise AlreadyReportedError
 
-    def _disturbance(self, at: Key, model: Model, replaced: dict[str, Any], drift: float) -> Array:
+    def _disturbance(
+        self, at: Key, model: Model, replaced: dict[str, Any], drift: float, signals: Signals
+    ) -> Array:
         """Return w = E d + offset in each step, with `drift` K per hour on top."""
-        identity = model, repr(replaced), drift
+        identity = model, repr(replaced), drift, signals
         if identity not in self._disturbances:
             self.signals.reserve(len(model.A))
             d = np.zeros((len(self.signals.timeline.times), len(model.disturbances)))
             for column, name in enumerate(model.disturbances):
                 stem, unit = split_unit(name)
                 with self.faults.at(*at, "disturbances", stem):
-                    d[:, column] = self.signals.values(replaced.get(stem, name), unit)
+                    d[:, column] = signals.values(replaced.get(stem, name), unit)
             w = d @ model.E.T + model.offset
+            if model.weekly is not None:
+                w += weekly(model.weekly, signals.timeline.local)
             if drift:
                 w += drift * self.signals.timeline.step_minutes / 60 * model.warming.sum(axis=1)
             w.flags.writeable = False

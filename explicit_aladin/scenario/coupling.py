@@ -1,14 +1,15 @@
 """The limits of a scenario, and their sensitivities and base values from numbers or a network."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from explicit_aladin.base.names import position, repeated
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults, Key
-from explicit_aladin.scenario.scenario import Grid, Limit
+from explicit_aladin.scenario.forecasts import Forecasts
+from explicit_aladin.scenario.scenario import Grid, Intervals, Limit, Outlook
 from explicit_aladin.scenario.schema import GridKeys, LimitKeys, ScenarioKeys
 from explicit_aladin.scenario.signals import Signals
 from explicit_aladin.series.text import require_file
@@ -31,24 +32,15 @@ class Coupling:
 
     limits: tuple[Limit, ...]
     base: Array
+    outlook: Outlook
     G: list[Array]  # (buildings, limits) for each group
     grid: Grid | None
 
 
-def make_coupling(keys: ScenarioKeys, signals: Signals, faults: Faults) -> Coupling:
+def make_coupling(keys: ScenarioKeys, forecasts: Forecasts, faults: Faults) -> Coupling:
     """Take what the scenario gives as numbers and series, and the rest from its network."""
-    limits = _limits(keys, faults)
-    signals.reserve(len(limits))
-    # NaN marks what is left to the network.
-    base = np.full((len(signals.timeline.times), len(limits)), np.nan)
-    for row, (entry, limit) in enumerate(zip(keys.limits, limits, strict=True)):
-        with faults.at("limits", row, "base"):
-            if entry.base is not None or limit.quantity == "power":
-                base[:, row] = signals.values(entry.base or 0, limit.unit)
-                _check_per_unit(limit.quantity, base[:, row])
-                _check_kilowatts(limit, base[:, row])
-            elif not _has_grid(keys, faults) and not faults.broken(("limits", row, "quantity")):
-                raise InputError("it is missing: give the voltage without the buildings, or [grid]")
+    limits, signals, before = _limits(keys, faults), forecasts.truth, faults.interruptions
+    base = _given_base(keys, limits, signals, faults)
     G = [np.full((group.count, len(limits)), np.nan) for group in keys.buildings]
     for index, group in enumerate(keys.buildings):
         with faults.at("buildings", index, "G"):
@@ -73,7 +65,58 @@ def make_coupling(keys: ScenarioKeys, signals: Signals, faults: Faults) -> Coupl
         with faults.at("grid"):
             faults.notes += _fill_from_network(grid, limits, base, G)
     base.flags.writeable = False
-    return Coupling(limits, base, G, grid)
+    outlook = Outlook(base)
+    if faults.interruptions == before:
+        outlook = forecasts.outlook(lambda other: _base(keys, limits, other, faults)[0], base)
+    return Coupling(limits, base, outlook, G, grid)
+
+
+def make_intervals(
+    keys: ScenarioKeys, coupling: Coupling, parts: int, signals: Signals, faults: Faults
+) -> Intervals:
+    """Work the limits' base values out again for each of the plant's time steps."""
+    if parts == 1:
+        run, grid = slice(signals.timeline.run.start, signals.timeline.run.stop), coupling.grid
+        if grid:
+            generation = {bus: power[run] for bus, power in grid.generation.items()}
+            grid = replace(grid, load_scale=grid.load_scale[run], generation=generation)
+        base, expected = coupling.base[run], coupling.outlook.expected[run]
+        return Intervals(parts=1, base=base, expected=expected, grid=grid)
+    forecasts = Forecasts(keys, signals.on(signals.timeline.intervals(parts)), faults)
+    base, grid = _base(keys, coupling.limits, forecasts.truth, faults)
+    expected = base
+    if keys.forecasts:
+        expected, _ = _base(keys, coupling.limits, forecasts.expected, faults)
+    return Intervals(parts=parts, base=base, expected=expected, grid=grid)
+
+
+def _given_base(
+    keys: ScenarioKeys, limits: tuple[Limit, ...], signals: Signals, faults: Faults
+) -> Array:
+    """Return each limit's value without the buildings, and NaN for what is left to the network."""
+    signals.reserve(len(limits))
+    base = np.full((len(signals.timeline.times), len(limits)), np.nan)
+    for row, (entry, limit) in enumerate(zip(keys.limits, limits, strict=True)):
+        with faults.at("limits", row, "base"):
+            if entry.base is not None or limit.quantity == "power":
+                base[:, row] = signals.values(entry.base or 0, limit.unit)
+                _check_per_unit(limit.quantity, base[:, row])
+                _check_kilowatts(limit, base[:, row])
+            elif not _has_grid(keys, faults) and not faults.broken(("limits", row, "quantity")):
+                raise InputError("it is missing: give the voltage without the buildings, or [grid]")
+    return base
+
+
+def _base(
+    keys: ScenarioKeys, limits: tuple[Limit, ...], signals: Signals, faults: Faults
+) -> tuple[Array, Grid | None]:
+    """Return the base values and the grid for other signals than the scenario's own."""
+    base = _given_base(keys, limits, signals, faults)
+    grid = _grid(keys, keys.grid, signals, faults) if keys.grid else None
+    if grid and len(base) and np.isnan(base).any():
+        with faults.at("grid"):
+            _fill_from_network(grid, limits, base, [])
+    return base, grid
 
 
 def _has_grid(keys: ScenarioKeys, faults: Faults) -> bool:
@@ -214,6 +257,8 @@ def _fill_from_network(
     feeder = grid.feeder(limits)
     if np.isnan(base[:, rows]).any():
         base[:, rows] = np.where(np.isnan(base[:, rows]), feeder.forecast(), base[:, rows])
+    if not G:
+        return feeder.notes
     found = np.split(feeder.sensitivities(), np.cumsum([len(given) for given in G])[:-1])
     for given, computed in zip(G, found, strict=True):
         given[:, rows] = np.where(np.isnan(given[:, rows]), computed, given[:, rows])

@@ -1,7 +1,7 @@
 """Collects the faults of a scenario, so that all are reported at once, each with its place."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
@@ -37,9 +37,9 @@ class Faults:
         self._found: dict[str, int] = {}
         self._keys: set[Key] = set()
 
-    def locate(self, name: str) -> Path:
+    def locate(self, name: str, find: Callable[[Path], Path] = Path) -> Path:
         """Return the path of a file that the scenario names, and count it among its `files`."""
-        path = self.path.parent / name.strip().replace("\\", "/")
+        path = find(self.path.parent / name.strip().replace("\\", "/"))
         if str(path) not in self.files:
             self.files.append(str(path))
         return path

@@ -9,9 +9,11 @@ from explicit_aladin.base.names import suggestion
 from explicit_aladin.base.units import PRICE
 from explicit_aladin.model.district import District
 from explicit_aladin.scenario.buildings import expand_buildings
-from explicit_aladin.scenario.coupling import make_coupling
+from explicit_aladin.scenario.coupling import make_coupling, make_intervals
 from explicit_aladin.scenario.document import read_document
 from explicit_aladin.scenario.faults import Faults
+from explicit_aladin.scenario.forecasts import Forecasts
+from explicit_aladin.scenario.plant_files import energyplus_setup, intervals_in_a_step, read_weather
 from explicit_aladin.scenario.scenario import Precompute, Scenario
 from explicit_aladin.scenario.schema import ScenarioKeys
 from explicit_aladin.scenario.signals import Signals
@@ -36,15 +38,24 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
         faults.add(("buildings",), f"{total:,} are more than the limit of {max_sizes.BUILDINGS:,}")
         faults.raise_if_any()
     timeline = make_timeline(keys, days, faults)
-    signals = Signals(keys, timeline, faults)
+    weather = read_weather(keys, faults)
+    signals = Signals(keys, timeline, weather, faults)
+    forecasts = Forecasts(keys, signals, faults)
     with faults.at("price"):
         price = checks.numbers("price", signals.values(keys.price, PRICE))
-    coupling = make_coupling(keys, signals, faults)
-    expanded = expand_buildings(keys, coupling, signals, faults)
+        price_outlook = forecasts.outlook(lambda other: other.values(keys.price, PRICE), price)
+    coupling = make_coupling(keys, forecasts, faults)
+    expanded = expand_buildings(keys, coupling, forecasts, faults)
+    energyplus = energyplus_setup(keys, expanded.groups, weather, faults)
+    parts = intervals_in_a_step(keys, faults)
     precompute = _precompute(keys, timeline, faults)
     for key in ("sensor_noise", "missing_readings"):
         if getattr(keys.plant, key) and keys.estimator is None:
             faults.add(("plant", key), "it needs [estimator], as only that reads the sensors")
+    if not faults.interruptions:
+        forecasts.report_unused()
+        with faults.at("run"):
+            intervals = make_intervals(keys, coupling, parts, signals, faults)
     for name in signals.unused:
         faults.note(("signals", name), "nothing uses it")
     faults.raise_if_any()
@@ -71,11 +82,18 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
         precompute=precompute,
         price=price,
         voltage=coupling.base,
+        price_outlook=price_outlook,
+        voltage_outlook=coupling.outlook,
+        intervals=intervals,
+        energyplus=energyplus,
+        feedback=keys.feedback.model_dump() if keys.feedback else None,
+        heat_and_cool=keys.heat_and_cool,
         initial_states=tuple(expanded.states),
         initial_plant_states=tuple(expanded.plant_states),
         grid=coupling.grid,
         estimator=keys.estimator.model_dump(exclude_none=True) if keys.estimator else None,
         seed=keys.seed,
+        growth_hours=keys.forecast_noise.growth_hours,
         price_noise=keys.forecast_noise.price,
         state_noise=keys.plant.state_noise,
         sensor_noise=keys.plant.sensor_noise,

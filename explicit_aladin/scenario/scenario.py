@@ -1,15 +1,16 @@
 """A checked scenario: the district, its time series on one grid, and the plant to control."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, Any, NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from explicit_aladin.control.step_data import BANDS
 from explicit_aladin.model.district import District
 from explicit_aladin.model.linear_model import Model
 from mpqp.base import checks
@@ -17,12 +18,14 @@ from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
 if TYPE_CHECKING:
+    from explicit_aladin.energyplus.idf import Idf, Zone
     from explicit_aladin.grid import Feeder
+    from explicit_aladin.series.weather import Weather
 
 # A forecast that is too warm now is most likely too warm in the next hours as well.
 _ERROR_HALF_LIFE_MINUTES = 120
 # Each source of chance has its own stream, so that switching one on leaves the others as they were.
-_PRICE, _LIMITS, _DISTURBANCES, _STATES, _SENSORS = range(5)
+_PRICE, _LIMITS, _DISTURBANCES, _STATES, _SENSORS, _SERIES = range(6)
 
 
 class Forecast(TypedDict):
@@ -34,6 +37,25 @@ class Forecast(TypedDict):
     y_ref: list[Array | None] | None
     y_min: list[Array | None] | None
     y_max: list[Array | None] | None
+    u_min: NotRequired[list[Array | None]]
+    u_max: NotRequired[list[Array | None]]
+
+
+class Outlook(NamedTuple):
+    """The forecast of a quantity, with time as the first axis.
+
+    Each of `errors` is a stream of chance, and what one standard deviation of it adds.
+    """
+
+    expected: Array
+    errors: tuple[tuple[int, Array], ...] = ()
+
+    def over(self, steps: slice, draw: Callable[[int], Array] | None) -> Array:
+        values = self.expected[steps]
+        if draw is not None:
+            for stream, error in self.errors:
+                values = values + (error[steps].T * draw(stream)).T
+        return values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,11 +83,23 @@ class Group:
     buildings: range
     model: Model
     disturbance: Array  # (T, nx): w = E d + offset
+    outlook: Outlook  # of w
     plant: Model
     plant_disturbance: Array  # (T, states of the plant)
-    schedules: Mapping[str, Array]  # (T, ny) for those of y_ref, y_min and y_max that vary
-    comfort_shift: Array  # (buildings,): K added to each building's schedules
+    bands: Mapping[str, Array]  # (T, ny): y_ref, y_min and y_max
+    bounds: Mapping[str, Array]  # (T, nu): u_min and u_max
+    schedules: Mapping[str, Array]  # those that plans get in place of a building's own
+    comfort_shift: Array  # (buildings,): K added to each building's bands
     noise: tuple[tuple[int, float, Array], ...]  # for each noisy series: stream, size, column of E
+
+    @property
+    def rows(self) -> slice:
+        """The group's part of a list with an entry for each building."""
+        return slice(self.buildings.start, self.buildings.stop)
+
+    def band(self, name: str, k: int) -> Array:
+        """Return y_ref, y_min or y_max in step k, with shape (buildings, ny)."""
+        return np.asarray(self.bands[name][k] + self.comfort_shift[:, None])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -86,6 +120,27 @@ class Grid:
         ]
         demand = [(bus, -power) for bus, power in self.generation.items()]
         return Feeder(self.network, monitored, self.buses, demand, self.load_scale)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Intervals:
+    """The run in the plant's own time steps, of which `parts` make a step of the controller."""
+
+    parts: int
+    base: Array  # (intervals, limits): each limit's value without the buildings
+    expected: Array  # its forecast
+    grid: Grid | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EnergyPlusSetup:
+    """Each group's IDF file, and the zones of its model in that file."""
+
+    weather: "Weather"
+    idfs: tuple["Idf", ...]
+    zones: tuple[tuple["Zone", ...], ...]
+    ideal: bool
+    timeout: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,11 +183,18 @@ class Scenario:
     precompute: Precompute
     price: Array  # (T,)
     voltage: Array  # (T, limits): each limit's value without the buildings
+    price_outlook: Outlook
+    voltage_outlook: Outlook
+    intervals: Intervals
+    energyplus: EnergyPlusSetup | None
+    feedback: Mapping[str, float] | None
+    heat_and_cool: bool
     initial_states: tuple[Array, ...]  # of the models
     initial_plant_states: tuple[Array, ...]
     grid: Grid | None
     estimator: Mapping[str, float] | None  # None: the controller is given the plant's state
     seed: int
+    growth_hours: float | None  # the lead at which forecast errors have their full size
     price_noise: float
     state_noise: float
     sensor_noise: float
@@ -152,7 +214,9 @@ class Scenario:
         """Return the data of step k, for `controller.step(states, **scenario.forecast(k))`."""
         ahead = slice(k, k + self.district.horizon)
         checks.count("k", k, 0, len(self.times) - self.district.horizon)
-        price, voltage = self.price[ahead], self.voltage[ahead]
+        draw = (lambda stream: self._error(k, _SERIES, stream)) if noise else None
+        price = self.price_outlook.over(ahead, draw)
+        voltage = self.voltage_outlook.over(ahead, draw)
         if noise and self.price_noise:
             price = price + self.price_noise * self._error(k, _PRICE, 0)
         if noise and any(limit.forecast_noise for limit in self.limits):
@@ -165,7 +229,7 @@ class Scenario:
         }
         errors: dict[int, Array] = {}
         for _, group, members, _ in self._parts(buildings):
-            w = group.disturbance[ahead]
+            w = group.outlook.over(ahead, draw)
             for stream, size, effect in group.noise if noise else ():
                 if stream not in errors:
                     errors[stream] = self._error(k, _DISTURBANCES, stream)
@@ -175,18 +239,12 @@ class Scenario:
             for key, band in bands.items():
                 if key not in group.schedules:
                     band += [None] * len(members)
-                elif shift.any():
+                elif key in BANDS and shift.any():
                     band.extend(group.schedules[key][ahead] + shift)
                 else:
                     band += [group.schedules[key][ahead]] * len(members)
-        return Forecast(
-            disturbances=disturbances,
-            voltage=voltage,
-            price=price,
-            y_ref=bands.get("y_ref"),
-            y_min=bands.get("y_min"),
-            y_max=bands.get("y_max"),
-        )
+        series: dict[str, Any] = {"disturbances": disturbances, "voltage": voltage, "price": price}
+        return cast(Forecast, series | dict.fromkeys(BANDS) | bands)
 
     def advance(
         self,
@@ -210,13 +268,21 @@ class Scenario:
         return following, outputs
 
     def measure(
-        self, k: int, outputs: Sequence[Array], buildings: Sequence[int] | None = None
+        self,
+        k: int,
+        outputs: Sequence[Array],
+        buildings: Sequence[int] | None = None,
+        *,
+        part: int = 0,
     ) -> list[Array]:
-        """Return the sensors' readings of the outputs of step k, with NaN for a missing one."""
+        """Return the sensors' readings of the outputs of step k, with NaN for a missing one.
+
+        Each `part` of a step, which is one of the plant's intervals, has errors of its own.
+        """
         readings: list[Array] = []
         for index, group, members, rows in self._parts(buildings):
             shape = len(group.buildings), len(group.plant.C)
-            generator = self._generator(k, _SENSORS, index)
+            generator = self._generator(k, _SENSORS, index + part * len(self.groups))
             y = outputs[rows] + self.sensor_noise * generator.standard_normal(shape)[members]
             y[generator.random(shape)[members] < self.missing_readings] = np.nan
             readings.extend(y)
@@ -245,11 +311,17 @@ class Scenario:
         return np.random.default_rng([self.seed, source, stream, second])
 
     def _error(self, k: int, source: int, stream: int) -> Array:
-        """Draw a forecast's error over the horizon: autoregressive, with unit variance."""
+        """Draw a forecast's error over the horizon: autoregressive, with unit variance.
+
+        With `growth_hours` the variance grows in proportion to the lead, as a random walk's does.
+        """
         error = self._generator(k, source, stream).standard_normal(self.district.horizon)
         kept = 0.5 ** (self.step_minutes / _ERROR_HALF_LIFE_MINUTES)
         for step in range(1, len(error)):
             error[step] = kept * error[step - 1] + np.sqrt(1 - kept**2) * error[step]
+        if self.growth_hours:
+            leads = (np.arange(len(error)) + 0.5) * self.step_minutes / 60
+            error *= np.sqrt(np.minimum(leads / self.growth_hours, 1))
         return error
 
 

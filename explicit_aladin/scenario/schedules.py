@@ -15,6 +15,7 @@ _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday",
 _EPOCH = date(1970, 1, 1)
 _HOURS = re.compile(r"(\d{1,2}):([0-5]\d) ?- ?(\d{1,2}):([0-5]\d)$")
 _DATES = re.compile(r"(\d{4}-\d\d-\d\d)(?: ?\.\. ?(\d{4}-\d\d-\d\d))?")
+_SEASON = re.compile(r"(\d\d-\d\d)(?: ?\.\. ?(\d\d-\d\d))?")
 
 
 def schedule(default: float, periods: Mapping[str, float], local: Seconds) -> Array:
@@ -26,7 +27,7 @@ def schedule(default: float, periods: Mapping[str, float], local: Seconds) -> Ar
         except ValueError:
             raise InputError(
                 f"'{period}' is not a period such as 'Mon-Fri 07:00-19:00', 'Sat,Sun', "
-                "'22:00-06:00' or '2024-12-24..2024-12-26'"
+                "'22:00-06:00', '2024-12-24..2024-12-26' or, in every year, '10-15..04-15'"
             ) from None
     return values
 
@@ -48,10 +49,26 @@ def _within(period: str, local: Seconds) -> NDArray[np.bool_]:
             if first > last:
                 raise ValueError
             chosen |= (first <= day) & (day <= last)
+        elif season := _SEASON.fullmatch(part.strip()):
+            chosen |= _in_season(day, *season.groups(season[1]))
         else:
             ends = [_weekday(name.strip()) for name in part.split("-", 1)]
             chosen |= (day + _EPOCH.weekday() - ends[0]) % 7 <= (ends[-1] - ends[0]) % 7
     return np.asarray(chosen & (elapsed < length))
+
+
+def _in_season(day: Seconds, first: str, last: str) -> NDArray[np.bool_]:
+    """Days are compared as 100 × month + day, so that a season may run over New Year."""
+    begin, end = (int(f"{date.fromisoformat(f'2000-{edge}'):%m%d}") for edge in (first, last))
+    months = day.astype("datetime64[D]").astype("datetime64[M]")
+    within = day - months.astype("datetime64[D]").astype(np.int64)
+    number = 100 * (months.astype(np.int64) % 12 + 1) + within + 1
+    return np.asarray((number - begin) % 1300 <= (end - begin) % 1300)
+
+
+def weekly(rows: Array, local: Seconds) -> Array:
+    """Return the row that holds at each local time, where the rows divide a week from Monday."""
+    return np.asarray(rows[(local + _EPOCH.weekday() * DAY) % (7 * DAY) * len(rows) // (7 * DAY)])
 
 
 def _weekday(name: str) -> int:

@@ -126,6 +126,12 @@ class BandKeys(Section):
     y_max: Signal = None
 
 
+class InputKeys(Section):
+    u_min: Signal = None
+    u_max: Signal = None
+    available: Signal = None
+
+
 class BuildingKeys(BandKeys):
     needed = ("name", "model", "y_ref")
     name: Name | None = None
@@ -133,8 +139,10 @@ class BuildingKeys(BandKeys):
     count: Annotated[Whole, Field(ge=1, le=max_sizes.BUILDINGS)] = 1
     kind: Name | None = None
     zones: dict[str, BandKeys] = {}
-    u_min: Matrix = None
-    u_max: Matrix = None
+    comfort_margin: Size = 0
+    inputs: dict[str, InputKeys] = {}
+    u_min: Signal = None
+    u_max: Signal = None
     F: Matrix = None
     Q: Matrix = None
     R: Matrix = None
@@ -145,6 +153,7 @@ class BuildingKeys(BandKeys):
     disturbances: dict[str, Signal] = {}
     spread: SpreadKeys = SpreadKeys()
     plant: Text | None = None
+    idf: Text | None = None
 
 
 class ConnectionKeys(Section):
@@ -167,12 +176,22 @@ class PlantKeys(Section):
     state_noise: Size = 0
     sensor_noise: Size = 0
     missing_readings: Annotated[float, Field(ge=0, lt=1)] = 0
+    interval_minutes: Annotated[float, Field(ge=1 / 60)] | None = None
+    hvac: Literal["own", "ideal"] = "own"
+    timeout_seconds: Annotated[float, Field(gt=0, le=86_400)] | None = None
 
 
 class NoiseKeys(Section):
     price: Size = 0
     limits: dict[str, Size] = {}
     disturbances: dict[str, Size] = {}
+    relative: dict[str, Size] = {}
+    growth_hours: Positive | None = None
+
+
+class FeedbackKeys(Section):
+    half_life_hours: Positive = 2
+    margin_quantile: Annotated[float, Field(ge=0, le=1)] = 0.98
 
 
 class EstimatorKeys(Section):
@@ -188,9 +207,11 @@ class ScenarioKeys(Section):
     step_minutes: Annotated[float, Field(ge=1 / 60, le=1440)] | None = None
     horizon: Annotated[Whole, Field(ge=1, le=max_sizes.HORIZON)] | None = None
     timezone: Text | None = None
+    weather: Text | None = None
     price: Signal = 1
     mu: Positive = 0.1
     gives_way: Literal["voltage", "comfort"] = "voltage"
+    heat_and_cool: bool = True
     seed: Annotated[Whole, Field(ge=0)] = 0
     run: RunKeys = RunKeys()
     precompute: PrecomputeKeys = PrecomputeKeys()
@@ -200,5 +221,7 @@ class ScenarioKeys(Section):
     buildings: Annotated[list[BuildingKeys], Field(min_length=1)] = []
     grid: GridKeys | None = None
     plant: PlantKeys = PlantKeys()
+    forecasts: dict[str, Signal] = {}
     forecast_noise: NoiseKeys = NoiseKeys()
+    feedback: FeedbackKeys | None = None
     estimator: EstimatorKeys | None = None

@@ -1,18 +1,21 @@
 """Turns a signal (a number, a column, a schedule or a weighted sum) into a value for each step."""
 
+import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import fold, suggestion
-from explicit_aladin.base.units import remark, split_unit
+from explicit_aladin.base.units import convert, remark, split_unit
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults
 from explicit_aladin.scenario.schedules import schedule
 from explicit_aladin.scenario.schema import ScenarioKeys
 from explicit_aladin.scenario.timeline import Timeline
 from explicit_aladin.series.columns import Series
 from explicit_aladin.series.reader import read_series
+from explicit_aladin.series.weather import COLUMNS, Weather
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
@@ -22,16 +25,37 @@ _DEEPEST_NAMES = 20
 class Signals:
     """The series files and named signals of one scenario. Equal signals share one array."""
 
-    def __init__(self, keys: ScenarioKeys, timeline: Timeline, faults: Faults) -> None:
-        self.timeline = timeline
+    def __init__(
+        self, keys: ScenarioKeys, timeline: Timeline, weather: Weather | None, faults: Faults
+    ) -> None:
+        self.timeline, self._weather = timeline, weather
         self._faults = faults
         self._files = _read_files(keys, faults)
         self._all_read = len(self._files) == len(keys.series) and not faults.broken(("series",))
+        self._all_read &= bool(weather) == bool(keys.weather)
         self._named = keys.signals
         self.unused = list(keys.signals)
         self._open: list[str] = []
         self._known: dict[str, Array] = {}
-        self._megabytes = 0.0
+        self._instead: Callable[[str, str | None], Array | None] = lambda name, unit: None
+        self._first, self._megabytes = self, 0.0
+
+    def on(self, timeline: Timeline) -> "Signals":
+        """Return the same signals at other times."""
+        other = copy.copy(self)
+        other.timeline, other._known, other._open = timeline, {}, []
+        return other
+
+    def altered(self, instead: Callable[[str, str | None], Array | None]) -> "Signals":
+        """Return signals in which a name has the values `instead(name, unit)`, if it gives any."""
+        other, before = self.on(self.timeline), self._instead
+
+        def first_given(name: str, unit: str | None) -> Array | None:
+            values = instead(name, unit)
+            return before(name, unit) if values is None else values
+
+        other._instead = first_given
+        return other
 
     def values(self, signal: Any, unit: str | None = None, *, infinite: bool = False) -> Array:
         """Return the signal in each step, in `unit` where a column states another."""
@@ -47,8 +71,8 @@ class Signals:
 
     def reserve(self, columns: int) -> None:
         """Count the memory for so many more values in each step, before it is set aside."""
-        self._megabytes += 8e-6 * columns * len(self.timeline.times)
-        if self._megabytes > max_sizes.SERIES_MEGABYTES:
+        self._first._megabytes += 8e-6 * columns * len(self.timeline.times)
+        if self._first._megabytes > max_sizes.SERIES_MEGABYTES:
             raise InputError(
                 f"the series take more than the limit of {max_sizes.SERIES_MEGABYTES} MB: "
                 "run fewer days at a time"
@@ -75,13 +99,15 @@ class Signals:
         return schedule(periods.pop("default"), periods, self.timeline.local)
 
     def _look_up(self, name: str, unit: str | None) -> Array:
+        if (values := self._instead(name, unit)) is not None:
+            return values
         stem, own_unit = split_unit(name)
         for key, signal in self._named.items():
             # Within its own definition, a name means the column.
             if fold(key) in (fold(name), fold(stem)) and key not in self._open:
                 if len(self._open) > _DEEPEST_NAMES:
                     raise InputError(f"signals may refer to each other {_DEEPEST_NAMES} deep")
-                self.unused = [other for other in self.unused if other != key]
+                self.unused[:] = [other for other in self.unused if other != key]
                 self._open.append(key)
                 try:
                     with self._faults.at("signals", key):
@@ -89,11 +115,24 @@ class Signals:
                 finally:
                     self._open.pop()
                 raise AlreadyReportedError
+        if self._weather and not any(series.has(name) for series in self._files.values()):
+            for place, (own, stated) in enumerate(map(split_unit, COLUMNS)):
+                if fold(own) == fold(stem):
+                    return self._of_weather(self._weather, place, str(stated), unit or own_unit)
         series, column = self._find(name)
         values = series.mean(column, self.timeline.times, self.timeline.step_minutes, unit)
         if odd := remark(values, stem, series.unit(column), unit or own_unit):
             self._faults.notes.append(f"{series.cells.place.source}, column '{stem}': {odd}")
         return values
+
+    def _of_weather(self, weather: Weather, place: int, stated: str, unit: str | None) -> Array:
+        times, minutes = self.timeline.times, self.timeline.step_minutes
+        if "weather" not in self._known:
+            self.reserve(len(COLUMNS))
+            offset = np.timedelta64(weather.utc_offset if self.timeline.zone else 0, "s")
+            self._known["weather"] = weather.columns(times + offset, minutes)
+        hours = np.full(len(times), minutes / 60)
+        return convert(self._known["weather"][:, place].copy(), stated, unit, lambda: hours)
 
     def _find(self, name: str) -> tuple[Series, str]:
         holders = [key for key, series in self._files.items() if series.has(name)]
@@ -112,10 +151,13 @@ class Signals:
         if name.strip("+-").replace(".", "", 1).isdigit():
             raise InputError(f"write the number {name} without quotation marks")
         columns = [column for series in self._files.values() for column in series.names]
+        columns += [split_unit(column)[0] for column in COLUMNS if self._weather]
         others = [key for key in self._named if key not in self._open]
         hint = suggestion(split_unit(name)[0], [*columns, *others])
         if not name.isascii() and any(series.guessed_encoding for series in self._files.values()):
             hint += " (a file is not Unicode: set its `encoding`)"
+        if not self._weather and fold(name) in map(fold, COLUMNS):
+            hint += ". An EPW file that is named as `weather` gives it"
         files = " or ".join(series.cells.place.source for series in self._files.values())
         where = f"in {files}" if files else "and no [series.NAME] table names a file"
         raise InputError(f"there is no column '{name}' {where}{hint}")

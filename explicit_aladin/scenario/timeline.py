@@ -1,7 +1,7 @@
 """The time steps that a scenario needs: its run and its precompute periods, each with a horizon."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
 
 import numpy as np
@@ -27,6 +27,21 @@ class Timeline:
     step_minutes: float
     run: range
     periods: tuple[range, ...]
+
+    def earlier(self, days: int) -> "Timeline":
+        seconds = days * DAY
+        return replace(
+            self, times=self.times - np.timedelta64(seconds, "s"), local=self.local - seconds
+        )
+
+    def intervals(self, parts: int) -> "Timeline":
+        """Return the run alone, with each step divided into `parts`."""
+        if len(self.run) * parts > max_sizes.STEPS:
+            raise InputError(f"a run may have {max_sizes.STEPS:,} intervals at most")
+        within = np.arange(parts) * round(60 * self.step_minutes / parts)
+        times = (self.times[self.run, None] + within.astype("timedelta64[s]")).ravel()
+        local = (self.local[self.run, None] + within).ravel()
+        return Timeline(times, local, self.zone, self.step_minutes / parts, range(len(times)), ())
 
 
 def make_timeline(keys: ScenarioKeys, days: float | None, faults: Faults) -> Timeline:

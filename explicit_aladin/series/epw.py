@@ -1,6 +1,7 @@
 """Reads the weather of an EnergyPlus EPW file."""
 
 import calendar
+import re
 from dataclasses import dataclass
 from datetime import date
 
@@ -23,11 +24,12 @@ COLUMNS = {
     "diffuse_horizontal [W/m²]": (15, 9999, "end"),
     "wind_speed [m/s]": (21, 999, "instant"),
 }
+LOCATION = re.compile(r'^"?LOCATION"? *([,;\t])', re.MULTILINE | re.IGNORECASE)
 _FIELDS = 22
 
 
 @dataclass(frozen=True)
-class Weather:
+class Records:
     """The records of an EPW file, laid out on the calendar."""
 
     place: Place
@@ -36,9 +38,25 @@ class Weather:
     columns: list[list[str]]
 
 
-def read_weather(source: str, rows: list[Row], year: int | None) -> Weather:
+def delimiter(content: str) -> str:
+    """Return what separates the fields, which a spreadsheet may have changed."""
+    found = LOCATION.search(content[:2000])
+    return found[1] if found else ","
+
+
+def location(source: str, rows: list[Row]) -> tuple[float, float, float]:
+    """Return the latitude and the longitude in degrees, and the hours ahead of UTC."""
+    header = _header(rows)
+    return (
+        _header_number(source, header, "LOCATION", 6, "the latitude", -90, 90),
+        _header_number(source, header, "LOCATION", 7, "the longitude", -180, 180),
+        _header_number(source, header, "LOCATION", 8, "the time zone", -12, 14),
+    )
+
+
+def read_weather(source: str, rows: list[Row], year: int | None) -> Records:
     """Date the records in `year` and the years on both sides of it, or else in their own years."""
-    header = {cells[0].upper(): (line, cells) for line, cells in rows[:20]}
+    header = _header(rows)
     offset = _header_number(source, header, "LOCATION", 8, "the time zone", -12, 14)
     per_hour = int(_header_number(source, header, "DATA PERIODS", 2, "records per hour", 1, 60))
     body = [row for row in rows if row[0] > header["DATA PERIODS"][0]]
@@ -69,7 +87,7 @@ def read_weather(source: str, rows: list[Row], year: int | None) -> Weather:
     seconds = [
         (day - epoch).days * DAY + end for day, records in days.items() for _, end in records
     ]
-    return Weather(
+    return Records(
         Place(source, "line", [body[index][0] for index in order]),
         np.array(seconds, dtype=np.int64),
         round(3600 * offset),
@@ -88,6 +106,10 @@ def _lay_out(
         for (month, day), records in typical.items()
         if (month, day) != (2, 29) or calendar.isleap(year)
     }
+
+
+def _header(rows: list[Row]) -> dict[str, Row]:
+    return {cells[0].upper(): (line, cells) for line, cells in rows[:20]}
 
 
 def _header_number(

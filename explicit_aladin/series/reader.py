@@ -1,6 +1,5 @@
 """The one reader of tables: time series from CSV, xlsx and EPW files."""
 
-import re
 from collections.abc import Mapping
 from datetime import tzinfo
 
@@ -55,9 +54,9 @@ def read_series(
         cells = find_table(f"{source}, sheet '{title}'", "row", lines, time_column)
     else:
         content, guessed = text.decode(source, data, encoding)
-        location = re.search(r'^"?LOCATION"? *([,;\t])', content[:2000], re.MULTILINE | re.I)
+        location = epw.LOCATION.search(content[:2000])
         if source.suffix.lower() == ".epw" or (location and "DATA PERIODS" in content[:20_000]):
-            delimiter = location[1] if location else ","
+            delimiter = epw.delimiter(content)
             weather = epw.read_weather(
                 str(source), rows.text_rows(source, content, delimiter), year
             )

@@ -14,7 +14,15 @@ from typing import Any
 import numpy as np
 
 from explicit_aladin.base.work_folder import WorkFolder
-from explicit_aladin.results.storage import PAGE, PLOT, RESULTS, SUMMARY, UNFINISHED, Arrays
+from explicit_aladin.results.storage import (
+    ALL_CASES,
+    PAGE,
+    PLOT,
+    RESULTS,
+    SUMMARY,
+    UNFINISHED,
+    Arrays,
+)
 from explicit_aladin.simulation.loop import Loop
 from mpqp.base.errors import InputError
 from mpqp.base.files import atomic
@@ -31,7 +39,8 @@ class RunFolder(WorkFolder):
 
     def __init__(self, out: Path) -> None:
         outputs = RESULTS, SUMMARY, PLOT, PAGE, "*.csv"
-        dependent = "*.done", *(f"*coordinated-*.{ending}" for ending in (*_STATES, "steps.npz"))
+        endings = *_STATES, "steps.npz"
+        dependent = "*.done", *(f"{case}-*.{ending}" for case in ALL_CASES for ending in endings)
         super().__init__(
             out / UNFINISHED.parent, out, f"run in {out}", outputs, (UNFINISHED.name,), dependent
         )
@@ -65,7 +74,9 @@ class RunFolder(WorkFolder):
             raise InputError(f"{path} is damaged. {_AFRESH}") from None
         if version != VERSION:
             raise InputError(f"{path} was written by another release. {_AFRESH}")
-        if changed := [key for key in settings if stored.get(key) != settings[key]]:
+        if changed := [
+            key for key in {**settings, **stored} if stored.get(key) != settings.get(key)
+        ]:
             raise InputError(
                 f"the run in {self.path} cannot be resumed, as it differs in its "
                 f"{' and '.join(changed)}. {_AFRESH}"
@@ -81,10 +92,11 @@ class RunFolder(WorkFolder):
         return max(self._checkpoints(case), default=0)
 
     def save(self, case: str, done: int, records: Sequence[Arrays], loop: Loop | None) -> None:
-        """Add the records that end at step `done`. The last of a case need no `loop`."""
+        """Add the records that end at step `done`. To go on from there, it needs the `loop`."""
         previous = self.steps_done(case)
         if loop is not None:
-            loop.controller.save_state(self._path(case, done, "controller.h5"))
+            if controller := loop.policy.controller:
+                controller.save_state(self._path(case, done, "controller.h5"))
             _write(self._path(case, done, "plants.npz"), loop.state())
         stacked = {name: np.stack([record[name] for record in records]) for name in records[0]}
         _write(self._path(case, done, "steps.npz"), stacked)
@@ -93,15 +105,21 @@ class RunFolder(WorkFolder):
 
     def restore(self, case: str, loop: Loop) -> None:
         if done := self.steps_done(case):
-            loop.controller.load_state(self._path(case, done, "controller.h5"))
-            loop.restore(_read(self._path(case, done, "plants.npz")))
+            if controller := loop.policy.controller:
+                controller.load_state(self._path(case, done, "controller.h5"))
+            loop.restore(_read(self._path(case, done, "plants.npz")), done)
+
+    def forget(self, case: str) -> None:
+        """Delete a case's steps, from the last one back."""
+        for done in reversed(self._checkpoints(case)):
+            self._path(case, done, "steps.npz").unlink()
 
     def blocks(self, case: str) -> Iterator[Arrays]:
         """Yield the recorded steps in order, with time as the first axis."""
         start = 0
         for done in self._checkpoints(case):
             block = _read(self._path(case, done, "steps.npz"))
-            if start + len(block["rounds"]) != done:
+            if start + len(block["voltage"]) != done:
                 raise InputError(f"{self.path} lacks the steps from {start} on. {_AFRESH}")
             start = done
             yield block

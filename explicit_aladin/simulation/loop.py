@@ -1,73 +1,55 @@
-"""The closed loop: measure, plan, apply the first inputs."""
+"""The closed loop: measure, decide, and let the plant run for an interval."""
 
-import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.control.plan import Plan
-from explicit_aladin.controller import Controller
+from explicit_aladin.results.storage import Arrays
 from explicit_aladin.scenario.scenario import Scenario
-from mpqp.base.checks import Array
+from explicit_aladin.simulation.plant import Command, LinearPlant, Plant
+from explicit_aladin.simulation.policies import Decision, Policy
+from explicit_aladin.simulation.sensing import Outcome, Sensing, by_building
 
 
 class Step(NamedTuple):
-    """What happened in the scenario's step k. `inputs` and `outputs` are the plants'."""
+    """What was decided and what happened in each interval of the scenario's step k."""
 
     k: int
-    plan: Plan
-    seconds: float
-    inputs: list[Array]
-    outputs: list[Array]
+    decisions: list[Decision]
+    outcomes: list[Outcome]
 
 
 class Loop:
-    """A controller with the scenario's plants, and its estimator if it has one."""
+    """A policy with a plant, which the caller closes."""
 
-    def __init__(self, scenario: Scenario, controller: Controller) -> None:
-        self.scenario, self.controller = scenario, controller
-        self.states = list(scenario.initial_plant_states)
-        self.inputs = [np.zeros(building.nu) for building in scenario.district.buildings]
-        self.estimator = None
-        if scenario.estimator is not None:
-            from explicit_aladin.identification import Estimator
-
-            self.estimator = Estimator(
-                scenario.district, scenario.initial_states, **scenario.estimator
-            )
+    def __init__(self, scenario: Scenario, policy: Policy, plant: Plant) -> None:
+        self.scenario, self.policy, self._plant = scenario, policy, plant
+        self._sensing = Sensing(scenario, plant, policy.plans_within_steps)
+        self.can_be_restored = isinstance(plant, LinearPlant)
 
     def step(self, k: int) -> Step:
-        scenario, states, forecast = self.scenario, self.states, self.scenario.forecast(k)
-        if self.estimator is not None:
-            # The sensors are read before the new inputs are known, while the last ones still act.
-            _, shown = scenario.advance(k, self.states, self.inputs)
-            states, forecast["disturbances"] = self.estimator.update(
-                scenario.measure(k, shown), forecast["disturbances"]
+        step, parts = Step(k, [], []), self.scenario.intervals.parts
+        for part in range(parts):
+            decision = self.policy.decide(k, part, self._sensing)
+            heating, cooling = zip(*decision.setpoints, strict=True)
+            command = Command(
+                step=k,
+                minutes=self.scenario.step_minutes / parts,
+                inputs=by_building([inputs.copy() for inputs in decision.inputs]),
+                heating_setpoints=by_building(heating),
+                cooling_setpoints=by_building(cooling),
             )
-        started = time.perf_counter()
-        plan = self.controller.step(states, **forecast)
-        seconds = time.perf_counter() - started
-        self.inputs = [planned[0] for planned in plan.inputs]
-        self.states, outputs = scenario.advance(k, self.states, self.inputs)
-        if self.estimator is not None:
-            self.estimator.advance(self.inputs)
-        return Step(k, plan, seconds, self.inputs, outputs)
+            outcome = self._sensing.take(self._plant.advance(command))
+            self.policy.observe(outcome)
+            step.decisions.append(decision)
+            step.outcomes.append(outcome)
+        return step
 
-    def state(self) -> dict[str, NDArray[Any]]:
+    def state(self) -> Arrays:
         """Return all that the next step depends on, apart from the controller's warm start."""
-        state = {"states": np.concatenate(self.states), "inputs": np.concatenate(self.inputs)}
-        if self.estimator is not None:
-            state["estimator"] = self.estimator.memory
-        return state
+        return self._sensing.state() | self.policy.state()
 
-    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        self.states = _split_like(state["states"], self.states)
-        self.inputs = _split_like(state["inputs"], self.inputs)
-        if self.estimator is not None:
-            self.estimator.memory = state["estimator"]
-
-
-def _split_like(flat: Array, parts: list[Array]) -> list[Array]:
-    return np.split(flat, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
+    def restore(self, state: Mapping[str, NDArray[Any]], steps_done: int) -> None:
+        self._sensing.restore(state, steps_done)
+        self.policy.restore(state)

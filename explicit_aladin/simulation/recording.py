@@ -1,6 +1,6 @@
 """Chooses what is kept of a step. The arrays are those of docs/results.md, less the time axis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,78 +9,130 @@ from numpy.typing import NDArray
 from explicit_aladin.control.plan import Plan
 from explicit_aladin.control.step_data import BANDS
 from explicit_aladin.model.district import coupling_tolerance
+from explicit_aladin.model.thermal import Services
 from explicit_aladin.results.detail import detailed
-from explicit_aladin.results.storage import Arrays
+from explicit_aladin.results.storage import COORDINATED, THERMOSTAT, Arrays
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.simulation.loop import Step
+from explicit_aladin.tolerances import OPPOSED_POWER, REPORTED_DISCOMFORT
 from mpqp.base.checks import Array
 
 
 class Recorder:
     """Works on whole groups of buildings at once, so that a large fleet costs little Python."""
 
-    def __init__(self, scenario: Scenario, *, plans: bool) -> None:
+    def __init__(self, scenario: Scenario, services: list[Services], case: str) -> None:
         district = scenario.district
-        self._scenario, self._plans = scenario, plans
+        self._scenario, self._services, self._case = scenario, services, case
         self._detailed = detailed(district)
         self._tolerance = coupling_tolerance(district.G)
         self._type_names = [building_type.name for building_type in district.members]
-        self._bands = [
-            {
-                name: np.array([getattr(district.buildings[i], name) for i in group.buildings])
-                for name in BANDS
-            }
-            for group in scenario.groups
-        ]
         chosen = np.isin(np.arange(len(district.buildings)), self._detailed)
-        self._zones = np.flatnonzero(np.repeat(chosen, [b.ny for b in district.buildings]))
+        self._chosen = [np.flatnonzero(chosen[group.rows]) for group in scenario.groups]
 
     def record(self, step: Step) -> Arrays:
-        scenario, plan = self._scenario, step.plan
-        count = len(step.inputs)
-        power, excess = np.empty((2, count))
-        zone, comfort_cost, bands = np.empty(count, np.int16), 0.0, []
-        for number, group in enumerate(scenario.groups):
-            own = slice(group.buildings.start, group.buildings.stop)
-            model, band = scenario.district.buildings[own.start], self._band(number, step.k)
-            u, y = np.array(step.inputs[own]), np.array(step.outputs[own])
-            power[own] = u @ model.F[0]
-            outside = y - np.minimum(np.maximum(y, band["y_min"]), band["y_max"])
-            zone[own] = np.abs(outside).argmax(axis=1)
-            excess[own] = outside[np.arange(len(y)), zone[own]]
-            error = y - band["y_ref"]
-            comfort_cost += float(np.vdot(error @ model.Q, error) + np.vdot(u @ model.R, u))
-            bands.append(band)
-        solves, hits = plan.solves_by_type, plan.hits_by_type
-        record: dict[str, Any] = {
-            "voltage": scenario.voltage[step.k] + power @ scenario.district.G,
-            "total_power": power.sum(),
+        record = self._of_the_plant(step)
+        if self._case != THERMOSTAT:
+            record |= self._of_the_work(step)
+        if self._case == COORDINATED:
+            record |= self._of_the_plan(step)
+        return {name: np.asarray(value) for name, value in record.items()}
+
+    def completed(self, block: Arrays) -> Arrays:
+        """Add to a checkpoint's steps what an earlier release did not record."""
+        if "opposed_power" in block:
+            return block
+        ends = np.cumsum(
+            [len(c) * s.effect.shape[1] for c, s in zip(self._chosen, self._services, strict=True)]
+        )
+        steps, opposed = len(block["power"]), np.zeros(len(block["power"]))
+        for inputs, services in zip(np.hsplit(block["inputs"], ends), self._services, strict=False):
+            opposed += _opposed(services, inputs.reshape(steps, -1, services.effect.shape[1]))
+        added: Arrays = {"opposed_power": opposed, "recovering": np.zeros(steps, np.int8)}
+        if self._case == COORDINATED:
+            added["planned_power"] = block["power"]
+            added["planned_outputs"] = np.full_like(block["outputs"], np.nan)
+        return block | added
+
+    def _of_the_plant(self, step: Step) -> dict[str, Any]:
+        scenario, outcomes = self._scenario, step.outcomes
+        power, voltage = (
+            np.array([getattr(o, name) for o in outcomes]) for name in ("power", "voltage")
+        )
+        excess, discomfort = np.empty((2, power.shape[1]))
+        zone, comfort_cost, opposed, inputs = np.empty(len(excess), np.int16), 0.0, 0.0, []
+        for number, (group, services) in enumerate(
+            zip(scenario.groups, self._services, strict=True)
+        ):
+            model, own = scenario.district.buildings[group.buildings.start], group.rows
+            # These have shape (intervals, buildings, signals).
+            u = np.array([outcome.inputs[number] for outcome in outcomes])
+            y = np.array([outcome.outputs[number] for outcome in outcomes])
+            outside = y - np.minimum(
+                np.maximum(y, group.band("y_min", step.k)), group.band("y_max", step.k)
+            )
+            by_building = outside.swapaxes(0, 1).reshape(y.shape[1], -1)
+            worst = np.abs(by_building).argmax(axis=1)
+            excess[own], zone[own] = by_building[np.arange(len(worst)), worst], worst % model.ny
+            if len(outcomes) > 1:
+                felt = np.abs(outside * services.is_temperature).max(axis=2)
+                discomfort[own] = np.mean(felt * (felt > REPORTED_DISCOMFORT), axis=0)
+            error = y - group.band("y_ref", step.k)
+            comfort_cost += float(np.vdot(error @ model.Q, error) + np.vdot(u @ model.R, u)) / len(
+                y
+            )
+            commanded = np.array([decision.inputs[number] for decision in step.decisions])
+            opposed += float(_opposed(services, commanded).mean())
+            inputs.append(u.mean(axis=0))
+        record = {
+            "voltage": voltage.mean(axis=0),
+            "total_power": power.mean(axis=0).sum(),
             "comfort_cost": comfort_cost,
-            "power": power.astype(np.float32),
+            "opposed_power": opposed,
+            "power": power.mean(axis=0).astype(np.float32),
             "excess": excess.astype(np.float32),
             "excess_zone": zone,
-            "outputs": self._joined(step.outputs, np.float32),
-            "inputs": self._joined(step.inputs, np.float32),
-            "rounds": plan.rounds,
-            "converged": np.int8(plan.converged),
-            "feasible": np.int8(plan.feasible),
-            "seconds": step.seconds,
-            "bytes_sent": plan.bytes_sent,
-            "local_solves": [solves.get(name, 0) for name in self._type_names],
-            "table_hits": [hits.get(name, 0) for name in self._type_names],
+            "outputs": self._of_groups(outcomes[0].outputs),
+            "inputs": self._of_groups(inputs),
         }
-        if self._plans:
-            record |= {
-                "binding": np.int8(plan.binding),
-                "limit_price": plan.limit_price,
-                "limit_activity": self._limit_activity(plan),
-                "activity": self._joined(plan.activity, np.int8),
-                "multipliers": self._joined(plan.multipliers, np.float32),
-            }
-            for name in BANDS:
-                zones = np.concatenate([band[name] for band in bands], axis=None)
-                record[name] = zones[self._zones].astype(np.float32)
-        return {name: np.asarray(value) for name, value in record.items()}
+        if len(outcomes) > 1:
+            record["interval_voltage"], record["interval_power"] = voltage, power.sum(axis=1)
+            record["discomfort"] = discomfort.astype(np.float32)
+        return record
+
+    def _of_the_work(self, step: Step) -> dict[str, Any]:
+        made = [plan for decision in step.decisions for plan in decision.plans]
+        followed = [decision.plans[-1] for decision in step.decisions if decision.plans]
+        infeasible = [plan for plan in followed if not plan.feasible]
+        counts = {
+            key: [sum(own.get(name, 0) for own in by_type) for name in self._type_names]
+            for key, by_type in (
+                ("local_solves", [plan.solves_by_type for plan in made]),
+                ("table_hits", [plan.hits_by_type for plan in made]),
+            )
+        }
+        return counts | {
+            "rounds": sum(plan.rounds for plan in made),
+            "converged": np.int8(all(plan.converged for plan in followed)),
+            "feasible": np.int8(not infeasible),
+            "recovering": np.int8(bool(infeasible) and all(plan.recovering for plan in infeasible)),
+            "seconds": sum(decision.seconds for decision in step.decisions),
+            "bytes_sent": sum(plan.bytes_sent for plan in made),
+        }
+
+    def _of_the_plan(self, step: Step) -> dict[str, Any]:
+        groups, plan = self._scenario.groups, step.decisions[0].plans[-1]
+        power = [decision.plans[-1].power[:, 0] for decision in step.decisions if decision.plans]
+        return {
+            "binding": np.int8(plan.binding),
+            "limit_price": plan.limit_price,
+            "limit_activity": self._limit_activity(plan),
+            "activity": self._of_buildings(plan.activity, np.int8),
+            "multipliers": self._of_buildings(plan.multipliers, np.float32),
+            "planned_power": np.mean(power, axis=0).astype(np.float32),
+            "planned_outputs": self._of_groups(step.decisions[0].expected),
+            **{name: self._of_groups([g.band(name, step.k) for g in groups]) for name in BANDS},
+        }
 
     def _limit_activity(self, plan: Plan) -> NDArray[np.int8]:
         district = self._scenario.district
@@ -88,10 +140,15 @@ class Recorder:
         missed = np.abs(excess) > self._tolerance
         return np.where(missed, 2 * np.sign(excess), np.sign(plan.limit_price)).astype(np.int8)
 
-    def _band(self, number: int, k: int) -> Mapping[str, Array]:
-        group = self._scenario.groups[number]
-        shift = group.comfort_shift[:, None]
-        return self._bands[number] | {name: s[k] + shift for name, s in group.schedules.items()}
+    def _of_groups(self, arrays: Sequence[Array]) -> NDArray[Any]:
+        kept = [rows[chosen] for rows, chosen in zip(arrays, self._chosen, strict=True)]
+        return np.concatenate(kept, axis=None, dtype=np.float32)
 
-    def _joined(self, arrays: Sequence[NDArray[Any]], dtype: type) -> NDArray[Any]:
+    def _of_buildings(self, arrays: Sequence[NDArray[Any]], dtype: type) -> NDArray[Any]:
         return np.concatenate([arrays[i] for i in self._detailed], axis=-1, dtype=dtype)
+
+
+def _opposed(services: Services, inputs: Array) -> Array:
+    """Return the kW of heating that cooling cancels, for inputs of shape (times, buildings, nu)."""
+    both = np.minimum(*services.by_zone(inputs))
+    return np.asarray((both * (both > OPPOSED_POWER)).sum(axis=(1, 2)))

@@ -12,10 +12,14 @@ const bothCases = (coordinated, alone, first = 0) => [
   { label: "on their own", colour: "alone", values: alone, first },
   { label: "coordinated", colour: "coordinated", values: coordinated, first },
 ];
+// Where the plant followed the plans exactly, they would only hide its curve.
+const planned = (values, first = 0) => (
+  values ? [{ label: "planned", colour: "planned", values, first, width: 1 }] : []
+);
 const level = (value, look) => ({ values: new Float32Array(data.steps).fill(value), dashed: true, ...look });
 
 function setRunCharts() {
-  charts.power.set({ series: bothCases(run.coordinated, run.uncoordinated), include: [0], digits: 4 });
+  charts.power.set({ series: [...bothCases(run.coordinated, run.uncoordinated), ...planned(run.planned)], include: [0], digits: 4 });
   charts.price.set({ series: [{ label: "price", colour: "quiet", values: run.price, stairs: true }] });
   charts.price.figure.hidden = run.price.every((price) => price === run.price[0]);
   const byBinding = (values) => [0, 1].map((binds) => ({
@@ -56,7 +60,7 @@ function setBuildingCharts(building, arrays) {
   const [first, stop] = data.planned, chosen = Number(byId("zone").value), { unit } = building.rows[chosen];
   const zone = (name, z = chosen) => arrays[name].subarray(z * (stop - first), (z + 1) * (stop - first));
   const power = bothCases(arrays.coordinatedPower, arrays.uncoordinatedPower, first);
-  charts["building-power"].set({ series: power, include: [0], digits: 4 });
+  charts["building-power"].set({ series: [...power, ...planned(arrays.plannedPower, first)], include: [0], digits: 4 });
   const edge = (name, look) => ({ values: zone(name), first, dashed: true, stairs: true, ...look });
   const band = ["y_min", "y_max"].map((name) => edge(name, { label: "band", colour: "limit" }));
   const others = building.rows.flatMap((row, z) => (
@@ -69,6 +73,7 @@ function setBuildingCharts(building, arrays) {
     series: [
       ...others,
       ...bothCases(zone("coordinatedOutputs"), zone("uncoordinatedOutputs"), first),
+      ...planned(arrays.plannedOutputs && zone("plannedOutputs"), first),
       edge("y_ref", { label: "set-point", colour: "quiet" }),
       ...band,
     ],

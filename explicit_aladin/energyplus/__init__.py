@@ -1,0 +1,1 @@
+"""Reads and prepares IDF files, and steps EnergyPlus in a process of its own."""

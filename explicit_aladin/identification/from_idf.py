@@ -1,0 +1,143 @@
+"""From an IDF file to a model that needs no series but the weather."""
+
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import lsq_linear
+
+from explicit_aladin.base.names import matches
+from explicit_aladin.energyplus.building import find_zones
+from explicit_aladin.energyplus.idf import Idf, Zone
+from explicit_aladin.energyplus.preparation import HVAC_CHOICES
+from explicit_aladin.energyplus.shipped import own_or_shipped
+from explicit_aladin.identification.columns import Columns
+from explicit_aladin.identification.experiment import FIRST_DAY, Experiment, run_experiment
+from explicit_aladin.identification.fitting import fit
+from explicit_aladin.identification.log import Log
+from explicit_aladin.identification.result import Identification
+from explicit_aladin.model.linear_model import Model
+from explicit_aladin.series.weather import COLUMNS, Weather
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+
+# A zone gets a heating or cooling input if that is on in this share of the steps, at this share of
+# the zone's largest power or more. Of a rarer one the log says too little.
+_LEAST_USE, _LEAST_POWER = 0.02, 0.05
+# Q and R are sized as if each input drew at least this many electric kW for each thermal one.
+# Heating by gas draws none, and R must be positive.
+_LEAST_WEIGHED_F = 0.25
+_SERVICES = ("cooling", "heating")
+
+
+def identify_idf(
+    path: Path,
+    weather_path: Path,
+    zone_names: Columns,
+    hvac: str,
+    step: float,
+    horizon: int,
+    cop: tuple[float, float],
+    progress: bool,
+) -> Identification:
+    """Run the experiment and fit its log. `cop` is that of ideal cooling and heating."""
+    if hvac not in HVAC_CHOICES:
+        raise InputError(f"hvac must be 'own' or 'ideal', not {hvac!r}")
+    if 1440 % step:
+        raise InputError(f"step_minutes must divide a day, and {step:g} does not")
+    idf = Idf.read(own_or_shipped(path))
+    weather = Weather.read(own_or_shipped(weather_path), FIRST_DAY.year)
+    zones = find_zones(f"building '{path.stem}'", idf, weather, _chosen(idf, zone_names))
+    ideal = np.array([hvac == "ideal" or zone.ideal for zone in zones])
+    if not ideal.any() and cop != (1, 1):
+        raise InputError("a COP is for ideal loads: the power of the file's own HVAC is metered")
+    logged = run_experiment(idf, weather, zones, hvac == "ideal", step, progress)
+
+    power = np.stack([logged.cooling, logged.heating], axis=1)
+    offered = np.array([[zone.cools, zone.heats] for zone in zones]).T
+    used = (power > _LEAST_POWER * power.max(axis=(0, 1))).mean(axis=0) >= _LEAST_USE
+    service, served = np.nonzero(offered & used)
+    if not len(served):
+        raise InputError(f"{path}: in this weather, its zones are hardly ever heated or cooled")
+    inputs, week = power[:, service, served], round(7 * 1440 / step)
+    outside = weather.columns(logged.times, step)
+    usual = np.median(logged.gains.reshape(-1, week, len(zones)), axis=0)
+    usual = np.column_stack([usual, usual.sum(axis=1)])
+    gains = np.tile(usual, (len(inputs) // week, 1))
+
+    multipliers = np.array([zone.multiplier for zone in zones])
+    metered = power * multipliers * ~ideal
+    rates, notes = _electric_rates(logged, metered.sum(axis=2), outside, gains[:, -1:])
+    F = multipliers[served] * np.where(ideal[served], 1 / np.array(cop)[service], rates[service])
+    if ideal.any() and 1 in cop:
+        notes.append("ideal loads with a COP of 1 draw as much electric power as they deliver")
+    log = Log(
+        times=logged.times,
+        step_minutes=step,
+        zones=tuple(zone.name for zone in zones),
+        inputs=tuple(
+            f"{_SERVICES[s]} {zones[z].name}" for s, z in zip(service, served, strict=True)
+        ),
+        signs=2.0 * service - 1,
+        disturbances=(*COLUMNS, *(f"gains {number}" for number in range(len(usual.T)))),
+        signals=np.column_stack([logged.temperatures, inputs, outside, gains]),
+        notes=tuple(notes),
+        reaches=_reaches(idf, zones, served),
+    )
+    found = fit(log, horizon, F, np.maximum(F, _LEAST_WEIGHED_F * multipliers[served]))
+    given = {field.name: getattr(found.model, field.name) for field in fields(Model)}
+    by_weather, by_gains = np.hsplit(found.model.E, [len(COLUMNS)])
+    weekly = {"E": by_weather, "disturbances": COLUMNS, "weekly": usual @ by_gains.T}
+    return replace(found, model=Model(**given | weekly))
+
+
+def _chosen(idf: Idf, given: Columns) -> list[str]:
+    """Return the names that were asked for, where * stands for any text."""
+    chosen = []
+    for name in [given] if isinstance(given, str) else given:
+        chosen += [z.name for z in idf.zones if matches(str(name), z.name)] or [str(name)]
+    return list(dict.fromkeys(chosen))
+
+
+def _electric_rates(
+    logged: Experiment, thermal: Array, weather: Array, gains: Array
+) -> tuple[Array, list[str]]:
+    """Return the electric kW that one more kW of cooling and of heating draws, and their errors.
+
+    Each is fitted on the third of the steps with the weather for it. Fans and outdoor air follow
+    the weather and the hours of use, which are fitted beside it. Cooling is fitted without the
+    heaters, as reheat would make less cooling look like more power.
+    """
+    if not thermal.any():
+        return np.zeros(2), []
+    regressors = np.column_stack([thermal, weather, gains, np.ones(len(thermal))])
+    lower = np.where(np.arange(regressors.shape[1]) < 2, 0, -np.inf)
+    cold, _, warm = np.array_split(np.argsort(weather[:, 0], kind="stable"), 3)
+    rates, notes = np.zeros(2), []
+    for service, (steps, power) in enumerate(
+        [(warm, logged.electricity - logged.heaters), (cold, logged.electricity)]
+    ):
+        fitted = lsq_linear(regressors[steps], power[steps], (lower, np.inf), "bvls")
+        rates[service] = fitted.x[service]
+        notes.append(
+            f"a kW of {_SERVICES[service]} draws {rates[service]:.2f} electric kW, with an RMSE of "
+            f"{np.sqrt(np.mean(fitted.fun**2)):.3g} kW about a mean of {power[steps].mean():.3g} kW"
+        )
+    return rates, notes
+
+
+def _reaches(idf: Idf, zones: tuple[Zone, ...], served: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Let a zone depend on its neighbours, its own inputs and gains, the weather and all gains.
+
+    Zones that share a plenum, an attic or another zone outside the model are neighbours too.
+    """
+    names, beside = [zone.name.upper() for zone in zones], idf.neighbours()
+    own = np.eye(len(zones), dtype=bool)
+    adjacent = own.copy()
+    for row, name in enumerate(names):
+        near = beside.get(name, set())
+        near = near.union(*(beside[other] for other in near.difference(names)))
+        adjacent[row] |= np.isin(names, list(near))
+    common = np.ones((len(zones), len(COLUMNS)), bool)
+    return np.hstack([adjacent, own[:, served], common, own, common[:, :1]])

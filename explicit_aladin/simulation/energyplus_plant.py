@@ -1,0 +1,103 @@
+"""EnergyPlus as the plant: a process for each building, all of which step at the same time."""
+
+from contextlib import ExitStack
+from datetime import date, datetime, timedelta
+
+import numpy as np
+
+from explicit_aladin.energyplus.building import Meters, Thermostats, try_out
+from explicit_aladin.energyplus.preparation import for_days, with_ideal_loads
+from explicit_aladin.model.thermal import Services
+from explicit_aladin.scenario.scenario import EnergyPlusSetup, Scenario
+from explicit_aladin.simulation.plant import Command, Reading
+from explicit_aladin.simulation.setpoints import fixed_setpoints
+from mpqp.base.checks import Array
+
+
+class EnergyPlusPlant:
+    """Each building spends the day before the run at the thermostat's first set-points."""
+
+    name = "energyplus"
+
+    def __init__(self, setup: EnergyPlusSetup) -> None:
+        self._setup, self._running = setup, ExitStack()
+
+    def try_out(self, scenario: Scenario) -> None:
+        """Start each file once, so that a broken one is found before the long work."""
+        names = {
+            idf: group.name for group, idf in zip(scenario.groups, self._setup.idfs, strict=True)
+        }
+        for idf, name in names.items():
+            tried = with_ideal_loads(idf, idf.zones, {}) if self._setup.ideal else idf
+            try_out(f"building '{name}'", tried, self._setup.weather, self._setup.timeout)
+
+    def start(self, scenario: Scenario) -> list[Array]:
+        setup, k = self._setup, scenario.steps.start
+        minutes = scenario.step_minutes / scenario.intervals.parts
+        begin, end = (self._standard(scenario.time(j)) for j in (k, scenario.steps[-1]))
+        days = begin.date() - timedelta(1), (end + timedelta(minutes=scenario.step_minutes)).date()
+        weather, summer_time = setup.weather.text(*days), self._summer_time(scenario, begin.year)
+        self._buildings: list[tuple[Thermostats, Array, Array]] = []
+        held = []
+        for group, idf, zones in zip(scenario.groups, setup.idfs, setup.zones, strict=True):
+            first = scenario.district.buildings[group.buildings.start]
+            services = Services.of(first)
+            if setup.ideal:
+                capacities = np.transpose(services.by_zone(first.u_max)).tolist()
+                limits = {zone.name: (h, c) for zone, (h, c) in zip(zones, capacities, strict=True)}
+                idf = with_ideal_loads(idf, idf.zones, limits)
+            prepared = for_days(idf, *days, minutes, summer_time)
+            # Where several inputs serve a zone, they share what is metered by their sizes.
+            sizes = np.vstack([services.heating, services.cooling]) * np.maximum(first.u_max, 1e-9)
+            shares = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-9)
+            # Ideal loads have no electricity of their own, so F converts what they deliver.
+            ideal = np.array([setup.ideal or zone.ideal for zone in zones] * 2)
+            unmetered = first.F[0] * (ideal @ sizes > 0)
+            setpoints = np.stack(fixed_setpoints(group, services, k), axis=1)
+            for number, own in zip(group.buildings, setpoints, strict=True):
+                label = f"building '{scenario.district.buildings[number].name}'"
+                process = Thermostats(label, prepared, weather, zones, own, minutes, setup.timeout)
+                self._buildings.append((self._running.enter_context(process), shares, unmetered))
+                held.append(own)
+        meters = self._meters()
+        lead_in = begin - datetime.combine(days[0], datetime.min.time())
+        for _ in range(round(lead_in / timedelta(minutes=minutes)) - 1):
+            meters = self._step(held)
+        return [own.temperatures for own in meters]
+
+    def advance(self, command: Command) -> Reading:
+        pairs = zip(command.heating_setpoints, command.cooling_setpoints, strict=True)
+        meters = self._step([np.array(pair) for pair in pairs])
+        inputs, power = [], []
+        for own, (_, shares, unmetered) in zip(meters, self._buildings, strict=True):
+            inputs.append(np.concatenate([own.heating, own.cooling]) @ shares)
+            power.append(own.electricity + inputs[-1] @ unmetered)
+        return Reading(temperatures=[m.temperatures for m in meters], inputs=inputs, power=power)
+
+    def close(self) -> None:
+        self._running.close()
+
+    def _step(self, setpoints: list[Array]) -> list[Meters]:
+        for (process, _, _), own in zip(self._buildings, setpoints, strict=True):
+            process.send(own)
+        return self._meters()
+
+    def _meters(self) -> list[Meters]:
+        return [process.meters() for process, _, _ in self._buildings]
+
+    def _standard(self, time: datetime) -> datetime:
+        """Return a time on the weather file's clock, which a scenario without a zone shares."""
+        if (offset := time.utcoffset()) is None:
+            return time
+        return (
+            time.replace(tzinfo=None) - offset + timedelta(seconds=self._setup.weather.utc_offset)
+        )
+
+    def _summer_time(self, scenario: Scenario, year: int) -> list[date]:
+        """Return its first and last day, so that the file's schedules follow the local clock."""
+        noons = [
+            datetime(year, 1, 1, 12, tzinfo=scenario.timezone) + timedelta(d) for d in range(365)
+        ]
+        ahead = np.array([self._standard(noon).hour == 11 for noon in noons])
+        firsts, lasts = (np.flatnonzero(ahead & ~np.roll(ahead, shift)) for shift in (1, -1))
+        return [noons[day].date() for day in (*firsts[:1], *lasts[:1])]

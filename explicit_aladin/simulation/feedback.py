@@ -1,0 +1,74 @@
+"""Corrects the forecast of the limits by what was measured, and sizes their margins."""
+
+import numpy as np
+
+from explicit_aladin.scenario.scenario import Scenario
+from mpqp.base.checks import Array
+
+# A limit's margin follows its errors in this many of the last intervals in which it bound.
+_ERRORS_KEPT = 200
+# The weight of the last interval in the mean error of the planned power. Much of that error is
+# thermostats cycling, which a larger weight would pass on to the next plan.
+_POWER_WEIGHT = 0.3
+
+
+class Feedback:
+    """Works on the limits' values v = ṽ + Σ G × power, which it calls voltages.
+
+    All that changes lies in `memory`, with a column for each limit.
+    """
+
+    def __init__(self, scenario: Scenario, half_life_hours: float, margin_quantile: float) -> None:
+        district, self._quantile = scenario.district, margin_quantile
+        leads = np.arange(district.horizon) * scenario.step_minutes / 60
+        self._fading = 0.5 ** (leads[:, None] / half_life_hours)
+        self._lower, self._upper, self._least = (
+            np.array([getattr(limit, name) for limit in scenario.limits])
+            for name in ("lower", "upper", "margin")
+        )
+        self.memory = np.zeros((3 + _ERRORS_KEPT, len(scenario.limits)))
+        self.memory[3:] = np.nan
+
+    def corrected(self, forecast: Array) -> tuple[Array, Array]:
+        """Return ṽ over the horizon with the last errors fading out, and the shift for the margin.
+
+        The district already holds each limit's own `margin`. The shift adds the rest, on the side
+        of the nearer limit.
+        """
+        offset, shortfall, load = self.memory[:3]
+        voltage = forecast + (offset + shortfall) * self._fading
+        margin = self._least.copy()
+        for row in np.flatnonzero(~np.isnan(self.memory[3])):
+            errors = self.memory[3:, row]
+            margin[row] = max(margin[row], np.quantile(errors[~np.isnan(errors)], self._quantile))
+        margin = np.minimum(margin, (self._upper - self._lower) / 2)
+        return voltage, self._side(voltage + load) * (margin - self._least)
+
+    def observe(
+        self,
+        measured: Array,
+        modelled: Array,
+        shortfall: Array,
+        planned: Array,
+        load: Array,
+        bound: Array,
+    ) -> None:
+        """Take an interval's voltages.
+
+        Args:
+            measured: What the plant gave.
+            modelled: The uncorrected forecast of ṽ, plus Σ GF × the delivered inputs.
+            shortfall: Σ GF × (the delivered − the planned inputs).
+            planned: What the plan expected.
+            load: Σ G × the metered power.
+            bound: Whether each limit bound in the plan for this interval.
+        """
+        memory = self.memory
+        memory[0], memory[2] = measured - modelled, load
+        memory[1] += _POWER_WEIGHT * (shortfall - memory[1])
+        rows = (bound != 0) | (measured > self._upper) | (measured < self._lower)
+        memory[4:, rows] = memory[3:-1, rows]
+        memory[3, rows] = (self._side(measured) * (measured - planned))[rows]
+
+    def _side(self, voltage: Array) -> Array:
+        return np.where(self._upper - voltage < voltage - self._lower, 1.0, -1.0)
