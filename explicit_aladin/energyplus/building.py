@@ -15,6 +15,8 @@ from mpqp.base.errors import InputError
 
 _HVAC_USES = ("Heating", "Cooling", "Fans", "Pumps", "HeatRejection", "HeatRecovery", "Humidifier")
 _SERVICES = ("Heating", "Cooling")
+# The availability status that starts an air system whatever its schedule says.
+_CYCLE_ON = 2.0
 
 
 class Meters(NamedTuple):
@@ -35,7 +37,7 @@ class Meters(NamedTuple):
 class Thermostats(Process):
     """EnergyPlus with the thermostats of `zones` taken over.
 
-    `setpoints`, and what `send` takes, have a row for heating and one for cooling.
+    `setpoints`, here and in `command`, have a row for heating and one for cooling.
     """
 
     def __init__(
@@ -50,6 +52,8 @@ class Thermostats(Process):
     ) -> None:
         names, self._joules = [zone.name for zone in zones], 60_000 * minutes
         sensed = ("Zone Air Temperature", "Zone Total Internal Total Heating Rate")
+        loops = [entry.field(1) for entry in idf.of("AirLoopHVAC")]
+        self._loops = len(loops)
         super().__init__(
             label,
             idf,
@@ -61,10 +65,18 @@ class Thermostats(Process):
             meters=[f"{use}:Electricity" for use in _HVAC_USES],
             actuators=[
                 ("Zone Temperature Control", f"{s} Setpoint", n) for s in _SERVICES for n in names
-            ],
-            values=setpoints,
+            ]
+            + [("AirLoopHVAC", "Availability Status", loop) for loop in loops],
+            values=self._values(setpoints, fans=False),
             timeout=timeout,
         )
+
+    def command(self, setpoints: Array, *, fans: bool = False) -> None:
+        """Begin the next time step. With `fans`, the air systems run outside their hours too."""
+        self.send(self._values(setpoints, fans=fans))
+
+    def _values(self, setpoints: Array, *, fans: bool) -> Array:
+        return np.append(setpoints, np.full(self._loops, _CYCLE_ON if fans else np.nan))
 
     def meters(self) -> Meters:
         """Wait for the next time step."""

@@ -46,6 +46,7 @@ class Process:
         variables, energies: Output variables as (name, key). Energies are summed over a time step.
         meters: The names of meters, of which the model need not have all.
         actuators: Each is (type, control, key), and has one of `values` until the first `send`.
+            NaN leaves it to the model.
     """
 
     def __init__(

@@ -6,6 +6,7 @@ empty line only shows that it is alive.
 """
 
 import json
+import math
 import os
 import shutil
 import sys
@@ -33,6 +34,8 @@ class Worker:
         self._handles: dict[str, list[int]] = {}
         self._energies = [0.0] * len(self._setup["energies"])
         self._values = self._setup["values"]
+        kinds = [kind for kind, _, _ in self._setup["actuators"]]
+        self._air_systems = [place for place, kind in enumerate(kinds) if kind == "AirLoopHVAC"]
         self._last_sign = 0.0
 
     def run(self) -> int:
@@ -43,6 +46,7 @@ class Worker:
             self._exchange.request_variable(state, name, key)
         api.functional.callback_error(state, self._log)
         runtime.set_console_output_status(state, False)
+        runtime.callback_after_predictor_after_hvac_managers(state, self._overrule_managers)
         runtime.callback_end_system_timestep_after_hvac_reporting(state, self._add_energies)
         runtime.callback_end_zone_timestep_after_zone_reporting(state, self._end_time_step)
         return int(runtime.run_energyplus(state, ["-w", "weather.epw", "building.idf"]))
@@ -51,6 +55,12 @@ class Worker:
         if severity in _LABELS:
             text = " ".join(message.decode(errors="replace").split())
             print(_LABELS[severity] + text, file=sys.stderr, flush=True)
+
+    def _overrule_managers(self, state: Any) -> None:
+        """The model's availability managers write over an air system's actuator in every step."""
+        for place in self._air_systems if self._handles else ():
+            if not math.isnan(value := self._values[place]):
+                self._exchange.set_actuator_value(state, self._handles["actuators"][place], value)
 
     def _add_energies(self, state: Any) -> None:
         """The HVAC system's step shortens after a change of set-point, so its parts are summed."""
@@ -77,7 +87,10 @@ class Worker:
             self._write("")
         self._energies = [0.0] * len(self._energies)
         for handle, value in zip(self._handles.get("actuators", ()), self._values, strict=False):
-            exchange.set_actuator_value(state, handle, value)
+            if math.isnan(value):
+                exchange.reset_actuator(state, handle)
+            else:
+                exchange.set_actuator_value(state, handle, value)
 
     def _find_handles(self, state: Any) -> None:
         exchange, setup = self._exchange, self._setup

@@ -94,7 +94,7 @@ def _simulate(
         for k in tqdm(range(steps), title, unit="step", disable=None if title else True):
             for share in shares:
                 if logged:
-                    building.send(setpoints[k] + share * (setpoints[k + 1] - setpoints[k]))
+                    building.command(setpoints[k] + share * (setpoints[k + 1] - setpoints[k]))
                 logged.append(building.meters())
     ends, *rest = (np.reshape(values, (steps, parts, -1)) for values in zip(*logged, strict=True))
     heating, cooling, gains, *meters = (values.mean(axis=1) for values in rest)

@@ -3,6 +3,8 @@
 from contextlib import ExitStack
 from datetime import date, datetime, timedelta
 
+from typing import NamedTuple
+
 import numpy as np
 
 from explicit_aladin.energyplus.building import Meters, Thermostats, try_out
@@ -12,6 +14,18 @@ from explicit_aladin.scenario.scenario import EnergyPlusSetup, Scenario
 from explicit_aladin.simulation.plant import Command, Reading
 from explicit_aladin.simulation.setpoints import fixed_setpoints
 from mpqp.base.checks import Array
+
+# Outside its hours, an air system runs only in bursts, and no set-point gives steady power. So it is
+# started when this share of a building's heating or cooling is planned. With less, it would run for
+# loads below its least air flow.
+_FANS_FROM = 0.25
+
+
+class _Building(NamedTuple):
+    process: Thermostats
+    shares: Array  # from each zone's heating and then its cooling to the model's inputs
+    unmetered: Array  # F of the inputs that are ideal loads
+    usage: Array  # from the inputs to the shares of all heating and all cooling capacity
 
 
 class EnergyPlusPlant:
@@ -37,7 +51,7 @@ class EnergyPlusPlant:
         begin, end = (self._standard(scenario.time(j)) for j in (k, scenario.steps[-1]))
         days = begin.date() - timedelta(1), (end + timedelta(minutes=scenario.step_minutes)).date()
         weather, summer_time = setup.weather.text(*days), self._summer_time(scenario, begin.year)
-        self._buildings: list[tuple[Thermostats, Array, Array]] = []
+        self._buildings: list[_Building] = []
         held = []
         for group, idf, zones in zip(scenario.groups, setup.idfs, setup.zones, strict=True):
             first = scenario.district.buildings[group.buildings.start]
@@ -53,37 +67,39 @@ class EnergyPlusPlant:
             # Ideal loads have no electricity of their own, so F converts what they deliver.
             ideal = np.array([setup.ideal or zone.ideal for zone in zones] * 2)
             unmetered = first.F[0] * (ideal @ sizes > 0)
+            served = np.array([services.heating.any(axis=0), services.cooling.any(axis=0)])
+            usage = served / np.maximum(served @ first.u_max, 1e-9)[:, None]
             setpoints = np.stack(fixed_setpoints(group, services, k), axis=1)
             for number, own in zip(group.buildings, setpoints, strict=True):
                 label = f"building '{scenario.district.buildings[number].name}'"
                 process = Thermostats(label, prepared, weather, zones, own, minutes, setup.timeout)
-                self._buildings.append((self._running.enter_context(process), shares, unmetered))
+                self._running.enter_context(process)
+                self._buildings.append(_Building(process, shares, unmetered, usage))
                 held.append(own)
         meters = self._meters()
         lead_in = begin - datetime.combine(days[0], datetime.min.time())
         for _ in range(round(lead_in / timedelta(minutes=minutes)) - 1):
-            meters = self._step(held)
+            for building, own in zip(self._buildings, held, strict=True):
+                building.process.command(own)
+            meters = self._meters()
         return [own.temperatures for own in meters]
 
     def advance(self, command: Command) -> Reading:
-        pairs = zip(command.heating_setpoints, command.cooling_setpoints, strict=True)
-        meters = self._step([np.array(pair) for pair in pairs])
-        inputs, power = [], []
-        for own, (_, shares, unmetered) in zip(meters, self._buildings, strict=True):
-            inputs.append(np.concatenate([own.heating, own.cooling]) @ shares)
-            power.append(own.electricity + inputs[-1] @ unmetered)
+        setpoints = zip(command.heating_setpoints, command.cooling_setpoints, strict=True)
+        for building, pair, planned in zip(self._buildings, setpoints, command.inputs, strict=True):
+            fans = bool((building.usage @ planned > _FANS_FROM).any())
+            building.process.command(np.array(pair), fans=fans)
+        meters, inputs, power = self._meters(), [], []
+        for building, own in zip(self._buildings, meters, strict=True):
+            inputs.append(np.concatenate([own.heating, own.cooling]) @ building.shares)
+            power.append(own.electricity + inputs[-1] @ building.unmetered)
         return Reading(temperatures=[m.temperatures for m in meters], inputs=inputs, power=power)
 
     def close(self) -> None:
         self._running.close()
 
-    def _step(self, setpoints: list[Array]) -> list[Meters]:
-        for (process, _, _), own in zip(self._buildings, setpoints, strict=True):
-            process.send(own)
-        return self._meters()
-
     def _meters(self) -> list[Meters]:
-        return [process.meters() for process, _, _ in self._buildings]
+        return [building.process.meters() for building in self._buildings]
 
     def _standard(self, time: datetime) -> datetime:
         """Return a time on the weather file's clock, which a scenario without a zone shares."""

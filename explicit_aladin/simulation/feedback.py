@@ -36,13 +36,15 @@ class Feedback:
         of the nearer limit.
         """
         offset, shortfall, load = self.memory[:3]
-        voltage = forecast + (offset + shortfall) * self._fading
+        side = self._side(forecast + offset * self._fading + load)
+        # Power that nobody planned may stop at any moment, so it counts only where it does harm.
+        voltage = forecast + (offset + side * np.maximum(side * shortfall, 0)) * self._fading
         margin = self._least.copy()
         for row in np.flatnonzero(~np.isnan(self.memory[3])):
             errors = self.memory[3:, row]
             margin[row] = max(margin[row], np.quantile(errors[~np.isnan(errors)], self._quantile))
         margin = np.minimum(margin, (self._upper - self._lower) / 2)
-        return voltage, self._side(voltage + load) * (margin - self._least)
+        return voltage, side * (margin - self._least)
 
     def observe(
         self,
