@@ -100,6 +100,7 @@ class Controller:
         y_max: Schedule = None,
         u_min: Schedule = None,
         u_max: Schedule = None,
+        again: bool = False,
         max_rounds: int | None = None,
         time_limit: float | None = None,
     ) -> Plan:
@@ -116,6 +117,8 @@ class Controller:
             price: The price of electricity, of shape (N,).
             y_ref, y_min, y_max: For each building an (N, ny) schedule, or None to keep its own.
             u_min, u_max: The same for the inputs, of shape (N, nu) and within its own bounds.
+            again: This call plans the same step as the last one, with newer data. The warm start
+                and the plans of silent buildings then do not move a step on.
             max_rounds, time_limit: A budget in rounds or seconds. When it runs out, the plan is the
                 best so far and `converged` is False. The first round always completes.
         """
@@ -123,7 +126,9 @@ class Controller:
             raise InputError("the controller is closed")
         budget = Budget(max_rounds, time_limit)
         schedules = {"y_ref": y_ref, "y_min": y_min, "y_max": y_max, "u_min": u_min, "u_max": u_max}
-        step_data = StepData.checked(self.district, states, disturbances, voltage, price, schedules)
+        step_data = StepData.checked(
+            self.district, states, disturbances, voltage, price, schedules, bool(again)
+        )
         if step_data.silent and self.method != "aladin":
             raise InputError(
                 f"states[{min(step_data.silent)}] is None, and only the method 'aladin' can hold a "

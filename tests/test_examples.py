@@ -41,3 +41,9 @@ def test_the_battery_holds_a_limit_that_the_office_alone_cannot():
     assert alone.max() > example["CABLE_KW"] + 1 > load.max() + 0.99
     assert -1e-3 <= states[:, 1].min() < states[:, 1].max() <= example["CAPACITY_KWH"] + 1e-3
     assert example["price"][: len(load)] @ (load - alone) < 0
+
+
+def test_coordination_lowers_the_voltage_of_a_users_own_plant(example):
+    summary = example("own_plant.py")["run"].summary
+    assert summary["plant"] == "on/off chillers"
+    assert summary["voltage_max"] < 1.051 < 1.053 < summary["voltage_max_uncoordinated"]

@@ -30,7 +30,9 @@ HOMES_MODELS = {
 HOMES_HORIZON = 8
 HOMES_FAR_BUS = 899
 CAMPUS_MODELS = {"MediumOffice": "medium_office", "SmallOffice": "small_office"}
-CAMPUS_TIMES = pd.date_range("2023-06-01", "2023-10-01", freq="10min", inclusive="left", name="time")
+CAMPUS_TIMES = pd.date_range(
+    "2023-06-01", "2023-10-01", freq="10min", inclusive="left", name="time"
+)
 # For ideal loads: the rated COP of the offices' cooling coils, and a heat pump as good.
 CAMPUS_COP = 3.23
 DECIMALS = {"[°C]": 2, "[W/m²]": 0, "[kW]": 2, "[p.u.]": 6}

@@ -124,7 +124,8 @@ def excite(doe_building: DoeBuilding, seed: int) -> Experiment:
     random = np.random.default_rng(seed)
     signals = 1 if doe_building.dwelling else len(zones)
     levels = [
-        (held_levels(random, len(times), signals, most) + held_levels(random, len(times), 1, most)) / 2
+        (held_levels(random, len(times), signals, most) + held_levels(random, len(times), 1, most))
+        / 2
         for most in (24 * season.steps_per_hour, 3 * season.steps_per_hour)
     ]
     set_points, dither = design + 8.0 * levels[0], 0.4 * levels[1]

@@ -12,6 +12,7 @@ import numpy as np
 
 from explicit_aladin.scenario.loading import load_scenario
 from explicit_aladin.scenario.scenario import Scenario
+from explicit_aladin.simulation.energyplus_plant import EnergyPlusPlant
 from mpqp.base.checks import Array
 
 _GROUPS_SHOWN = 20
@@ -25,6 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     scenario = load_scenario(args.scenario, args.days)
     notes = [*scenario.notes, *_check_network(scenario)]
+    if scenario.energyplus:
+        EnergyPlusPlant(scenario.energyplus).try_out(scenario)
     print(f"{scenario.path}: no faults")
     for topic, text in _summary(scenario):
         print(f"  {topic:<11}{text}")
@@ -51,6 +54,12 @@ def _summary(scenario: Scenario) -> Iterator[tuple[str, str]]:
     )
     sampled = sum(map(len, scenario.precompute.periods)) * scenario.step_minutes / 1440
     yield "tables", "complete" if scenario.precompute.complete else f"sampled from {sampled:g} days"
+    if setup := scenario.energyplus:
+        hvac = "ideal loads" if setup.ideal else "the files' own HVAC"
+        minutes = scenario.step_minutes / scenario.intervals.parts
+        yield "plant", f"EnergyPlus with {hvac}, every {minutes:g} minutes, in {setup.weather.path}"
+        for idf in dict.fromkeys(setup.idfs):
+            yield "plant", f"{idf.path}: {_counted(len(idf.zones), 'conditioned zone')}"
     yield "price", f"{_span(scenario.price[during])} per kWh"
     for row, limit in enumerate(scenario.limits):
         yield (

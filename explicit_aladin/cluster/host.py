@@ -31,6 +31,7 @@ class Opening:
     penalty_factor: float
     silent: frozenset[int]
     guess: list[NDArray[np.int8]] | None
+    again: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,13 @@ class Host:
         states, disturbances = data.pop("states"), data.pop("disturbances")
         # The voltage is the operator's business.
         step_data = StepData(
-            states, disturbances, np.empty(0), opening.price, data, (0,), opening.silent
+            states,
+            disturbances,
+            np.empty(0),
+            opening.price,
+            data,
+            (0,),
+            opening.silent,
+            opening.again,
         )
         self._fleet.begin(step_data, opening.penalty_factor)

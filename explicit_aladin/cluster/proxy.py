@@ -82,7 +82,9 @@ class WorkerProxy:
         silent = step_data.silent and frozenset(
             k for k, number in enumerate(self.numbers) if number in step_data.silent
         )
-        self._opening = Opening(data, step_data.price, penalty_factor, silent, self._guess)
+        self._opening = Opening(
+            data, step_data.price, penalty_factor, silent, self._guess, step_data.again
+        )
 
     def send(self, client: "Client", request: Request) -> "asyncio.Future[Reply]":
         """Start a call. A step's data goes with its first message."""

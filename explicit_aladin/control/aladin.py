@@ -91,7 +91,8 @@ class Aladin:
             self._caps * factor,
             self.penalties.typical(step_data.price),
         )
-        self.operator.predict()
+        if not step_data.again:
+            self.operator.predict()
 
     def _latest(self) -> _Round:
         operator = self.operator

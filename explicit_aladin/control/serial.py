@@ -110,17 +110,18 @@ class SerialFleet:
         self.cohorts = cohorts
         size = district.horizon * len(district.limits)
         self._price, self._reply = np.zeros(district.horizon), np.zeros(size + 1)
+        self._again = False
 
     def load(self, step_data: StepData) -> None:
         """The part of `begin` that may refuse the data."""
         for cohort in self.cohorts:
             cohort.load(step_data)
-        self._price = step_data.price
+        self._price, self._again = step_data.price, step_data.again
 
     def advance(self, penalty_factor: float) -> None:
         """The part of `begin` that moves the warm start on."""
         for cohort in self.cohorts:
-            cohort.agents.begin(penalty_factor)
+            cohort.agents.begin(penalty_factor, not self._again)
 
     def begin(self, step_data: StepData, penalty_factor: float) -> None:
         self.load(step_data)

@@ -25,7 +25,7 @@ class StepData:
     """The arguments of `Controller.step`. `voltage` has shape (N, coupling rows).
 
     What is `Given` is checked by the buildings' own side. The buildings in `silent` are left out
-    of the rounds, as if they drew no power.
+    of the rounds, as if they drew no power. `again` is as in `Controller.step`.
     """
 
     states: Given
@@ -35,6 +35,7 @@ class StepData:
     schedules: dict[str, Given]
     voltage_shape: tuple[int, ...]
     silent: frozenset[int] = frozenset()
+    again: bool = False
 
     @classmethod
     def checked(
@@ -45,6 +46,7 @@ class StepData:
         voltage: ArrayLike,
         price: ArrayLike,
         schedules: Mapping[str, Any],
+        again: bool = False,
     ) -> "StepData":
         N, rows = district.horizon, len(district.limits)
         given = checks.numbers("voltage", voltage)
@@ -64,6 +66,7 @@ class StepData:
             },
             shape,
             frozenset([i for i, state in enumerate(states) if state is None]),
+            again,
         )
 
 

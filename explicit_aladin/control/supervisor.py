@@ -51,17 +51,18 @@ class Supervisor:
     def _solve_holding(self, step_data: StepData, budget: Budget) -> Outcome:
         """To the others, the power of a held building is part of the voltage forecast."""
         held = sorted(step_data.silent)
-        answers, load = self._held(held)
+        answers, load = self._held(held, step_data.again)
         outcome = self._method.solve(replace(step_data, voltage=step_data.voltage + load), budget)
         return replace(outcome, answers=outcome.answers + answers, held=tuple(held))
 
-    def _held(self, numbers: Iterable[int]) -> tuple[list[Answer], Array]:
+    def _held(self, numbers: Iterable[int], again: bool) -> tuple[list[Answer], Array]:
         """Return the buildings' last plans one step on, with the end repeated, and their load."""
         district, N, last = self._district, self._district.horizon, self._last("values")
         members = district.by_type(numbers)
+        steps = list(range(N)) if again else [*range(1, N), N - 1]
         answers, load = [], np.zeros((N, len(district.limits)))
         for building_type, own in members.items():
-            values = np.array([last[i] for i in own])[:, [*range(1, N), N - 1]]
+            values = np.array([last[i] for i in own])[:, steps]
             load += (
                 values[..., building_type.building.ny :] @ building_type.building.F[0]
             ).T @ district.G[own]

@@ -17,8 +17,8 @@ _REPLACED = (
 _SYSTEM = (
     "(AirLoopHVAC|AirTerminal|AirConditioner|AvailabilityManager|Boiler|Branch|CentralHeatPump"
     "|Chiller|Coil|Condenser|Connector|Controller|CoolingTower|Dehumidifier|DemandManager|District"
-    "|Duct|EnergyManagementSystem|Evaporative|Fan|FaultModel|FluidCooler|GroundHeatExchanger"
-    "|HeaderedPumps|HeatExchanger|HeatPump|Humidifier|LoadProfile|Meter:|NodeList|OutdoorAir:|Pipe"
+    "|Duct|ElectricLoadCenter|Generator:|EnergyManagementSystem|Evaporative|Fan|FaultModel|FluidCooler|GroundHeatExchanger"
+    "|HeaderedPumps|HeatExchanger|HeatPump|Humidifier|LoadProfile|Meter:|NodeList|OutdoorAir:Mixer|Pipe"
     "|Plant|Pump|PythonPlugin|SetpointManager|Sizing|SolarCollector|TemperingValve|ThermalStorage"
     "|UnitarySystemPerformance|WaterHeater|WaterUse|ZoneControl:Humidistat|ZoneHVAC|ZoneTerminal).*"
 )

@@ -1,5 +1,6 @@
 """From an IDF file to a model that needs no series but the weather."""
 
+import re
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -54,42 +55,67 @@ def identify_idf(
         raise InputError("a COP is for ideal loads: the power of the file's own HVAC is metered")
     logged = run_experiment(idf, weather, zones, hvac == "ideal", step, progress)
 
-    power = np.stack([logged.cooling, logged.heating], axis=1)
-    offered = np.array([[zone.cools, zone.heats] for zone in zones]).T
-    used = (power > _LEAST_POWER * power.max(axis=(0, 1))).mean(axis=0) >= _LEAST_USE
-    service, served = np.nonzero(offered & used)
-    if not len(served):
-        raise InputError(f"{path}: in this weather, its zones are hardly ever heated or cooled")
-    inputs, week = power[:, service, served], round(7 * 1440 / step)
     outside = weather.columns(logged.times, step)
-    usual = np.median(logged.gains.reshape(-1, week, len(zones)), axis=0)
-    usual = np.column_stack([usual, usual.sum(axis=1)])
-    gains = np.tile(usual, (len(inputs) // week, 1))
-
+    power = np.stack([logged.cooling, logged.heating], axis=1)
     multipliers = np.array([zone.multiplier for zone in zones])
-    metered = power * multipliers * ~ideal
-    rates, notes = _electric_rates(logged, metered.sum(axis=2), outside, gains[:, -1:])
-    F = multipliers[served] * np.where(ideal[served], 1 / np.array(cop)[service], rates[service])
+    rates, notes = _electric_rates(logged, (power * multipliers * ~ideal).sum(axis=2), outside)
     if ideal.any() and 1 in cop:
         notes.append("ideal loads with a COP of 1 draw as much electric power as they deliver")
-    log = Log(
-        times=logged.times,
-        step_minutes=step,
-        zones=tuple(zone.name for zone in zones),
-        inputs=tuple(
-            f"{_SERVICES[s]} {zones[z].name}" for s, z in zip(service, served, strict=True)
-        ),
-        signs=2.0 * service - 1,
-        disturbances=(*COLUMNS, *(f"gains {number}" for number in range(len(usual.T)))),
-        signals=np.column_stack([logged.temperatures, inputs, outside, gains]),
-        notes=tuple(notes),
-        reaches=_reaches(idf, zones, served),
-    )
-    found = fit(log, horizon, F, np.maximum(F, _LEAST_WEIGHED_F * multipliers[served]))
-    given = {field.name: getattr(found.model, field.name) for field in fields(Model)}
-    by_weather, by_gains = np.hsplit(found.model.E, [len(COLUMNS)])
-    weekly = {"E": by_weather, "disturbances": COLUMNS, "weekly": usual @ by_gains.T}
-    return replace(found, model=Model(**given | weekly))
+    F = multipliers * np.where(ideal, 1 / np.array(cop)[:, None], rates[:, None])
+    offered = np.array([[zone.cools, zone.heats] for zone in zones]).T
+    used = offered & ((power > _LEAST_POWER * power.max(axis=(0, 1))).mean(axis=0) >= _LEAST_USE)
+    if not used.any():
+        raise InputError(f"{path}: in this weather, its zones are hardly ever heated or cooled")
+
+    def fitted(kept: NDArray[np.bool_]) -> Identification:
+        chosen = tuple(zone for zone, keep in zip(zones, kept, strict=True) if keep)
+        service, served = np.nonzero(used[:, kept])
+        usual = np.median(logged.gains.reshape(-1, round(7 * 1440 / step), len(zones)), axis=0)
+        usual = np.column_stack([usual[:, kept], usual.sum(axis=1)])
+        signals = logged.temperatures[:, kept], power[..., kept][:, service, served], outside
+        log = Log(
+            times=logged.times,
+            step_minutes=step,
+            zones=tuple(zone.name for zone in chosen),
+            inputs=tuple(_input(s, chosen[z]) for s, z in zip(service, served, strict=True)),
+            signs=2.0 * service - 1,
+            disturbances=(*COLUMNS, *(f"gains {number}" for number in range(len(usual.T)))),
+            signals=np.column_stack([*signals, np.tile(usual, (len(outside) // len(usual), 1))]),
+            notes=tuple(notes),
+            reaches=_reaches(idf, chosen, served),
+        )
+        own_F, least_F = F[:, kept][service, served], _LEAST_WEIGHED_F * multipliers[kept][served]
+        found = fit(log, horizon, own_F, np.maximum(own_F, least_F))
+        given = {field.name: getattr(found.model, field.name) for field in fields(Model)}
+        by_weather, by_gains = np.hsplit(found.model.E, [len(COLUMNS)])
+        weekly = {"E": by_weather, "disturbances": COLUMNS, "weekly": usual @ by_gains.T}
+        return replace(found, model=Model(**given | weekly))
+
+    # A few zones that cannot be modelled, such as operating theatres, must not cost the building.
+    kept = np.ones(len(zones), bool)
+    while True:
+        found = fitted(kept)
+        causes = {zone: _cause(zone, found.problems) for zone in zones}
+        left = kept & [cause is None for cause in causes.values()]
+        if found.usable or left.sum() <= len(zones) / 2 or not used[:, left].any():
+            return replace(found, problems=tuple(map(_finding, found.problems)))
+        kept = left
+        notes += [f"{z.name} keeps its own thermostat, as {c}" for z, c in causes.items() if c]
+
+
+def _input(service: int, zone: Zone) -> str:
+    return f"{_SERVICES[service]} {zone.name}"
+
+
+def _cause(zone: Zone, problems: tuple[str, ...]) -> str | None:
+    """Return the first problem of a zone or its inputs, which each begin with that name."""
+    names = tuple(f"'{name}' " for name in (zone.name, _input(0, zone), _input(1, zone)))
+    return next((_finding(problem) for problem in problems if problem.startswith(names)), None)
+
+
+def _finding(problem: str) -> str:
+    """Return a problem without its advice, which is for those who log a real building."""
+    return re.split(r"\. (?=Log|Check|Something)", problem)[0]
 
 
 def _chosen(idf: Idf, given: Columns) -> list[str]:
@@ -100,9 +126,7 @@ def _chosen(idf: Idf, given: Columns) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
-def _electric_rates(
-    logged: Experiment, thermal: Array, weather: Array, gains: Array
-) -> tuple[Array, list[str]]:
+def _electric_rates(logged: Experiment, thermal: Array, weather: Array) -> tuple[Array, list[str]]:
     """Return the electric kW that one more kW of cooling and of heating draws, and their errors.
 
     Each is fitted on the third of the steps with the weather for it. Fans and outdoor air follow
@@ -111,7 +135,9 @@ def _electric_rates(
     """
     if not thermal.any():
         return np.zeros(2), []
-    regressors = np.column_stack([thermal, weather, gains, np.ones(len(thermal))])
+    regressors = np.column_stack(
+        [thermal, weather, logged.gains.sum(axis=1), np.ones(len(thermal))]
+    )
     lower = np.where(np.arange(regressors.shape[1]) < 2, 0, -np.inf)
     cold, _, warm = np.array_split(np.argsort(weather[:, 0], kind="stable"), 3)
     rates, notes = np.zeros(2), []

@@ -161,8 +161,8 @@ cdef class Agents:
         """Before the first step, take what `activity` would have returned a step ago."""
         self.row_states[: self.count, self.form.place] = activity
 
-    def begin(self, double penalty_factor):
-        """Set up a time step. The first guess is the last solution, shifted along the horizon."""
+    def begin(self, double penalty_factor, bint later):
+        """Set up a time step. The first guess is the last solution, shifted if it is `later`."""
         cdef int i, batch, first, count
         with nogil:
             memset(self.counters, 0, 4 * sizeof(int64_t))
@@ -173,7 +173,7 @@ cdef class Agents:
                 for i in range(first, first + count):
                     self.agents[i].task.penalty = self.penalty[i] * penalty_factor
                     self.set_bounds(i)
-                    self.shift(self.agents + i)
+                    self.shift(self.agents + i, later)
 
     cdef void predict(self, Py_ssize_t first, int count) noexcept nogil:
         """Compute free responses, and from them the rows' values without price or constraints."""
@@ -228,12 +228,12 @@ cdef class Agents:
                 rows.upper[self.place[entry]] = self.most_input[u] * self.scale[entry]
                 u += 1
 
-    cdef void shift(self, Agent* agent) noexcept nogil:
+    cdef void shift(self, Agent* agent, bint later) noexcept nogil:
         """Move the multipliers a step on, and bring them into their new range."""
         cdef Rows* rows = &agent.task.rows
         cdef int zone, row, first, width, moved
         cdef double cap, side
-        for zone in range(self.sweeper.zone_count):
+        for zone in range(self.sweeper.zone_count * later):
             first, width = self.sweeper.zones[zone].first, self.moves[zone]
             moved = max(self.N - TAIL, 0) * width
             memmove(rows.state + first, rows.state + first + width, moved)

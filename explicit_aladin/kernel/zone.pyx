@@ -133,6 +133,11 @@ cdef inline void set_step(Context* context, const Zone* zone) noexcept nogil:
     )
 
 
+cdef inline bint is_fixed(const Zone* zone, int row) noexcept nogil:
+    """An input whose two bounds are equal stays active, with a multiplier of either sign."""
+    return zone.own.lower[row] == zone.own.upper[row] and isinf(zone.softness[row])
+
+
 cdef inline double room(
     const Context* context, const Zone* zone, int row, double change, double length
 ) noexcept nogil:
@@ -140,6 +145,8 @@ cdef inline double room(
     cdef double side = zone.own.state[row], cap = context.penalty * zone.softness[row]
     cdef double size = side * zone.own.multiplier[row], growth = side * change
     cdef double end = size + length * growth
+    if is_fixed(zone, row):
+        return length
     if end < 0:
         return max(0.0, -size / growth)
     return max(0.0, (cap - size) / growth) if end > cap else length
@@ -263,6 +270,10 @@ cdef bint solve_zone(Context* context, Zone* zone) noexcept nogil:
             continue
         row = worst_row(context, zone)
         if row < 0:
+            for i in range(zone.count):
+                row = zone.active[i]
+                if zone.own.state[row] * zone.own.multiplier[row] < 0 and is_fixed(zone, row):
+                    zone.own.state[row] = -zone.own.state[row]
             return True
         if not bring_in(context, zone, row):
             return False

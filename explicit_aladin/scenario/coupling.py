@@ -1,7 +1,7 @@
 """The limits of a scenario, and their sensitivities and base values from numbers or a network."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,7 @@ def make_coupling(keys: ScenarioKeys, forecasts: Forecasts, faults: Faults) -> C
         with faults.at("grid"):
             faults.notes += _fill_from_network(grid, limits, base, G)
     base.flags.writeable = False
-    outlook = Outlook(base)
+    outlook = Outlook()
     if faults.interruptions == before:
         outlook = forecasts.outlook(lambda other: _base(keys, limits, other, faults)[0], base)
     return Coupling(limits, base, outlook, G, grid)
@@ -75,13 +75,6 @@ def make_intervals(
     keys: ScenarioKeys, coupling: Coupling, parts: int, signals: Signals, faults: Faults
 ) -> Intervals:
     """Work the limits' base values out again for each of the plant's time steps."""
-    if parts == 1:
-        run, grid = slice(signals.timeline.run.start, signals.timeline.run.stop), coupling.grid
-        if grid:
-            generation = {bus: power[run] for bus, power in grid.generation.items()}
-            grid = replace(grid, load_scale=grid.load_scale[run], generation=generation)
-        base, expected = coupling.base[run], coupling.outlook.expected[run]
-        return Intervals(parts=1, base=base, expected=expected, grid=grid)
     forecasts = Forecasts(keys, signals.on(signals.timeline.intervals(parts)), faults)
     base, grid = _base(keys, coupling.limits, forecasts.truth, faults)
     expected = base

@@ -32,7 +32,8 @@ class Forecasts:
         """Return the forecast of a quantity for which `evaluate(truth)` gave `true`."""
         expected = true if self.expected is self.truth else evaluate(self.expected)
         errors = ((stream, evaluate(erring) - expected) for stream, erring in self._erring.items())
-        return Outlook(expected, tuple((stream, error) for stream, error in errors if error.any()))
+        felt = tuple((stream, error) for stream, error in errors if error.any())
+        return Outlook(None if self.expected is self.truth else expected, felt)
 
     def report_unused(self) -> None:
         """A misspelt name would leave a forecast perfect without a word."""

@@ -52,10 +52,11 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
     for key in ("sensor_noise", "missing_readings"):
         if getattr(keys.plant, key) and keys.estimator is None:
             faults.add(("plant", key), "it needs [estimator], as only that reads the sensors")
+    divided = None
     if not faults.interruptions:
         forecasts.report_unused()
         with faults.at("run"):
-            intervals = make_intervals(keys, coupling, parts, signals, faults)
+            divided = make_intervals(keys, coupling, parts, signals, faults) if parts > 1 else None
     for name in signals.unused:
         faults.note(("signals", name), "nothing uses it")
     faults.raise_if_any()
@@ -84,10 +85,11 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
         voltage=coupling.base,
         price_outlook=price_outlook,
         voltage_outlook=coupling.outlook,
-        intervals=intervals,
+        divided=divided,
         energyplus=energyplus,
         feedback=keys.feedback.model_dump() if keys.feedback else None,
-        heat_and_cool=keys.heat_and_cool,
+        # A thermostat could not follow a plan that does both.
+        heat_and_cool=not energyplus if keys.heat_and_cool is None else keys.heat_and_cool,
         initial_states=tuple(expanded.states),
         initial_plant_states=tuple(expanded.plant_states),
         grid=coupling.grid,

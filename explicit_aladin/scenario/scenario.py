@@ -2,8 +2,9 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, NotRequired, TypedDict, cast
 
@@ -44,14 +45,15 @@ class Forecast(TypedDict):
 class Outlook(NamedTuple):
     """The forecast of a quantity, with time as the first axis.
 
-    Each of `errors` is a stream of chance, and what one standard deviation of it adds.
+    `expected` is None where the true values are known in advance. Each of `errors` is a stream of
+    chance, and what one standard deviation of it adds.
     """
 
-    expected: Array
+    expected: Array | None = None
     errors: tuple[tuple[int, Array], ...] = ()
 
-    def over(self, steps: slice, draw: Callable[[int], Array] | None) -> Array:
-        values = self.expected[steps]
+    def over(self, true: Array, steps: slice, draw: Callable[[int], Array] | None = None) -> Array:
+        values = (true if self.expected is None else self.expected)[steps]
         if draw is not None:
             for stream, error in self.errors:
                 values = values + (error[steps].T * draw(stream)).T
@@ -185,7 +187,7 @@ class Scenario:
     voltage: Array  # (T, limits): each limit's value without the buildings
     price_outlook: Outlook
     voltage_outlook: Outlook
-    intervals: Intervals
+    divided: Intervals | None  # None: the plant moves in whole steps
     energyplus: EnergyPlusSetup | None
     feedback: Mapping[str, float] | None
     heat_and_cool: bool
@@ -201,6 +203,17 @@ class Scenario:
     missing_readings: float
     notes: tuple[str, ...]  # what the user should know, though it is no fault
 
+    @cached_property
+    def intervals(self) -> Intervals:
+        if self.divided is not None:
+            return self.divided
+        run, grid = slice(self.steps.start, self.steps.stop), self.grid
+        if grid:
+            generation = {bus: power[run] for bus, power in grid.generation.items()}
+            grid = replace(grid, load_scale=grid.load_scale[run], generation=generation)
+        expected = self.voltage_outlook.over(self.voltage, run)
+        return Intervals(parts=1, base=self.voltage[run], expected=expected, grid=grid)
+
     def time(self, k: int) -> datetime:
         """Return the local time at which step k starts, with its zone if the scenario has one."""
         moment: datetime = self.times[k].astype("datetime64[s]").item()
@@ -215,8 +228,8 @@ class Scenario:
         ahead = slice(k, k + self.district.horizon)
         checks.count("k", k, 0, len(self.times) - self.district.horizon)
         draw = (lambda stream: self._error(k, _SERIES, stream)) if noise else None
-        price = self.price_outlook.over(ahead, draw)
-        voltage = self.voltage_outlook.over(ahead, draw)
+        price = self.price_outlook.over(self.price, ahead, draw)
+        voltage = self.voltage_outlook.over(self.voltage, ahead, draw)
         if noise and self.price_noise:
             price = price + self.price_noise * self._error(k, _PRICE, 0)
         if noise and any(limit.forecast_noise for limit in self.limits):
@@ -229,7 +242,7 @@ class Scenario:
         }
         errors: dict[int, Array] = {}
         for _, group, members, _ in self._parts(buildings):
-            w = group.outlook.over(ahead, draw)
+            w = group.outlook.over(group.disturbance, ahead, draw)
             for stream, size, effect in group.noise if noise else ():
                 if stream not in errors:
                     errors[stream] = self._error(k, _DISTURBANCES, stream)

@@ -211,7 +211,7 @@ class ScenarioKeys(Section):
     price: Signal = 1
     mu: Positive = 0.1
     gives_way: Literal["voltage", "comfort"] = "voltage"
-    heat_and_cool: bool = True
+    heat_and_cool: bool | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
     run: RunKeys = RunKeys()
     precompute: PrecomputeKeys = PrecomputeKeys()

@@ -41,15 +41,18 @@ class Changeover:
         for modes in self.modes:
             modes[:, :-1] = modes[:, 1:]
 
-    def plans(self, solve: Callable[[Forecast], Plan], forecast: Forecast) -> list[Plan]:
-        """Return every plan that was made. The last is the one to follow."""
+    def plans(self, solve: Callable[[Forecast, bool], Plan], forecast: Forecast) -> list[Plan]:
+        """Return every plan that was made. The last is the one to follow.
+
+        `solve(data, again)` is told whether it has planned this step before.
+        """
         plans: list[Plan] = []
         bounds = [
             [self._bound(forecast, n, group) for n in ("u_min", "u_max")]
             for group, _ in self._groups
         ]
         while True:
-            plans.append(plan := solve(self._restricted(forecast, bounds)))
+            plans.append(plan := solve(self._restricted(forecast, bounds), bool(plans)))
             paid = forecast["price"] + self._district.G @ plan.limit_price.T < 0
             changed = [
                 _choose(modes, own, plan, group.rows, lower, paid[group.rows], len(plans) == 1)

@@ -23,7 +23,7 @@ class Feedback:
         leads = np.arange(district.horizon) * scenario.step_minutes / 60
         self._fading = 0.5 ** (leads[:, None] / half_life_hours)
         self._lower, self._upper, self._least = (
-            np.array([getattr(limit, name) for limit in scenario.limits])
+            np.array([getattr(limit, name) for limit in scenario.limits], float)
             for name in ("lower", "upper", "margin")
         )
         self.memory = np.zeros((3 + _ERRORS_KEPT, len(scenario.limits)))

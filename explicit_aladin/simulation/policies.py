@@ -115,11 +115,14 @@ class Planning:
             self._changeover.modes = split_like(state["modes"], self._changeover.modes)
 
     def _plans(self, states: list[Array], forecast: Forecast, part: int) -> list[Plan]:
+        def solve(given: Forecast, again: bool) -> Plan:
+            return self._step(states, **given, again=again or part > 0)
+
         if self._changeover is None:
-            return [self._step(states, **forecast)]
+            return [solve(forecast, False)]
         if part == 0:
             self._changeover.shift()
-        return self._changeover.plans(lambda given: self._step(states, **given), forecast)
+        return self._changeover.plans(solve, forecast)
 
     def _follow(
         self, k: int, plan: Plan, states: list[Array], forecast: Forecast, sensing: Sensing
@@ -147,38 +150,27 @@ class Planning:
 
 
 def _from_within(scenario: Scenario, k: int, part: int) -> Forecast:
-    """Return the data of a horizon that starts `part` intervals into step k."""
-    forecast, parts = cast(dict[str, Any], scenario.forecast(k)), scenario.intervals.parts
+    """Return the data of a horizon that starts `part` intervals into step k.
+
+    Its steps start within those from k on, whose bands and bounds they keep. Their means of w, ṽ
+    and the price lie between those of two steps.
+    """
+    forecast, parts = scenario.forecast(k), scenario.intervals.parts
     if parts == 1 or not scenario.feedback:
-        return cast(Forecast, forecast)
-    number = (k - scenario.steps.start) * parts + part
+        return forecast
+
+    def moved(values: Array) -> Array:
+        return values + part / parts * np.diff(values, axis=0, append=values[-1:])
+
     # The plan is followed for one interval, so that interval's voltage must be held.
-    first = forecast["voltage"][0] + scenario.intervals.expected[number]
-    first -= scenario.voltage_outlook.expected[k]
-
-    def moved(name: str, values: Array | None) -> Array | None:
-        if values is None or not part:
-            return values
-        following = np.concatenate([values[1:], values[-1:]])
-        if name in ("y_min", "y_max"):
-            rest = (np.maximum if name == "y_min" else np.minimum)(values, following)[1:]
-            return np.concatenate([values[:1], rest])
-        if name in ("u_min", "u_max"):
-            return values
-        return values + part / parts * (following - values)
-
-    for name, given in forecast.items():
-        forecast[name] = (
-            [moved(name, v) for v in given] if isinstance(given, list) else moved(name, given)
-        )
-    forecast["voltage"] = np.vstack([first, forecast["voltage"][1:]])
-    if forecast["y_min"] and forecast["y_max"]:
-        # Where the band jumps clear of itself, the tighter limits would cross.
-        pairs = zip(forecast["y_min"], forecast["y_max"], strict=True)
-        forecast["y_min"] = [
-            low if low is None or up is None else np.minimum(low, up) for low, up in pairs
-        ]
-    return cast(Forecast, forecast)
+    noise = forecast["voltage"][0] - scenario.voltage_outlook.over(
+        scenario.voltage, slice(k, k + 1)
+    )
+    first = scenario.intervals.expected[(k - scenario.steps.start) * parts + part] + noise
+    forecast["voltage"] = np.vstack([first, moved(forecast["voltage"])[1:]])
+    forecast["price"] = moved(forecast["price"])
+    forecast["disturbances"] = [moved(w) for w in forecast["disturbances"]]
+    return forecast
 
 
 class Thermostat:

@@ -200,3 +200,17 @@ def test_the_command_names_the_flag_that_settles_a_file(tmp_path, capsys):
     out = str(tmp_path / "a.json")
     assert main(["identify", str(tmp_path / "log.csv"), *ARGUMENTS, "--out", out]) == 1
     assert "set --date-order to" in capsys.readouterr().err
+
+
+def test_the_last_part_shows_a_drift_that_held_out_blocks_hide(tmp_path):
+    log = building_log(days=33)
+    log[ZONES] += np.clip(np.arange(len(log)) / 48 - 20, 0, None)[:, None] * 0.25
+    log.to_csv(tmp_path / "log.csv")
+    found = identify(tmp_path / "log.csv", **COLUMNS)
+    last = found.last_part
+    assert last.days == pytest.approx(32.5 / 3, abs=0.1)
+    assert (last.error[-1] > 1.5 * found.error[-1]).all()
+    tested = round(48 * last.days) - 14
+    change = log[ZONES].diff(48)[-tested:].to_numpy()
+    assert last.error_yesterday == pytest.approx(np.sqrt(np.mean(change**2, axis=0)), rel=1e-3)
+    assert f"{last.error_yesterday[0]:.2f}" in str(found).split("On the last")[1]
