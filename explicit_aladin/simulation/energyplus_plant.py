@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 from datetime import date, datetime, timedelta
-
 from typing import NamedTuple
 
 import numpy as np

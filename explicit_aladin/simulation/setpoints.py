@@ -17,8 +17,8 @@ _HALF_DEAD_BAND = 0.5
 _LEAST_GAP = 0.1
 # A planned input below this many kW is off.
 _LEAST_POWER = 1e-3
-# The share of an interval's error of power that the trim removes, and its limit in K. With more,
-# the trim and the estimator correct the same error twice, and the power oscillates.
+# The share of an interval's error of power that the trim removes, and its limit in K. A larger
+# share is a little more exact, but oscillates sooner where the model overrates an input's effect.
 _TRIM_GAIN, _MOST_TRIM = 0.5, 1.0
 
 

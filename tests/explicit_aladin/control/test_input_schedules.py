@@ -77,3 +77,15 @@ def test_a_violation_tells_whether_its_zone_merely_starts_outside():
     weak = replace(site.district, buildings=[replace(site.district.buildings[0], u_max=0.01)])
     plan = Controller(weak).step(hot, *rest)
     assert (plan.feasible, plan.recovering, plan.violations[0].recovering) == (False, False, False)
+
+
+def test_planning_a_step_again_starts_from_its_optimum():
+    site = random_site(1, mix=((1, 2), (4, 1)), horizon=6)
+    controller = Controller(site.district)
+    data, first = next(
+        s for s in site.run(controller.step, 48) if s[1].rounds > 2 and s[1].feasible
+    )
+    second = controller.step(*data, again=True)
+    assert (second.rounds, distance(second.inputs, first.inputs) < 1e-3) == (1, True)
+    held = controller.step([None, *data[0][1:]], *data[1:], again=True)
+    np.testing.assert_array_equal(held.inputs[0], second.inputs[0])
