@@ -14,9 +14,9 @@ from explicit_aladin.simulation.plant import Command, Reading
 from explicit_aladin.simulation.setpoints import fixed_setpoints
 from mpqp.base.checks import Array
 
-# Outside its hours, an air system runs only in bursts, and no set-point gives steady power. So it is
-# started when this share of a building's heating or cooling is planned. With less, it would run for
-# loads below its least air flow.
+# Outside its hours, an air system runs only in bursts, and no set-point gives steady power. So it
+# is started when this share of a building's heating or cooling is planned. With less, it would run
+# for loads below its least air flow.
 _FANS_FROM = 0.25
 
 

@@ -54,7 +54,7 @@ def test_persistence_over_a_long_horizon_never_sees_the_future(tmp_path):
         far=("horizon = 4", "horizon = 30"),
         **run,
     )
-    with pytest.raises(InputError, match="too short.* 2024-07-11 00:00 to"):
+    with pytest.raises(InputError, match=r"too short.* 2024-07-11 00:00 to"):
         load_scenario(path)
 
 

@@ -54,7 +54,7 @@ def room(folder, model=ROOM, **given):
 
 
 class Room:
-    """ROOM in continuous time, with a perfect thermostat, and a meter that reads `extra` kW more."""
+    """ROOM in continuous time, with a perfect thermostat, and `extra` kW on its meter."""
 
     name = "room"
 
