@@ -430,7 +430,7 @@ cdef class Agents:
     cdef int unscale(
         self, Py_ssize_t i, double* values, double* multipliers, int8_t* activity
     ) noexcept nogil:
-        cdef Py_ssize_t _, _zone, j, entry = 0, output = i * self.N * self.ny
+        cdef Py_ssize_t _, _zone, _input, j, entry = 0, output = i * self.N * self.ny
         cdef Py_ssize_t u = i * self.N * self.nu
         cdef int missed = 0
         cdef double lower, upper
@@ -456,7 +456,7 @@ cdef class Agents:
                     activity[entry] //= EXCEEDED
                 entry += 1
                 output += 1
-            for j in range(self.nu):
+            for _input in range(self.nu):
                 lower, upper = self.least_input[u], self.most_input[u]
                 if activity[entry]:
                     values[entry] = upper if activity[entry] > 0 else lower
