@@ -77,7 +77,7 @@ def identify_idf(
             times=logged.times,
             step_minutes=step,
             zones=tuple(zone.name for zone in chosen),
-            inputs=tuple(_input(s, chosen[z]) for s, z in zip(service, served, strict=True)),
+            inputs=tuple(_input(int(s), chosen[z]) for s, z in zip(service, served, strict=True)),
             signs=2.0 * service - 1,
             disturbances=(*COLUMNS, *(f"gains {number}" for number in range(len(usual.T)))),
             signals=np.column_stack([*signals, np.tile(usual, (len(outside) // len(usual), 1))]),
