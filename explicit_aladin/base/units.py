@@ -10,7 +10,7 @@ import numpy as np
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
-CELSIUS, PRICE = "°C", "per kWh"
+CELSIUS, PRICE, ON_OFF = "°C", "per kWh", "on/off"
 # Hotter than any air on record, while a room in °F is warmer than this.
 _HOTTEST_CELSIUS = 57
 _COLDEST_CELSIUS = -90
@@ -20,6 +20,8 @@ _MOST_KILOWATTS = 20_000
 _DEAREST = 5
 # A meter's total falls only when it is reset, and a load about as often as it rises.
 _RISES_PER_RESET = 8
+# A valve or a clock may overshoot 100% by this much.
+_MOST_SHARE = 1.05
 # An amount in each row's interval means nothing on other steps until it is a rate.
 _RATES = {"kWh": "kW", "Wh/m²": "W/m²"}
 
@@ -33,35 +35,63 @@ class _Unit(NamedTuple):
 
 
 _SPELLINGS = {
-    "c °c degc celsius degreesc": _Unit("°C"),
-    "f °f degf fahrenheit degreesf": _Unit("°C", 5 / 9, -160 / 9),
-    "k kelvin": _Unit("°C", 1, -273.15),
-    "kw kwth kwel": _Unit("kW"),
-    "w watt watts": _Unit("kW", 1e-3),
-    "mw": _Unit("kW", 1e3),
-    "btu/h btu/hr": _Unit("kW", 2.9307107e-4),
-    "kbtu/h kbtu/hr": _Unit("kW", 0.29307107),
-    "kwh": _Unit("kWh"),
-    "wh": _Unit("kWh", 1e-3),
-    "mwh": _Unit("kWh", 1e3),
-    "w/m2 w/m^2 wm-2": _Unit("W/m²"),
-    "kw/m2 kw/m^2": _Unit("W/m²", 1e3),
-    "wh/m2 wh/m^2": _Unit("Wh/m²"),
-    "kwh/m2 kwh/m^2": _Unit("Wh/m²", 1e3),
-    "j/cm2 j/cm^2": _Unit("Wh/m²", 1e4 / 3600),
-    "j/m2 j/m^2": _Unit("Wh/m²", 1 / 3600),
+    "c °c oc degc deg.c celsius degreec degreesc degreecelsius degreescelsius gradc": _Unit("°C"),
+    "f °f degf deg.f fahrenheit degreef degreesf degreesfahrenheit": _Unit("°C", 5 / 9, -160 / 9),
+    "k °k degk kelvin": _Unit("°C", 1, -273.15),
+    "kw kwth kwel kwe kwac kwdc kilowatt kilowatts": _Unit("kW"),
+    "w wth wel wac wdc watt watts j/s": _Unit("kW", 1e-3),
+    "mw mwth mwel mwe maw megawatt megawatts": _Unit("kW", 1e3),
+    "gw gigawatt gigawatts": _Unit("kW", 1e6),
+    "btu/h btu/hr btuh": _Unit("kW", 2.9307107e-4),
+    "kbtu/h kbtu/hr kbtuh mbh": _Unit("kW", 0.29307107),
+    "kwh kwhr kwhrs kilowatthour kilowatthours": _Unit("kWh"),
+    "wh whr watthour watthours": _Unit("kWh", 1e-3),
+    "mwh mwhr megawatthour megawatthours": _Unit("kWh", 1e3),
+    "gwh": _Unit("kWh", 1e6),
+    "j joule joules": _Unit("kWh", 1 / 3.6e6),
+    "kj": _Unit("kWh", 1 / 3600),
+    "mj": _Unit("kWh", 1 / 3.6),
+    "gj": _Unit("kWh", 1 / 3.6e-3),
+    "btu": _Unit("kWh", 2.9307107e-4),
+    "kbtu": _Unit("kWh", 0.29307107),
+    "therm therms": _Unit("kWh", 29.307107),
+    "mmbtu": _Unit("kWh", 293.07107),
+    "w/m2 wm-2 w/sqm": _Unit("W/m²"),
+    "kw/m2": _Unit("W/m²", 1e3),
+    "wh/m2": _Unit("Wh/m²"),
+    "kwh/m2": _Unit("Wh/m²", 1e3),
+    "j/cm2": _Unit("Wh/m²", 1e4 / 3600),
+    "j/m2 jm-2": _Unit("Wh/m²", 1 / 3600),
+    "kj/m2": _Unit("Wh/m²", 1 / 3.6),
+    "mj/m2": _Unit("Wh/m²", 1 / 3.6e-3),
+    "s sec secs second seconds": _Unit("s"),
+    "minutes": _Unit("s", 60),
+    "hr hrs hours": _Unit("s", 3600),
     "pu p.u. p.u": _Unit("p.u."),
     "v": _Unit("V"),
     "kv": _Unit("V", 1e3),
-    "%": _Unit("%"),
+    "% percent pct": _Unit("%"),
     "pa": _Unit("Pa"),
     "hpa": _Unit("Pa", 100),
     "m/s": _Unit("m/s"),
     "€ $ £ ¥ eur usd gbp chf": _Unit(PRICE),
 }
 _UNITS = {word: unit for words, unit in _SPELLINGS.items() for word in words.split()}
-_TARIFF = re.compile(r"(?P<money>[^\d/_]{0,8}?)(?:/|_?per_?)(?P<energy>[km]wh)")
+_TARIFF = re.compile(r"(?P<money>[^\d/_]{0,8}?)(?:/|_?per_?)(?P<energy>[km]wh)r?")
 _CENTS = re.compile(r"c|p|¢|rp\.?|(?:eur|euro|€)?(?:ct|cents?)\.?|pence|øre|öre")
+# Units that are not converted, and that still show by their form that they are units.
+_OTHER_UNIT = re.compile(
+    r"[kMG]?(VA|VAr?h?|VARh?|var|varh)|m[WAV]h?|amps?|[kMG]?cal(/h)?|MBtu(/hr?)?|MBTU|tons?|hp|ccf|CCF"
+    r"|m[3³]|cfm|gpm|mph|0[.,]0*1 ?\S+|1/10+ ?\S+|10+ ?(k?Wh?|Btu)"
+    r"|\S*/(m[23²³]|ft[2²]|[skM]|hr?|[kMG]?Wh?)"
+)
+# In the middle of a header, only these spellings are sure to be units.
+_WORD_UNIT = re.compile(
+    r"(?<=[ _(,])([kMG]Wh?|Wh|[kMG]J|(?:°|deg)[CF]|k?Wh?/m[2²]|(?<=in )W|[^\s_(]+/[kM]Wh)(?=[ _),])"
+)
+_ALSO_WORDS = ("second", "sec", "hours", "hr", "oc", "we", "therm", "percent")
+# These are a unit only where nothing else can stand: a header's (min) is more often a minimum.
+_BRIEF = {"min": _Unit("s", 60), "h": _Unit("s", 3600)}
 _BRACKETS = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 # The units that count without brackets in the name of an output or an input.
 _UNMISTAKABLE = ("kWh", "MWh", "kW", "%", CELSIUS)
@@ -81,15 +111,38 @@ def split_unit(header: str) -> tuple[str, str | None]:
     if match := _BRACKETS.fullmatch(header):
         name, square, rounded = match.groups()
         # "(north)" belongs to the name.
-        if square is not None or is_unit(rounded):
+        # (S) is more often the south than seconds.
+        if square is not None or (is_unit(rounded) and rounded not in ("S", "J")):
             unit = (rounded or square).strip()
             return name, None if unit in ("", "-") else unit
     for gap in re.finditer(r" in |[ _,/]+", header):
         name, unit = header[: gap.start()], header[gap.end() :]
         # One letter alone may as well name a zone or a point of the compass.
-        if name and _parse(unit) and (gap[0] == " in " or not re.fullmatch("[A-Za-z]", unit)):
+        known = _parse(unit) and unit.lower() not in _ALSO_WORDS
+        if name and known and (gap[0] == " in " or not re.fullmatch("[A-Za-z]", unit)):
             return name, unit
     return header, None
+
+
+def split_header(header: str) -> tuple[str, str | None]:
+    """Split a file's header as `split_unit` does, or at a unit in its middle or of another kind."""
+    name, unit = split_unit(header)
+    if unit is not None or name != header.strip() or len(name) > 200:
+        return name, unit
+    for match in re.finditer(r"(?<=.)(?:\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\})", name):
+        inner = match[0][1:-1].strip()
+        if (
+            (match[0][0] == "[" and not inner.isdigit())
+            or is_unit(inner)
+            or _OTHER_UNIT.fullmatch(inner)
+        ):
+            rest = " ".join((name[: match.start()] + " " + name[match.end() :]).split())
+            return rest, None if inner in ("", "-") else inner
+    last = re.split(r"[ _]", name)[-1]
+    if last != name and len(last) > 2 and _OTHER_UNIT.fullmatch(last) and not last[0].isdigit():
+        return name, last
+    word = _WORD_UNIT.search(name)
+    return name, word[1] if word else None
 
 
 def split_signal_name(name: str, default: str) -> tuple[str, str]:
@@ -132,11 +185,34 @@ def convert(values: Array, stated: str, wanted: str | None, hours: Callable[[], 
             )
         values, source = values / hours(), _Unit(target.standard, source.scale)
     if not source or not target or source.standard != target.standard:
-        raise InputError(
-            f"it is in {stated}, which cannot be converted to {wanted}: convert the values, or "
-            "correct the unit if it is wrong"
-        )
+        cure = "convert the values, or correct the unit with `units` if it is wrong"
+        if target and target.standard == "kW" and _share_unit(stated):
+            cure = "for a run time, a position or a state, give the kW at 100% in `rated`"
+        raise InputError(f"it is in {stated}, which cannot be converted to {wanted}: {cure}")
     return (values * source.scale + source.offset - target.offset) / target.scale
+
+
+def share_of_time(values: Array, stated: str | None, hours: Callable[[], Array]) -> Array:
+    """Return a run time in each row, a percentage or a fraction as a share of full power."""
+    if (unit := _share_unit(stated or ON_OFF)) is None:
+        raise InputError(
+            f"it is in {stated}, and `rated` is for a run time, a percentage or a share"
+        )
+    share = values * unit.scale / (3600 * hours() if unit.standard == "s" else 1)
+    if share.max() > _MOST_SHARE or share.min() < 1 - _MOST_SHARE:
+        odd = values[np.abs(share - 0.5).argmax()]
+        cure = "Is it a total?" if stated else 'State its unit with `units`, such as "%" or "s"'
+        raise InputError(
+            f"{odd:g} {stated or 'as a share'} is outside 0 to 100% of its row. {cure}"
+        )
+    return np.asarray(share)
+
+
+def _share_unit(stated: str) -> _Unit | None:
+    unit = _BRIEF.get(stated) or _parse(stated)
+    if stated in (ON_OFF, "-", "1") or unit == _Unit("%"):
+        return _Unit("%", 0.01 if unit else 1)
+    return unit if unit and unit.standard == "s" else None
 
 
 def doubt(values: Array, name: str, wanted: str | None) -> tuple[int, str] | None:
@@ -157,8 +233,8 @@ def doubt(values: Array, name: str, wanted: str | None) -> tuple[int, str] | Non
     row = int(odd.argmax())
     sign = f"{values[row]:g} is not plausible in" if odd.any() else "its name casts doubt on"
     return row, (
-        f"{sign} {target.standard}. If it is in {other}, write '{name} [{other}]' in the header, "
-        f"and if not, '{name} [{target.standard}]'"
+        f"{sign} {target.standard}. If it is in {other}, or in any other unit, state that with "
+        f"`units` or in the header, as in '{name} [{other}]'. If not, state {target.standard}"
     )
 
 
@@ -177,7 +253,9 @@ def remark(values: Array, name: str, stated: str | None, wanted: str | None) -> 
 
 def _spelling(unit: str) -> str:
     plain = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°"))
-    return re.sub(r"[\s_]", "", plain).lower()
+    # Lower case would turn milliwatts into megawatts.
+    plain = re.sub(r"^m(?=W)", "milli", plain.replace("−", "-"))
+    return re.sub(r"[\s_·⋅*^]|(?<=[a-z])-(?=[a-z])", "", plain.lower())
 
 
 def _parse(unit: str) -> _Unit | None:

@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
         EnergyPlusPlant(scenario.energyplus).try_out(scenario)
     print(f"{scenario.path}: no faults")
     for topic, text in _summary(scenario):
-        print(f"  {topic:<11}{text}")
+        print(f"  {topic:<11}" + text.replace("\n", "\n" + " " * 15))
     for note in dict.fromkeys(notes):
         print(f"note: {note}")
 
@@ -77,6 +77,8 @@ def _summary(scenario: Scenario) -> Iterator[tuple[str, str]]:
         )
     if len(scenario.groups) > _GROUPS_SHOWN:
         yield "buildings", f"and {_counted(len(scenario.groups) - _GROUPS_SHOWN, 'more group')}"
+    for text in scenario.understood:
+        yield "series", text
 
 
 def _span(values: Array, digits: int = 4) -> str:

@@ -7,26 +7,21 @@ says why and writes no model. In a column's name, * stands for any text.
 
 import argparse
 from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
 
 from explicit_aladin.energyplus.preparation import HVAC_CHOICES
 from explicit_aladin.identification import identify
-from explicit_aladin.series.reader import CHOICES
+from explicit_aladin.series.options import Options
 from mpqp.base.errors import InputError
 from mpqp.io.matrix_files import matrix_suffix
 
-_READING = {
-    "timezone": 'the clock of the timestamps, such as "Europe/Berlin" or "UTC+1"',
-    "sheet": "the sheet of a workbook",
-    "time_column": "the column with the timestamps",
-    "date_order": "how to read a date such as 03/04/2024",
-    "decimal": "the decimal mark, for a number such as 1,234",
-    "encoding": 'the code page of a text file that is not Unicode, such as "cp1250"',
-    "stamps": "whether a timestamp is the start or the end of its row's interval, or an instant",
-}
+_LISTS, _PAIRS = ("time_column", "missing"), ("where", "units", "rated")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", type=Path, help="a CSV or xlsx file with timestamps, or an IDF file")
+    parser.add_argument(
+        "log", type=Path, nargs="+", help="CSV or xlsx files with timestamps, or an IDF file"
+    )
     parser.add_argument(
         "--out", type=Path, required=True, metavar="MODEL", help="a .npz, .json or .mat file"
     )
@@ -66,17 +61,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--hvac", choices=HVAC_CHOICES, help="its own HVAC (the default), or ideal loads"
     )
     group = parser.add_argument_group("reading the file, where it leaves something open")
-    for key, meaning in _READING.items():
-        group.add_argument("--" + key.replace("_", "-"), choices=CHOICES.get(key), help=meaning)
-    group.add_argument("--max-gap-minutes", type=float, help="the longest gap to bridge")
+    for key, field in Options.model_fields.items():
+        more: dict[str, Any] = {"action": "append"} if key in _LISTS else {}
+        if key in _PAIRS:
+            more = {"action": "append", "type": _pair, "metavar": "COLUMN=VALUE"}
+        elif get_origin(kind := get_args(field.annotation)[0]) is Literal:
+            more = {"choices": get_args(kind)}
+        meaning = str(field.description).replace("%", "%%")
+        group.add_argument("--" + key.replace("_", "-"), help=meaning, **more)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    column, sign, value = text.rpartition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"write COLUMN=VALUE, not {text!r}")
+    return column.strip(), value.strip().strip('"')
 
 
 def run(args: argparse.Namespace) -> None:
     matrix_suffix(args.out)
-    options = {key: getattr(args, key) for key in (*_READING, "max_gap_minutes", "weather", "hvac")}
+    options = {key: getattr(args, key) for key in (*Options.model_fields, "weather", "hvac")}
+    options["units"], options["rated"] = dict(args.units or ()), dict(args.rated or ())
+    options["where"] = {key: [v for k, v in args.where if k == key] for key, _ in args.where or ()}
     try:
         found = identify(
-            args.log,
+            args.log if args.log[1:] else args.log[0],
             zones=args.zones,
             cooling=args.cooling,
             heating=args.heating,
@@ -99,8 +108,9 @@ def run(args: argparse.Namespace) -> None:
     print(f"Wrote {plot}")
     reasons = "".join(f"\n- {problem}." for problem in found.problems)
     if reasons and not args.force:
+        logs = " and ".join(map(str, args.log))
         raise InputError(
-            f"{args.log} is too poor to control from, so no model was written "
+            f"{logs} is too poor to control from, so no model was written "
             f"(--force writes it anyway):{reasons}"
         )
     found.model.save(args.out)

@@ -12,7 +12,7 @@ from explicit_aladin.base.names import fold, repeated, suggestion
 from explicit_aladin.base.units import split_unit, standard_unit
 from explicit_aladin.identification.log import Log
 from explicit_aladin.series import clocks
-from explicit_aladin.series.columns import Series
+from explicit_aladin.series.series import Series
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -39,7 +39,7 @@ def read_log(
     step_minutes: float | None,
 ) -> Log:
     """Return the named columns. The arguments are those of `identify`."""
-    source = series.cells.place.source
+    source = series.source
     roles = {"zones": zones, "cooling": cooling, "heating": heating, "disturbances": disturbances}
     zones, cooling, heating, disturbances = (_chosen(series, *role) for role in roles.items())
     names = [*zones, *cooling, *heating, *disturbances]
@@ -50,8 +50,8 @@ def read_log(
         raise InputError(f"{source}: the column '{name}' is chosen twice")
     if len(names) > MOST_COLUMNS:
         raise InputError(f"{source}: {len(names)} columns are over the limit of {MOST_COLUMNS}")
-    step = _step(series, step_minutes)
-    times = series.grid(step)
+    step = _step(series, [*zones, *cooling, *heating], step_minutes)
+    times = series.grid(step, zones)
 
     def refuse(name: str, values: Array, odd: NDArray[np.bool_], cause: str) -> None:
         for k in np.flatnonzero(odd)[:1]:
@@ -62,13 +62,18 @@ def read_log(
     for name in zones:
         columns.append(values := series.sample(name, times, "°C", gaps=True))
         odd = (values < ZONE_CELSIUS[0]) | (values > ZONE_CELSIUS[1])
-        refuse(name, values, odd, "is no zone's temperature in °C. Leave a failed reading empty")
+        refuse(
+            name,
+            values,
+            odd,
+            "is no zone's temperature in °C. Leave a failed reading empty, or list it in `missing`",
+        )
     for name in (*cooling, *heating):
         columns.append(values := series.mean(name, times, step, "kW", gaps=True))
         odd = values < -METER_NOISE * np.nanmax(np.abs(values), initial=0)
         refuse(name, values, odd, "is negative. Give heating and cooling each as a positive power")
         if not series.unit(name):
-            hint = f"may be in W. Write '{name} [W]' or '{name} [kW]' in the header"
+            hint = f"may be in W, or be no power. State its unit with `units`, or as '{name} [W]'"
             refuse(name, values, values > MOST_UNSTATED_KW, hint)
     units = [standard_unit(series.unit(name)) for name in disturbances]
     for name, unit in zip(disturbances, units, strict=True):
@@ -103,13 +108,15 @@ def _chosen(series: Series, role: str, given: Columns) -> tuple[str, ...]:
     chosen: list[str] = []
     for name in wanted:
         matches = [own for own in series.names if fold(own) == fold(name)]
+        if not matches and "*" not in name and series.has(name):
+            matches = [series.find(name)[0].name]
         # "T *" means T north and not Tariff, so spaces are ignored only if nothing else matches.
         for spell in (_words, fold):
             pattern = spell(split_unit(name)[0]).replace("[", "[[]")
             matches = matches or [own for own in series.names if fnmatchcase(spell(own), pattern)]
         if not matches:
             raise InputError(
-                f"{series.cells.place.source} has no column '{name}' for {role}"
+                f"{series.source} has no column '{name}' for {role}"
                 + suggestion(name, series.names)
             )
         chosen += matches
@@ -120,13 +127,14 @@ def _words(name: str) -> str:
     return " ".join(map(fold, re.split(r"[\s_-]+", name.strip())))
 
 
-def _step(series: Series, step_minutes: float | None) -> float:
+def _step(series: Series, names: list[str], step_minutes: float | None) -> float:
+    own = max(map(series.step_minutes, names))
     if step_minutes is None:
-        return max(DEFAULT_STEP_MINUTES, series.step_minutes)
+        return max(DEFAULT_STEP_MINUTES, own)
     step = checks.positive("step_minutes", step_minutes)
-    if step < series.step_minutes:
+    if step < own:
         raise InputError(
-            f"step_minutes is {step:g}, but {series.cells.place.source} has a row only every "
-            f"{series.step_minutes:g} minutes, which says nothing of what happens in between"
+            f"step_minutes is {step:g}, but {series.source} has a row only every {own:g} minutes, "
+            "which says nothing of what happens in between"
         )
     return step

@@ -26,7 +26,10 @@ def require_enough(log: Log, fitted: NDArray[np.intp], held_out: NDArray[np.intp
     if days < LEAST_DAYS or not len(fitted) or not len(held_out):
         missing = np.isnan(log.signals).mean(axis=0)
         worst = int(np.argmax(missing))
-        gaps = f" '{log.names[worst]}' is missing {missing[worst]:.0%} of the time."
+        gaps = (
+            f" '{log.names[worst]}' is missing {missing[worst]:.0%} of the time, and "
+            "`max_gap_minutes` bridges longer gaps."
+        )
         raise InputError(
             f"too little data: {days:.1f} of its {len(log.times) * log.hours / 24:.1f} days are "
             f"usable, and a fit needs {LEAST_DAYS:g} or more, in stretches longer than the "

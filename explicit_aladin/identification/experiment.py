@@ -11,7 +11,7 @@ from explicit_aladin.energyplus.building import Meters, Thermostats
 from explicit_aladin.energyplus.idf import Idf, Zone
 from explicit_aladin.energyplus.preparation import for_days, interval_for, with_ideal_loads
 from explicit_aladin.model.thermal import ramp
-from explicit_aladin.series.columns import Times
+from explicit_aladin.series.column import Times
 from explicit_aladin.series.weather import Weather
 from mpqp.base.checks import Array
 

@@ -1,5 +1,7 @@
 """`identify`, which takes a building's log or its IDF file."""
 
+import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from explicit_aladin.identification.columns import DEFAULT_STEP_MINUTES, Columns
 from explicit_aladin.identification.fitting import fit
 from explicit_aladin.identification.from_idf import identify_idf
 from explicit_aladin.identification.result import Identification
-from explicit_aladin.series.reader import read_series
+from explicit_aladin.series.reader import Source, read_series
 from mpqp.base import checks
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, as_path
@@ -18,7 +20,7 @@ MOST_HORIZON = 96
 
 
 def identify(
-    path: PathLike,
+    path: "Source | Sequence[Source]",
     *,
     zones: Columns = (),
     cooling: Columns = (),
@@ -36,7 +38,8 @@ def identify(
     """Fit a stable model to a building's log, and measure its error on days held out.
 
     Args:
-        path: A CSV or xlsx file with timestamps, or an IDF file, whose log EnergyPlus then makes.
+        path: A CSV or xlsx file with timestamps, a DataFrame, or a list of them that hold other
+            columns or other days. Or an IDF file, whose log EnergyPlus then makes.
         zones: The columns of the zones' temperatures. In every name, `*` stands for any text.
             For an IDF file, the zones to model: by default, all that it conditions.
         cooling, heating: The columns of power, each positive. The fit finds the zones they serve.
@@ -56,8 +59,10 @@ def identify(
     """
     horizon = checks.count("horizon", horizon, most=MOST_HORIZON)
     cop = checks.positive("cooling_cop", cooling_cop), checks.positive("heating_cop", heating_cop)
-    source = as_path("path", path)
-    if source.suffix.lower() == ".idf":
+    if (
+        isinstance(path, str | os.PathLike)
+        and (source := as_path("path", path)).suffix.lower() == ".idf"
+    ):
         for_logs = {"cooling": cooling, "heating": heating, "disturbances": disturbances} | reading
         if given := [key for key, value in for_logs.items() if value]:
             raise InputError(f"`{given[0]}` is for a log, and {path} is an IDF file")
@@ -67,11 +72,11 @@ def identify(
         step, epw = checks.positive("step_minutes", step), as_path("weather", weather)
         return identify_idf(source, epw, zones, hvac or "own", step, horizon, cop, progress)
     if weather is not None or hvac is not None:
-        raise InputError(f"`weather` and `hvac` are for an IDF file, and {path} is none")
+        raise InputError("`weather` and `hvac` are for a single IDF file")
     series = read_series(path, **reading)
     log = read_log(series, zones, cooling, heating, disturbances, step_minutes)
     F = 1 / np.where(log.signs < 0, *cop)
     try:
         return fit(log, horizon, F, F)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{series.source}: {error}") from None

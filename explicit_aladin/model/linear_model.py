@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import expm
 
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import fold, repeated, suggestion, tidy
@@ -17,7 +18,8 @@ from mpqp.base.files import PathLike
 from mpqp.io.matrix_files import read_matrices, write_matrices
 
 FORMAT_VERSION = 1
-_NAMES = ("zones", "inputs", "disturbances")
+_NAMES = ("zones", "inputs", "disturbances", "time_unit")
+_MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, init=False)
@@ -29,6 +31,9 @@ class Model:
     `offset` by the local time of the week: its rows divide the week evenly, from Monday at 00:00.
     `u_min`, `u_max`, `F`, `Q`, `R` and `x0` are defaults that a scenario may override. These and
     `weekly` are None where the model has none.
+
+    With a `time_unit` of "seconds", "minutes" or "hours", the right-hand side is dx/dt in that
+    unit, and a scenario samples the model at its own step.
     """
 
     A: Array
@@ -48,6 +53,7 @@ class Model:
     R: Array | None
     x0: Array | None
     weekly: Array | None
+    time_unit: str | None
 
     def __init__(self, **given: Any) -> None:
         """Take the attributes as keywords, in any array-like form. Only A, B and C are needed."""
@@ -66,6 +72,8 @@ class Model:
         checked["disturbances"] = _names("disturbances", given, nd, "", "columns of E")
         if "step_minutes" in given:
             checked["step_minutes"] = checks.positive("step_minutes", given["step_minutes"])
+        if "time_unit" in given:
+            checked["time_unit"] = _time_unit(given)
         if "weekly" in given:
             checked["weekly"] = checks.array("weekly", given["weekly"], (None, len(checked["A"])))
             checks.count("the number of rows of weekly", len(checked["weekly"]))
@@ -105,10 +113,23 @@ class Model:
     def save(self, path: PathLike) -> None:
         """Write the model atomically, in the format of the path's ending: .npz, .json or .mat."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        if self.weekly is None:
-            # Earlier releases refuse the key even if it is empty.
-            del values["weekly"]
         write_matrices(path, {"format_version": FORMAT_VERSION} | values, vectors="row")
+
+    def sampled(self, step_minutes: float) -> "Model":
+        """Sample a model in continuous time, with inputs and disturbances held for a step."""
+        if self.time_unit is None:
+            return self
+        nx, length = len(self.A), step_minutes / _MINUTES[self.time_unit]
+        with np.errstate(all="ignore"):
+            step = expm(length * np.block([[self.A, np.eye(nx)], [np.zeros((nx, 2 * nx))]]))
+        A, held = step[:nx, :nx], step[:nx, nx:]
+        if not np.isfinite(step).all():
+            raise InputError(f"the model grows without bound: is its time in {self.time_unit}?")
+        changed = {"A": A, "time_unit": None, "step_minutes": step_minutes}
+        changed |= {key: held @ getattr(self, key) for key in ("B", "E", "offset")}
+        weekly = None if self.weekly is None else self.weekly @ held.T
+        given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return Model(**given | changed | {"weekly": weekly})
 
     def state_at(self, outputs: ArrayLike, disturbance: ArrayLike) -> Array:
         """Return the state of a building long held at `outputs` under w = `disturbance`."""
@@ -145,6 +166,16 @@ def setting(key: str, value: ArrayLike, nx: int, nu: int, ny: int) -> Array:
     if key == "F":
         return checks.array(key, checks.filled(key, value, nu), (1, nu))
     return checks.filled(key, value, nx if key == "x0" else nu)
+
+
+def _time_unit(given: dict[str, Any]) -> str:
+    stated = " ".join(map(str, np.ravel(given["time_unit"]))).strip().lower()
+    if "step_minutes" in given:
+        raise InputError("a model has a time_unit if it is continuous, or step_minutes, not both")
+    for unit in _MINUTES:
+        if stated and unit.startswith(stated) and stated != "m":
+            return unit
+    raise InputError(f"time_unit must be 'seconds', 'minutes' or 'hours', not {stated!r}")
 
 
 def _dynamics(given: dict[str, Any]) -> dict[str, Any]:

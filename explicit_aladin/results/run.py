@@ -3,13 +3,14 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from explicit_aladin.base.names import fold, suggestion
@@ -17,6 +18,7 @@ from explicit_aladin.control.step_data import BANDS
 from explicit_aladin.model.activity import ActiveConstraint, active_constraints
 from explicit_aladin.model.building import Building
 from explicit_aladin.results.storage import (
+    ALL_CASES,
     COORDINATED,
     FORMAT,
     MATRICES,
@@ -26,6 +28,7 @@ from explicit_aladin.results.storage import (
     UNFINISHED,
     VERSION,
 )
+from explicit_aladin.series.clocks import find_zone
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -175,6 +178,41 @@ class Run:
     def inputs(self, building: int | str, coordinated: bool = True) -> Array:
         """Return the inputs that were applied to a building, of shape (steps, nu)."""
         return self.read(f"{_case(coordinated)}/inputs", _ALL, self.columns(building, "inputs"))
+
+    def frame(self, what: str = "district", case: str = COORDINATED) -> pd.DataFrame:
+        """Return a part of the run as a DataFrame, with a row for the start of each step.
+
+        Args:
+            what: "district" has the price, the total power and each limit's value. "power" has a
+                column for each building. "outputs" and "inputs" have one for each (building, name).
+            case: "coordinated", "uncoordinated" or "thermostat".
+        """
+        if what not in ("district", "power", "outputs", "inputs"):
+            raise InputError(
+                f"what must be 'district', 'power', 'outputs' or 'inputs', not {what!r}"
+            )
+        if case not in ALL_CASES:
+            raise InputError(f"there is no case {case!r}{suggestion(str(case), ALL_CASES)}")
+        index = pd.to_datetime(self._seconds[: self.steps], unit="s").rename("time")
+        if self._offsets is not None:
+            # A file of the first release has only the offsets.
+            fixed = self.times[0].tzinfo if np.ptp(self._offsets) == 0 else UTC
+            name = self.attributes.get("timezone")
+            index = index.tz_localize(UTC).tz_convert(find_zone(name) if name else fixed)
+        columns: Any = self.buildings
+        if what == "district":
+            columns = ["price", "total power", *(limit.name for limit in self.limits)]
+            parts = [
+                self.read(name) for name in ("price", f"{case}/total_power", f"{case}/voltage")
+            ]
+            return pd.DataFrame(np.column_stack(parts), index, columns)
+        if what != "power":
+            names = "zones" if what == "outputs" else "inputs"
+            pairs = [
+                (self.buildings[i], n) for i in self.detailed for n in getattr(self.model(i), names)
+            ]
+            columns = pd.MultiIndex.from_tuples(pairs, names=["building", names[:-1]])
+        return pd.DataFrame(self.read(f"{case}/{what}").astype(float), index, columns)
 
     def plans(
         self, building: int | str, steps: int | slice = _ALL

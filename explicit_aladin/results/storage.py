@@ -70,6 +70,7 @@ def _describe(file: h5py.File, scenario: Scenario) -> None:
     planned = range(steps.start, steps.stop + district.horizon - 1)
     _numbers(file, "time", scenario.times[planned].astype("datetime64[s]").astype(np.int64))
     if scenario.timezone is not None:
+        file.attrs["timezone"] = str(scenario.timezone)
         offsets = [(scenario.time(k).utcoffset() or timedelta()).total_seconds() for k in planned]
         _numbers(file, "utc_offset", np.array(offsets, np.int32))
     _numbers(file, "price", scenario.price[steps])

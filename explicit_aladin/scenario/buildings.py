@@ -148,7 +148,7 @@ class _Builder:
         if name is not None and name not in self.models:
             with self.faults.at(*at):
                 require_file(path := self.faults.locate(name))
-                self.models[name] = Model.load(path)
+                self.models[name] = Model.load(path).sampled(self.keys.step_minutes or 1)
                 self._check_model(at, path, self.models[name])
         if name not in self.models:
             raise AlreadyReportedError
@@ -171,7 +171,8 @@ class _Builder:
             self.faults.note(
                 at,
                 f"A has the eigenvalue {pole if pole.imag else pole.real:.3g}, which no building "
-                "has from one step to the next: is the model in continuous time?",
+                "has from one step to the next: is the model in continuous time? "
+                "If so, give it a `time_unit`",
             )
 
     def _check_plant(self, model: Model, real: Model) -> None:

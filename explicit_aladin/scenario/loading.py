@@ -1,8 +1,11 @@
 """Reads a scenario file and all that it names."""
 
 import hashlib
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
+
+import pandas as pd
 
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import suggestion
@@ -25,12 +28,23 @@ from mpqp.base.files import PathLike, as_path
 FILE_NAME = "scenario.toml"
 
 
-def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
+def load_scenario(
+    scenario: PathLike,
+    days: float | None = None,
+    *,
+    series: Mapping[str, pd.DataFrame] | None = None,
+) -> Scenario:
     """Load a TOML file, a folder with a scenario.toml, or a bundled scenario such as "district12".
 
-    `days` replaces the length of the run. An InputError lists all the faults that are found.
+    `days` replaces the length of the run. `series` gives DataFrames by name, each in place of the
+    `file` of that [series.NAME] table, or beside the scenario's series. An InputError lists all
+    the faults that are found.
     """
-    path = _find(scenario)
+    path, frames = _find(scenario), {} if series is None else series
+    if not isinstance(frames, Mapping) or not all(
+        isinstance(f, pd.DataFrame) for f in frames.values()
+    ):
+        raise InputError("series must be a dict from names to DataFrames")
     if days is not None and checks.positive("days", days) > max_sizes.STEPS:
         raise InputError(f"days is {days:g}, and a run may have {max_sizes.STEPS:,} steps at most")
     keys, faults = read_document(path)
@@ -39,7 +53,7 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
         faults.raise_if_any()
     timeline = make_timeline(keys, days, faults)
     weather = read_weather(keys, faults)
-    signals = Signals(keys, timeline, weather, faults)
+    signals = Signals(keys, timeline, weather, frames, faults)
     forecasts = Forecasts(keys, signals, faults)
     with faults.at("price"):
         price = checks.numbers("price", signals.values(keys.price, PRICE))
@@ -72,7 +86,7 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
     return Scenario(
         name=keys.name or (path.resolve().parent.name if path.name == FILE_NAME else path.stem),
         path=path,
-        fingerprint=_fingerprint([path, *map(Path, faults.files)]),
+        fingerprint=_fingerprint([path, *map(Path, faults.files)], frames),
         district=district,
         limits=coupling.limits,
         groups=tuple(expanded.groups),
@@ -100,6 +114,7 @@ def load_scenario(scenario: PathLike, days: float | None = None) -> Scenario:
         state_noise=keys.plant.state_noise,
         sensor_noise=keys.plant.sensor_noise,
         missing_readings=keys.plant.missing_readings,
+        understood=tuple(signals.understood.values()),
         notes=tuple(faults.notes),
     )
 
@@ -149,9 +164,12 @@ def _pair(ends: list[float] | None) -> tuple[float, float] | None:
     return None if ends is None else (ends[0], ends[1])
 
 
-def _fingerprint(files: list[Path]) -> str:
+def _fingerprint(files: list[Path], frames: Mapping[str, pd.DataFrame]) -> str:
     total = hashlib.sha256()
     for path in files:
         with path.open("rb") as file:
             total.update(hashlib.file_digest(file, "sha256").digest())
+    for name, frame in frames.items():
+        total.update(repr((name, list(frame), frame.index.dtype)).encode())
+        total.update(pd.util.hash_pandas_object(frame).to_numpy().tobytes())
     return total.hexdigest()

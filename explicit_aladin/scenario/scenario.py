@@ -201,6 +201,7 @@ class Scenario:
     state_noise: float
     sensor_noise: float
     missing_readings: float
+    understood: tuple[str, ...]  # how each column was read
     notes: tuple[str, ...]  # what the user should know, though it is no fault
 
     @cached_property

@@ -4,40 +4,16 @@ A key whose value is faulty reads as absent, so that the rest can still be check
 even a needed key may be None here.
 """
 
-from datetime import date, datetime, time
 from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import tidy
+from explicit_aladin.series.options import Moment, Options, Positive, Text, Whole, listed
 
 FORMAT_VERSION = 1
 _MOST_LIMITS = max_sizes.COUPLING_ROWS
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
-def _moment(value: Any) -> datetime:
-    try:
-        value = datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
-    except ValueError:
-        raise ValueError("must be a date such as 2024-07-01, or 2024-07-01 06:00:00") from None
-    if not isinstance(value, date) or not 1900 <= value.year <= 2200:
-        raise ValueError("must be a date such as 2024-07-01, from 1900 to 2200")
-    return value if isinstance(value, datetime) else datetime.combine(value, time())
-
-
-def _line(text: str) -> str:
-    if not text.strip() or min(text) < " ":
-        raise ValueError("must be one line of text (in a path, write / and not \\)")
-    return text
-
-
-def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _not_nan(value: float) -> float:
@@ -52,13 +28,9 @@ def _rising(pair: list[float]) -> list[float]:
     return pair
 
 
-Text = Annotated[str, Field(max_length=500), AfterValidator(_line)]
 Name = Annotated[str, Field(max_length=200), AfterValidator(tidy)]
-Whole = Annotated[int, BeforeValidator(_whole)]
-Positive = Annotated[float, Field(gt=0)]
 Size = Annotated[float, Field(ge=0)]
 Bound = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_not_nan)]
-Moment = Annotated[datetime, BeforeValidator(_moment)]
 Days = Annotated[float, Field(gt=0, le=36_500)]
 Range = Annotated[list[float], AfterValidator(_rising)]
 # These take several forms, and the code that reads them explains a fault better than a union can.
@@ -79,7 +51,7 @@ class RunKeys(Section):
 
 
 class PrecomputeKeys(Section):
-    start: Annotated[list[Moment], BeforeValidator(_listed), Field(max_length=1000)] = []
+    start: Annotated[list[Moment], BeforeValidator(listed), Field(max_length=1000)] = []
     days: Days | None = None
     passes: Annotated[Whole, Field(ge=1, le=1000)] | None = None
     max_megabytes: Positive = 100
@@ -88,19 +60,10 @@ class PrecomputeKeys(Section):
     price: Range | None = None
 
 
-class SeriesKeys(Section):
-    needed = ("file",)
-    file: Text | None = None
-    timezone: Text | None = None
-    sheet: Text | None = None
-    time_column: Text | None = None
-    date_order: Literal["day-first", "month-first", "year-first"] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: Text | None = None
-    stamps: Literal["start", "end", "instant"] | None = None
-    max_gap_minutes: Positive | None = None
-    year: Annotated[Whole, Field(ge=1900, le=2200)] | None = None
-    units: dict[str, Text] = {}
+class SeriesKeys(Section, Options):
+    file: (
+        Annotated[list[Text], BeforeValidator(listed), Field(min_length=1, max_length=1000)] | None
+    ) = None
 
 
 class LimitKeys(Section):

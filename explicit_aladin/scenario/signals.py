@@ -1,20 +1,25 @@
 """Turns a signal (a number, a column, a schedule or a weighted sum) into a value for each step."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import fold, suggestion
 from explicit_aladin.base.units import convert, remark, split_unit
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults
 from explicit_aladin.scenario.schedules import schedule
-from explicit_aladin.scenario.schema import ScenarioKeys
+from explicit_aladin.scenario.schema import ScenarioKeys, SeriesKeys
 from explicit_aladin.scenario.timeline import Timeline
-from explicit_aladin.series.columns import Series
-from explicit_aladin.series.reader import read_series
+from explicit_aladin.series.column import Column
+from explicit_aladin.series.reader import read_sources
+from explicit_aladin.series.series import Series
+from explicit_aladin.series.timing import Setting, Timing
 from explicit_aladin.series.weather import COLUMNS, Weather
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -26,15 +31,21 @@ class Signals:
     """The series files and named signals of one scenario. Equal signals share one array."""
 
     def __init__(
-        self, keys: ScenarioKeys, timeline: Timeline, weather: Weather | None, faults: Faults
+        self,
+        keys: ScenarioKeys,
+        timeline: Timeline,
+        weather: Weather | None,
+        frames: Mapping[str, pd.DataFrame],
+        faults: Faults,
     ) -> None:
         self.timeline, self._weather = timeline, weather
         self._faults = faults
-        self._files = _read_files(keys, faults)
-        self._all_read = len(self._files) == len(keys.series) and not faults.broken(("series",))
+        self._files = _read_files(keys, frames, timeline, faults)
+        self._all_read = self._files.keys() >= keys.series.keys() and not faults.broken(("series",))
         self._all_read &= bool(weather) == bool(keys.weather)
         self._named = keys.signals
         self.unused = list(keys.signals)
+        self.understood: dict[tuple[str, str], str] = {}
         self._open: list[str] = []
         self._known: dict[str, Array] = {}
         self._instead: Callable[[str, str | None], Array | None] = lambda name, unit: None
@@ -121,8 +132,12 @@ class Signals:
                     return self._of_weather(self._weather, place, str(stated), unit or own_unit)
         series, column = self._find(name)
         values = series.mean(column, self.timeline.times, self.timeline.step_minutes, unit)
+        if self.timeline is self._first.timeline and self.timeline.run:
+            found, run = series.find(column)[0], self.timeline.run
+            wanted = unit or own_unit or found.unit
+            self.understood[series.source, found.header] = _described(found, values[run], wanted)
         if odd := remark(values, stem, series.unit(column), unit or own_unit):
-            self._faults.notes.append(f"{series.cells.place.source}, column '{stem}': {odd}")
+            self._faults.notes.append(f"{series.source}, column '{stem}': {odd}")
         return values
 
     def _of_weather(self, weather: Weather, place: int, stated: str, unit: str | None) -> Array:
@@ -158,9 +173,24 @@ class Signals:
             hint += " (a file is not Unicode: set its `encoding`)"
         if not self._weather and fold(name) in map(fold, COLUMNS):
             hint += ". An EPW file that is named as `weather` gives it"
-        files = " or ".join(series.cells.place.source for series in self._files.values())
+        files = " or ".join(series.source for series in self._files.values())
         where = f"in {files}" if files else "and no [series.NAME] table names a file"
         raise InputError(f"there is no column '{name}' {where}{hint}")
+
+
+def _described(column: Column, values: Array, unit: str | None) -> str:
+    """Say how a column was read, by its values in the steps of the run."""
+    stated, timing = column.stated_unit, column.timing
+    units = f"in {stated}" if stated else "with no unit"
+    if unit and unit != stated:
+        units += f", {'converted to' if stated else 'taken as'} {unit}"
+    stamps = "are instants" if column.stamps == "instant" else f"{column.stamps} their rows"
+    first = ", ".join(f"{value:.4g}" for value in values[:3])
+    return (
+        f"{column.name} ({Path(column.table.place.source).name}): {units}\n"
+        f"every {column.step_minutes:g} minutes; times {stamps}; clock {timing.clock}\n"
+        f"the run starts with {first}, and has {values.min():.4g} to {values.max():.4g}"
+    )
 
 
 def _number(value: Any, expected: str) -> float:
@@ -171,28 +201,42 @@ def _number(value: Any, expected: str) -> float:
     return float(value)
 
 
-def _read_files(keys: ScenarioKeys, faults: Faults) -> dict[str, Series]:
-    files = {}
-    timezone = None if faults.broken(("timezone",)) else keys.timezone
-    for name, entry in keys.series.items():
+def _read_files(
+    keys: ScenarioKeys, frames: Mapping[str, pd.DataFrame], timeline: Timeline, faults: Faults
+) -> dict[str, Series]:
+    files, setting = {}, Setting(timeline.zone, keys.run.start or datetime(2001, 1, 1))
+    for name, entry in (dict.fromkeys(frames, SeriesKeys()) | keys.series).items():
         if entry.timezone and not keys.timezone:
             faults.add(("series", name, "timezone"), "the scenario needs a `timezone` too")
-        options = entry.model_dump(exclude={"file"})
-        options["timezone"] = entry.timezone or timezone
-        options["year"] = entry.year or (keys.run.start.year if keys.run.start else 2001)
         with faults.at("series", name):
-            if entry.file:
-                files[name] = read_series(faults.locate(entry.file), **options)
-    clocks = {name: series.utc_offsets for name, series in files.items()}
-    stated = [name for name in clocks if clocks[name]]
-    if stated and not keys.timezone and not faults.broken(("timezone",)):
-        if len(set(clocks.values())) > 1 or len(clocks[stated[0]]) > 1:
-            faults.add(
-                ("timezone",),
-                f"it is missing, and the times of the series '{stated[0]}' have UTC offsets that "
-                "change or that another file does not share",
-            )
-        else:
-            hours = min(clocks[stated[0]]) / 3600
-            faults.note((), f"with no `timezone`, dates and schedules are in UTC{hours:+g}")
+            if name in frames:
+                files[name] = read_sources(
+                    [frames[name]], entry, setting, f"the DataFrame '{name}'"
+                )
+            elif entry.file:
+                files[name] = read_sources(list(map(faults.locate, entry.file)), entry, setting)
+            elif not faults.broken(("series", name, "file")):
+                faults.add(("series", name, "file"), "it is missing")
+    if not keys.timezone and not faults.broken(("timezone",)):
+        _compare_clocks(
+            {name: s.columns[0].timing for name, s in files.items() if s.columns}, faults
+        )
     return files
+
+
+def _compare_clocks(timings: dict[str, Timing], faults: Faults) -> None:
+    """Without a zone, times are taken as written. That needs them to be on one clock."""
+    offsets = {name: timing.offsets for name, timing in timings.items()}
+    regions = {name: timing.region for name, timing in timings.items() if timing.region}
+    stated = [name for name in offsets if offsets[name]]
+    if len(set(regions.values())) > 1 or (
+        stated and (len(set(offsets.values())) > 1 or len(offsets[stated[0]]) > 1)
+    ):
+        faults.add(
+            ("timezone",),
+            f"it is missing, and the times of the series '{[*stated, *regions][0]}' have UTC "
+            "offsets that change or that another file does not share",
+        )
+    elif stated:
+        hours = min(offsets[stated[0]]) / 3600
+        faults.note((), f"with no `timezone`, dates and schedules are in UTC{hours:+g}")

@@ -10,7 +10,7 @@ from explicit_aladin.base import max_sizes
 from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.schema import ScenarioKeys
 from explicit_aladin.series import clocks
-from explicit_aladin.series.columns import Times
+from explicit_aladin.series.column import Times
 from explicit_aladin.series.timestamps import DAY, Seconds
 from mpqp.base.errors import InputError
 

@@ -1,15 +1,17 @@
 """Converts between UTC and local clocks, which skip an hour in spring and repeat one in autumn."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
+from numpy.typing import NDArray
 
 from explicit_aladin.base.names import suggestion
-from explicit_aladin.series.timestamps import DAY, Fault, Seconds, utc_offset
+from explicit_aladin.series.timestamps import DAY, Fault, Seconds, Stamps, utc_offset
 from mpqp.base.errors import InputError
 
+HOUR_25 = "'25:00' is not a time, but on the day when the clocks go back"
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -41,33 +43,57 @@ def to_local(seconds: Seconds, zone: tzinfo | None) -> Seconds:
     )
 
 
-def to_utc(wall: Seconds, zone: tzinfo, fault: Fault) -> Seconds:
-    """Return the UTC times of a file's rows. Their order tells the two repeated hours apart."""
+def near_change(seconds: Seconds, zone: tzinfo) -> NDArray[np.bool_]:
+    """Tell which UTC times lie within a day of a clock change."""
+    return np.asarray(to_local(seconds + DAY, zone) - to_local(seconds - DAY, zone) != 2 * DAY)
+
+
+def readings(
+    read: Stamps, zone: tzinfo, ends: bool, fault: Fault
+) -> Iterator[tuple[Seconds, NDArray[np.bool_]]]:
+    """Yield the rows' times in UTC, and which do not exist, for each way to stamp a clock change.
+
+    Times that end their rows may be those on the clock, or the start plus the row's length, or
+    count the hours from midnight up to 23 or 25.
+    """
+    wall, known = read.days * DAY + read.within, ~np.isnan(read.offsets)
+    stated = wall - np.nan_to_num(read.offsets).astype(np.int64)
+    step = int(np.median(np.abs(np.diff(wall)))) if len(wall) > 1 else 0
+    if (late := read.within > DAY).any() and not (ends and near_change(wall[late], zone).all()):
+        raise fault(int(late.argmax()), HOUR_25)
+    for shift in () if late.any() else (0, step) if ends else (0,):
+        seconds, skipped = _to_utc(wall - shift, known, zone, fault)
+        yield np.where(known, stated, seconds + shift), skipped
+    if ends:
+        midnights = read.days * DAY
+        yield (
+            wall - _offsets(midnights, lambda time: time.replace(tzinfo=zone)),
+            np.zeros_like(known),
+        )
+
+
+def _to_utc(
+    wall: Seconds, known: NDArray[np.bool_], zone: tzinfo, fault: Fault
+) -> tuple[Seconds, NDArray[np.bool_]]:
+    """The order of the rows tells the two repeated hours apart, unless they are `known` anyway."""
     seconds = wall - _offsets(wall, lambda time: time.replace(tzinfo=zone))
     late = wall - _offsets(wall, lambda time: time.replace(tzinfo=zone, fold=1))
-    for row in np.flatnonzero(late < seconds)[:1].tolist():
-        raise fault(
-            row,
-            f"{spell(wall[row], None)} does not exist in {zone}, as the clocks went forward. If "
-            'the file ignores clock changes, give it a fixed `timezone` such as "UTC+1"',
-        )
-    twice = seconds != late
-    rows_at: dict[int, list[int]] = {}
-    for row in np.flatnonzero(twice).tolist():
-        rows_at.setdefault(int(wall[row]), []).append(row)
-    for rows in rows_at.values():
-        if len(rows) == 2:
-            night = np.abs(wall - wall[rows[0]]) < DAY / 4
-            steps = np.diff(wall[night & ~twice])
-            if not ((steps >= 0).all() or (steps <= 0).all()):
-                raise fault(
-                    rows[1],
-                    f"{spell(wall[rows[1]], None)} came twice as the clocks went back, and the "
-                    "rows are out of order, so either may be first: sort them or add UTC offsets",
-                )
-            second = rows[1] if (steps >= 0).all() else rows[0]
-            seconds[second] = late[second]
-    return seconds
+    skipped, twice = (late < seconds) & ~known, late > seconds
+    for day in np.unique(wall[twice & ~known] // DAY).tolist():
+        rows = np.flatnonzero(twice & (wall // DAY == day))
+        steps = np.diff(wall[(np.abs(wall - wall[rows[0]]) < DAY / 4) & ~twice])
+        rows = rows if (steps >= 0).all() else rows[::-1]
+        back = np.flatnonzero(np.diff(wall[rows]) <= 0) + 1
+        if back.size and not ((steps >= 0).all() or (steps <= 0).all()):
+            raise fault(
+                int(rows[back[0]]),
+                f"{spell(wall[rows[back[0]]], None)} came twice as the clocks went back, and the "
+                "rows are out of order, so either may be first: sort them or add UTC offsets",
+            )
+        # The clock goes back once. If the rows are sorted by it, each time's second row is later.
+        later = rows[back[0] :] if len(back) == 1 else rows[back]
+        seconds[later] = late[later]
+    return seconds, skipped
 
 
 def _offsets(seconds: Seconds, in_zone: Callable[[datetime], datetime]) -> Seconds:
@@ -77,6 +103,8 @@ def _offsets(seconds: Seconds, in_zone: Callable[[datetime], datetime]) -> Secon
         times = (in_zone(_EPOCH + timedelta(seconds=second)) for second in moments.tolist())
         return np.array([(time.utcoffset() or timedelta()).total_seconds() for time in times], int)
 
+    if not len(seconds):
+        return seconds
     days, day_of = np.unique(seconds // DAY, return_inverse=True)
     morning, night = look_up(days * DAY), look_up((days + 1) * DAY)
     offsets, changing = morning[day_of], (morning != night)[day_of]

@@ -7,8 +7,8 @@ from datetime import date
 
 import numpy as np
 
-from explicit_aladin.series.cells import Place
 from explicit_aladin.series.rows import Row
+from explicit_aladin.series.table import Place
 from explicit_aladin.series.timestamps import DAY, Seconds
 from mpqp.base.errors import InputError
 
@@ -24,7 +24,7 @@ COLUMNS = {
     "diffuse_horizontal [W/m²]": (15, 9999, "end"),
     "wind_speed [m/s]": (21, 999, "instant"),
 }
-LOCATION = re.compile(r'^"?LOCATION"? *([,;\t])', re.MULTILINE | re.IGNORECASE)
+_LOCATION = re.compile(r'^"?LOCATION"? *([,;\t])', re.MULTILINE | re.IGNORECASE)
 _FIELDS = 22
 
 
@@ -38,9 +38,13 @@ class Records:
     columns: list[list[str]]
 
 
+def is_epw(content: str) -> bool:
+    return bool(_LOCATION.search(content[:2000])) and "DATA PERIODS" in content[:20_000]
+
+
 def delimiter(content: str) -> str:
     """Return what separates the fields, which a spreadsheet may have changed."""
-    found = LOCATION.search(content[:2000])
+    found = _LOCATION.search(content[:2000])
     return found[1] if found else ","
 
 
@@ -60,10 +64,11 @@ def read_weather(source: str, rows: list[Row], year: int | None) -> Records:
     offset = _header_number(source, header, "LOCATION", 8, "the time zone", -12, 14)
     per_hour = int(_header_number(source, header, "DATA PERIODS", 2, "records per hour", 1, 60))
     body = [row for row in rows if row[0] > header["DATA PERIODS"][0]]
-    place = Place(source, "line", [line for line, _ in body])
+    place = Place(source, "line", np.array([line for line, _ in body]))
     if len(body) < 2:
         raise InputError(f"{source}: it has no weather records")
     days: dict[date, list[tuple[int, int]]] = {}
+    hours: dict[tuple[int, ...], list[int]] = {}
     for index, (_, cells) in enumerate(body):
         if len(cells) < _FIELDS:
             raise place.fault(index, f"it has {len(cells)} fields, and a record has 35")
@@ -73,13 +78,22 @@ def read_weather(source: str, rows: list[Row], year: int | None) -> Records:
                 raise ValueError
             # Hourly files write 0 or 60 for the same minute.
             end = 3600 * hour if per_hour == 1 else 3600 * (hour - 1) + 60 * (minute or 60)
+            hours.setdefault((own_year, month, day, hour), []).append(index)
             days.setdefault(date(own_year, month, day), []).append((index, end))
         except ValueError:
             shown = ",".join(cells[:5])[:40]
             raise place.fault(index, f"'{shown}' is not year, month, day, hour, minute") from None
+    # EnergyPlus goes by the order of an hour's records, whether they count 0 to 45 or 15 to 60.
+    ends = {
+        index: 3600 * (key[-1] - 1) + 3600 * (number + 1) // per_hour
+        for key, indices in hours.items()
+        for number, index in enumerate(indices if len(indices) == per_hour else ())
+    }
+    days = {day: [(i, ends.get(i, end)) for i, end in records] for day, records in days.items()}
     typical = {(day.month, day.day): records for day, records in days.items()}
     if year is not None and len(typical) == len(days):
-        days = _lay_out(typical, range(year - 1, year + 2) if len(days) >= 365 else [year])
+        repeats = len(days) >= 365 or {(12, 31), (1, 1)} <= typical.keys()
+        days = _lay_out(typical, range(year - 1, year + 2) if repeats else [year])
     elif (max(days) - min(days)).days > 2 * len(days):
         raise InputError(f"{source}: its months come from different years: choose one with `year`")
     epoch = date(1970, 1, 1)
@@ -88,7 +102,7 @@ def read_weather(source: str, rows: list[Row], year: int | None) -> Records:
         (day - epoch).days * DAY + end for day, records in days.items() for _, end in records
     ]
     return Records(
-        Place(source, "line", [body[index][0] for index in order]),
+        Place(source, "line", place.numbers[order]),
         np.array(seconds, dtype=np.int64),
         round(3600 * offset),
         [[body[index][1][field] for index in order] for field, _, _ in COLUMNS.values()],

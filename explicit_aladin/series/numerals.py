@@ -3,17 +3,23 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
-from explicit_aladin.base.units import is_unit
+from explicit_aladin.base.units import ON_OFF, is_unit
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
-_MISSING = {
-    *("", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none"),
-    *("#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!"),
-}
+# Letter case, spaces and the signs around a word do not count.
+_MISSING = re.compile(
+    r"|n[ /.]?[aevd]|k\.? ?a|nan(\(ind\))?|nat|null|nil|none|(value|div/0|ref|num)!|unavailable"
+    r"|unknown|undefined|missing|invalid|bad( ?(value|data|input))?|err(or)?|fault|fehler|offline"
+    r"|no ?(data|value|reading)|not ?(available|connected)|(i/o )?time ?out|comm ?fail|calc failed"
+)
+_STATES = {"on": 1.0, "true": 1.0, "yes": 1.0, "off": 0.0, "false": 0.0, "no": 0.0}
 # What loggers and weather services write for a missing reading.
 _SENTINELS = (-999, -999.9, -9999, -9999.9, -99999)
 _PLAIN = re.compile(r"[-+\d.,eE\n]*", re.ASCII)
@@ -39,7 +45,7 @@ _GROUPED = {
 }
 
 
-def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
+def decimal_mark(columns: Iterable[Iterable[str]]) -> str | None:
     """Return the decimal mark, if cells that can be read in one way only all have the same."""
     texts = ["\n".join(column) for column in columns]
     seen = [
@@ -51,28 +57,61 @@ def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
 
 
 def parse_numbers(
-    cells: Sequence[str],
+    cells: NDArray[Any],
     decimal: str | None,
-    file_mark: Callable[[], str | None],
+    file_mark: str | None,
     delimiter: str | None,
+    missing: Sequence[str],
     fault: Callable[[int, str], InputError],
 ) -> tuple[Array, str | None]:
     """Return a column's numbers, with NaN where one is missing, and the unit in its cells if any.
 
     A cell such as 1,234 follows `decimal`, else the rest of its column, else the rest of the file.
     """
-    text = "\n".join(cells)
-    mark = decimal or decimal_mark([cells]) or file_mark() or _customary_mark(text, delimiter)
-    values, unit = _plain(text, len(cells), mark), None
-    if values is None:
-        values, unit = _cell_by_cell(cells, mark, fault)
+    values, unit = (
+        (cells.copy(), None)
+        if cells.dtype != object
+        else _from_text(cells, decimal, file_mark, delimiter, missing, fault)
+    )
     if np.isinf(values).any():
         index = int(np.isinf(values).argmax())
         raise fault(index, f"'{cells[index][:40]}' is too large a number")
+    values[np.isin(values, pd.to_numeric(list(missing), errors="coerce"))] = np.nan
     flagged = np.isin(values, _SENTINELS)
     if flagged.any() and not (values[~flagged] < max(_SENTINELS) / 2).any():
         values[flagged] = np.nan
     return values, unit
+
+
+def _from_text(
+    cells: NDArray[Any],
+    decimal: str | None,
+    file_mark: str | None,
+    delimiter: str | None,
+    missing: Sequence[str],
+    fault: Callable[[int, str], InputError],
+) -> tuple[Array, str | None]:
+    """Read each distinct cell once."""
+    codes, distinct = pd.factorize(cells)
+    absent = {word.casefold() for word in missing}
+    texts = [
+        "" if not cell[-1:].isdigit() and _is_missing(cell.casefold(), absent) else cell
+        for cell in distinct.tolist()
+    ]
+    if any(texts) and all(cell.lower() in _STATES for cell in texts if cell):
+        return np.array([_STATES.get(cell.lower(), np.nan) for cell in texts])[codes], ON_OFF
+    text = "\n".join(texts)
+    mark = decimal or decimal_mark([texts]) or file_mark or _customary_mark(text, delimiter)
+    values, unit = _plain(text, len(texts), mark), None
+    if values is None:
+        values, unit = _cell_by_cell(
+            texts, mark, lambda k, why: fault(int(np.argmax(codes == k)), why)
+        )
+    return values[codes], unit
+
+
+def _is_missing(cell: str, own: set[str]) -> bool:
+    return cell in own or bool(_MISSING.fullmatch(cell.strip(" -–—?*#.<>[]{}")))
 
 
 def _customary_mark(text: str, delimiter: str | None) -> str | None:
@@ -98,9 +137,10 @@ def _cell_by_cell(
 ) -> tuple[Array, str | None]:
     matches = {}
     for index, cell in enumerate(cells):
-        if cell.lower() not in _MISSING:
+        if cell:
             if not (match := _split(cell)):
-                raise fault(index, f"'{cell[:40]}' is not a number")
+                hint = ". If it means that there is none, list it in `missing`"
+                raise fault(index, f"'{cell[:40]}' is not a number{hint}")
             matches[index] = match
     mark = mark or decimal_mark([[match["digits"] for match in matches.values()]])
     values, units = np.full(len(cells), np.nan), set()

@@ -1,115 +1,180 @@
-"""The one reader of tables: time series from CSV, xlsx and EPW files."""
+"""The one reader of time series: from CSV, xlsx and EPW files, and from DataFrames."""
 
-from collections.abc import Mapping
-from datetime import tzinfo
+from collections.abc import Iterator, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
+from pydantic import ValidationError
 
 from explicit_aladin.base import max_sizes
-from explicit_aladin.series import clocks, epw, resampling, rows, text
-from explicit_aladin.series.cells import Cells, Place, find_table
-from explicit_aladin.series.columns import Series
-from explicit_aladin.series.timestamps import DATE_ORDERS, DAY, Seconds, parse_stamps
-from mpqp.base import checks
+from explicit_aladin.base.names import fold, suggestion
+from explicit_aladin.base.units import split_header
+from explicit_aladin.series import clocks, epw, rows, stated, text
+from explicit_aladin.series.column import Column
+from explicit_aladin.series.layout import NUMBER, Layout
+from explicit_aladin.series.numerals import decimal_mark
+from explicit_aladin.series.options import Options, listed
+from explicit_aladin.series.series import Series
+from explicit_aladin.series.table import Table, from_rows, from_text
+from explicit_aladin.series.timestamps import SPREADSHEET_EPOCH
+from explicit_aladin.series.timing import Setting, Timing, in_order, time_rows
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, as_path
 
+Source: TypeAlias = "PathLike | pd.DataFrame"
+
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-CHOICES = {"date_order": DATE_ORDERS, "decimal": (".", ","), "stamps": resampling.STAMPS}
 
 
-def read_series(
-    path: PathLike,
-    *,
-    timezone: str | None = None,
-    sheet: str | None = None,
-    time_column: str | None = None,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    stamps: str | None = None,
-    max_gap_minutes: float | None = None,
-    year: int | None = None,
-    units: Mapping[str, str] | None = None,
-) -> Series:
-    """Read a file whose kind, encoding, delimiter and header are found from its content.
+def read_series(sources: "Source | Sequence[Source]", **options: Any) -> Series:
+    """Read files whose kind, encoding, delimiter and header are found from their content.
 
-    The options settle what a file leaves open. docs/time-series.md describes them.
+    The `Options` settle what a file leaves open. docs/time-series.md describes them.
     """
-    for key, value in (("date_order", date_order), ("decimal", decimal), ("stamps", stamps)):
-        if value is not None and value not in CHOICES[key]:
-            raise InputError(f"{key} must be one of {CHOICES[key]}, not {value!r}")
-    if max_gap_minutes is not None:
-        checks.positive("max_gap_minutes", max_gap_minutes)
-    if year is not None:
-        checks.count("year", year, 1900, 2200)
-    source, zone = as_path("path", path), clocks.find_zone(timezone) if timezone else None
-    data = text.read_bytes(source, max_sizes.TABLE_MEGABYTES)
-    delimiter, guessed, weather = None, False, None
-    if data.startswith(_OLD_OFFICE) or source.suffix.lower() in (".ods", ".numbers"):
-        raise InputError(f"{source}: save it as .xlsx without a password, or as CSV")
-    if data.startswith(_ZIP):
-        title, lines = rows.sheet_rows(source, data, sheet)
-        cells = find_table(f"{source}, sheet '{title}'", "row", lines, time_column)
-    else:
-        content, guessed = text.decode(source, data, encoding)
-        location = epw.LOCATION.search(content[:2000])
-        if source.suffix.lower() == ".epw" or (location and "DATA PERIODS" in content[:20_000]):
-            delimiter = epw.delimiter(content)
-            weather = epw.read_weather(
-                str(source), rows.text_rows(source, content, delimiter), year
-            )
-            cells = Cells(weather.place, "", (), list(epw.COLUMNS), weather.columns)
+    given = {key: value for key, value in options.items() if value is not None}
+    for key in given.keys() - Options.model_fields.keys():
+        raise InputError(f"there is no option '{key}'{suggestion(key, Options.model_fields)}")
+    try:
+        return read_sources(listed(sources), Options(**given), None)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        cause = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        raise InputError(f"`{error['loc'][0]}` {cause}, not {error['input']!r}") from None
+
+
+def read_sources(
+    sources: Sequence[Source], options: Options, setting: Setting | None, label: str = "DataFrame"
+) -> Series:
+    """Read the sources of one series, of which a DataFrame is called `label` in messages."""
+    if not sources:
+        raise InputError("name at least one file")
+    columns: list[Column] = []
+    names, guessed = [], False
+    for source in sources:
+        if isinstance(source, pd.DataFrame):
+            path, data = Path(label), as_csv(source).encode(errors="replace")
         else:
-            delimiter = rows.find_delimiter(content)
-            lines = rows.text_rows(source, content, delimiter)
-            cells = find_table(str(source), "line", lines, time_column)
-    stated: frozenset[int] = frozenset()
-    if weather:
-        seconds = weather.seconds - (weather.utc_offset if zone else 0)
-        meanings = [meaning for _, _, meaning in epw.COLUMNS.values()]
-    else:
-        seconds, stated = _seconds(cells, date_order, zone)
-        meanings = [stamps or "start"] * len(cells.headers)
-    order = _in_order(seconds, cells.place, zone)
-    return Series(
-        cells=cells,
-        seconds=seconds[order],
-        order=order,
-        zone=zone,
-        utc_offsets=stated,
-        stamps=meanings,
-        missing_marks=[mark for _, mark, _ in epw.COLUMNS.values()] if weather else None,
-        delimiter=delimiter,
-        decimal=decimal,
-        max_gap_minutes=max_gap_minutes,
-        guessed_encoding=guessed,
-        units=units or {},
+            data = text.read_bytes(path := as_path("path", source), max_sizes.TABLE_MEGABYTES)
+        names.append(str(path))
+        if data.startswith(_OLD_OFFICE) or path.suffix.lower() in (".ods", ".numbers"):
+            raise InputError(f"{path}: save it as .xlsx without a password, or as CSV")
+        if data.startswith(_ZIP):
+            title, lines, epoch = rows.sheet_rows(path, data, options.sheet)
+            found = from_rows(f"{path}, sheet '{title}'", "row", lines, options)
+            columns += _columns(*found, options, setting, epoch)
+            continue
+        own_encoding = "utf-8" if isinstance(source, pd.DataFrame) else options.encoding
+        content, was_guessed = text.decode(path, data, own_encoding)
+        guessed |= was_guessed
+        if path.suffix.lower() == ".epw" or epw.is_epw(content):
+            columns += _weather(path, content, options, setting)
+        else:
+            table, layout = from_text(path, content, options)
+            columns += _columns(table, layout, options, setting, SPREADSHEET_EPOCH)
+    source = " and ".join(dict.fromkeys(c.table.place.source for c in columns) or names)
+    zones = [column.timing.zone for column in columns]
+    offsets = {column.timing.offsets for column in columns if column.timing.zone is None}
+    if len(offsets) + any(zones) > 1:
+        raise InputError(
+            f"{source}: not all state the same clock. Set `timezone` for those that state none"
+        )
+    series = Series(source, columns, next(iter(zones), None), guessed)
+    for key in (*options.units, *options.rated):
+        if not any(column.is_meant(key) for column in columns):
+            raise InputError(f"{source} has no column '{key}'{suggestion(key, series.names)}")
+    return series
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    """Write a DataFrame as a file would hold it, so that both are read in the same way."""
+    frame = frame.set_axis([" ".join(map(str, listed(name))) for name in frame.columns], axis=1)
+    index = frame.index
+    if isinstance(index, pd.PeriodIndex):
+        frame = frame.set_axis(index.to_timestamp())
+    elif isinstance(index, pd.TimedeltaIndex):
+        frame = frame.set_axis(pd.Index(index.total_seconds(), name="time [s]"))
+    counts_rows = index.dtype.kind in "iu" and index.names == [None]
+    return str(frame.to_csv(index=not counts_rows, lineterminator="\n"))
+
+
+def _columns(
+    whole: Table, layout: Layout, options: Options, setting: Setting | None, epoch: date
+) -> Iterator[Column]:
+    facts = stated.facts(layout.above[: -layout.header_rows])
+    picked = set(map(fold, options.where))
+    for label, table in whole.selected(options.where):
+        if label and len(table.place.numbers) < 2:
+            continue
+        timing = time_rows(table, layout, options, setting, epoch)
+        named = [k for k, header in enumerate(table.headers) if header and k not in layout.times]
+        if label:
+            named = [
+                k for k in named if fold(table.headers[k]) not in picked and _has_values(table, k)
+            ]
+        for k in named:
+            header = table.headers[k]
+            if label:
+                unit = split_header(header)[1]
+                header = (
+                    f"{label} {header}" if named[1:] else f"{label} [{unit}]" if unit else label
+                )
+            yield Column(
+                header=header,
+                table=table,
+                index=k,
+                timing=timing,
+                stamps=timing.stamps,
+                options=options,
+                beside=_units_beside(table, k, facts),
+            )
+
+
+def _has_values(table: Table, column: int) -> bool:
+    cells = table.cells[column]
+    if cells.dtype != object:
+        return not np.isnan(cells).all()
+    return any(NUMBER.fullmatch(cell) or cell.lower() in ("on", "off") for cell in cells)
+
+
+def _units_beside(table: Table, column: int, facts: dict[str, str]) -> tuple[str, ...]:
+    """Return the units in another column, by its name or place, or else above the header."""
+    name, owners = fold(table.headers[column]), list(map(stated.unit_of, table.headers))
+    own = [k for k, owner in enumerate(owners) if owner == name]
+    general = [k for k, owner in enumerate(owners) if owner == "" and k != column]
+    for k in (own or [k for k in general if k > column] or general)[:1]:
+        if table.cells[k].dtype == object:
+            return tuple(unit for unit in pd.unique(table.cells[k]) if unit not in ("", "-"))
+    above = {stated.unit_of(key): unit for key, unit in facts.items()}
+    return tuple(above[owner] for owner in (name, "") if owner in above)[:1]
+
+
+def _weather(
+    path: Path, content: str, options: Options, setting: Setting | None
+) -> Iterator[Column]:
+    delimiter, year = epw.delimiter(content), options.year or (setting and setting.start.year)
+    records = epw.read_weather(str(path), rows.text_rows(path, content, delimiter), year or None)
+    zone = (
+        setting.zone
+        if setting
+        else clocks.find_zone(options.timezone)
+        if options.timezone
+        else None
     )
-
-
-def _seconds(
-    cells: Cells, date_order: str | None, zone: tzinfo | None
-) -> tuple[Seconds, frozenset[int]]:
-    """Return the time of each row, and the UTC offsets that the file states."""
-    wall, offsets = parse_stamps(cells.stamps, cells.time_header, date_order, cells.place.fault)
-    if offsets is None:
-        return clocks.to_utc(wall, zone, cells.place.fault) if zone else wall, frozenset()
-    utc = wall - offsets
-    return utc if zone else utc + offsets[utc.argmin()], frozenset(offsets.tolist())
-
-
-def _in_order(seconds: Seconds, place: Place, zone: tzinfo | None) -> NDArray[np.intp]:
-    """Return the rows by time, and refuse a time that comes twice."""
-    if len(seconds) < 2:
-        raise InputError(f"{place.source}: a series needs at least two rows")
-    order = np.argsort(seconds, kind="stable")
-    for at in np.flatnonzero(np.diff(seconds[order]) == 0)[:1]:
-        earlier, later = order[at : at + 2]
-        fix = "remove one" if zone else "remove one, or set `timezone` if the clocks went back"
-        if len(np.unique(clocks.to_local(seconds, zone) % DAY)) == 1:
-            fix = "remove one, or give each row its time of day, written as 14:00"
-        time = clocks.spell(seconds[later], zone)
-        raise place.fault(later, f"the time {time} is also in {place.row(earlier)}: {fix}")
-    return order
+    seconds = records.seconds - (records.utc_offset if zone else 0)
+    clock = f"standard time, UTC{records.utc_offset / 3600:+g}"
+    timing = in_order(records.place, Timing(seconds, np.arange(len(seconds)), zone, "end", clock))
+    cells = [np.array(column, object) for column in records.columns]
+    table = Table(records.place, list(epw.COLUMNS), cells, delimiter, decimal_mark(cells))
+    for k, (header, (_, mark, stamps)) in enumerate(epw.COLUMNS.items()):
+        yield Column(
+            header=header,
+            table=table,
+            index=k,
+            timing=timing,
+            stamps=stamps,
+            options=options,
+            missing_from=mark,
+        )

@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 from explicit_aladin.series.timestamps import Seconds
 from mpqp.base.checks import Array
 
-STAMPS = ("start", "end", "instant")
-
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -30,6 +28,8 @@ class Curve:
         """Return the mean over each step, NaN if a part is uncovered, and the first such moment."""
         if not len(starts):
             return np.zeros(0), None
+        if (means := self._of_whole_rows(starts, length)) is not None:
+            return means, None
         # Between these edges the curve is straight, so its value midway is its mean.
         gaps = np.diff(self.seconds, prepend=-np.inf, append=np.inf) > self.reach
         own = [
@@ -48,6 +48,23 @@ class Curve:
         means = first + np.bincount(owners, shares * (values - first[owners]), len(starts))
         uncovered = middles[np.isnan(values)]
         return means, float(uncovered[0]) if uncovered.size else None
+
+    def _of_whole_rows(self, starts: Seconds, length: int) -> Array | None:
+        """Return the means if each step is made of the same number of evenly spaced rows."""
+        count, rest = divmod(length, self.step)
+        if rest or not count or self.stamps == "instant" or len(starts) * count > len(self.seconds):
+            return None
+        due = starts + round(self.step) * (np.arange(int(count)) + (self.stamps == "end"))[:, None]
+        rows = np.searchsorted(self.seconds, due[0]) + np.arange(int(count))[:, None]
+        if rows[-1, -1] >= len(self.seconds) or not np.array_equal(self.seconds[rows], due):
+            return None
+        # No other row may lie within the first or the last of them.
+        beside = rows[0] - 1 if self.stamps == "end" else rows[-1] + 1
+        other = np.concatenate([self.seconds, starts[:1]])[beside]
+        if ((starts < other) & (other < starts + length)).any():
+            return None
+        values = self.values[rows]
+        return np.asarray(values[0] + (values - values[0]).mean(axis=0))
 
     def interpolate(self, moments: NDArray[Any]) -> Array:
         """Return the values on the straight lines between the rows, and NaN in a gap."""

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 import warnings
 import zipfile
 import zlib
@@ -30,17 +31,22 @@ def find_delimiter(text: str) -> str:
     head = [line for line in text[:400_000].split("\n") if line.strip()][:HEAD_ROWS]
 
     def score(delimiter: str) -> tuple[int, int]:
-        rows = [[cell.strip(' "') for cell in line.split(delimiter)] for line in head]
-        rows = [row for row in rows if len(row) > 1]
+        rows = [
+            [cell.strip(' "') for cell in line.split(delimiter)]
+            for line in head
+            if delimiter in line
+        ]
         return sum(any(map(looks_like_date, row)) for row in rows), len(rows)
 
     return max(_DELIMITERS, key=score)
 
 
-def text_rows(path: Path, text: str, delimiter: str) -> list[Row]:
-    """Return the rows that hold anything, each with the number of its line."""
-    _check_cells(path, text.count(delimiter) + text.count("\n"))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def text_rows(path: Path, text: str, delimiter: str, most: int | None = None) -> list[Row]:
+    """Return the rows that hold anything, or the first `most`, each with the number of its line."""
+    if most is None:
+        check_cells(path, text.count(delimiter) + text.count("\n"))
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, line = [], 1
     try:
         for cells in reader:
@@ -49,6 +55,8 @@ def text_rows(path: Path, text: str, delimiter: str) -> list[Row]:
             # A header may wrap, but a longer cell has swallowed the rows below it.
             if reader.line_num - line > len(cells) * 3:
                 raise csv.Error
+            if len(rows) == most:
+                break
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(
@@ -57,8 +65,11 @@ def text_rows(path: Path, text: str, delimiter: str) -> list[Row]:
     return rows
 
 
-def sheet_rows(path: Path, data: bytes, sheet: str | None) -> tuple[str, list[Row]]:
-    """Return the name and the rows of the given sheet, or of the only one that has dates."""
+def sheet_rows(path: Path, data: bytes, sheet: str | None) -> tuple[str, list[Row], date]:
+    """Return the name and the rows of the given sheet, or of the only one that has dates.
+
+    The last is the day from which the workbook counts its dates.
+    """
     import openpyxl
 
     try:
@@ -75,7 +86,7 @@ def sheet_rows(path: Path, data: bytes, sheet: str | None) -> tuple[str, list[Ro
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             chosen = _choose_sheet(path, book.worksheets, sheet)
-            return chosen.title, list(_rows(path, chosen))
+            return chosen.title, list(_rows(path, chosen)), book.epoch.date()
     except InputError:
         raise
     except (*_DAMAGE, ValueError, TypeError, AttributeError, RuntimeError) as error:
@@ -110,7 +121,7 @@ def _rows(path: Path, sheet: Any) -> Iterator[Row]:
     total = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         total += len(values) + 1
-        _check_cells(path, total)
+        check_cells(path, total)
         if any(cells := [_text(value) for value in values]):
             yield number, cells
 
@@ -127,6 +138,6 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-def _check_cells(path: Path, count: int) -> None:
+def check_cells(path: Path | str, count: int) -> None:
     if count > max_sizes.TABLE_CELLS:
         raise InputError(f"{path}: it has more than the limit of {max_sizes.TABLE_CELLS:,} cells")

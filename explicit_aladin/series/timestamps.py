@@ -1,22 +1,28 @@
 """Reads dates and times in the usual spellings, and refuses those that have two meanings."""
 
 import re
-from collections.abc import Callable, Sequence
-from datetime import date
-from typing import TypeAlias
+from collections.abc import Callable
+from datetime import date, datetime
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
 Seconds: TypeAlias = NDArray[np.int64]
+Texts: TypeAlias = NDArray[np.object_]
 Fault: TypeAlias = Callable[[int, str], InputError]
 
-DATE_ORDERS = ("day-first", "month-first", "year-first")
 DAY = 86_400
+SPREADSHEET_EPOCH = date(1899, 12, 30)
+MIDNIGHT = re.compile(r"[T ]00:00(:00)?$")
 _EPOCH = date(1970, 1, 1).toordinal()
-_SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
+# Dates without a year are first put in this one, a leap year before any that is read.
+_NO_YEAR = 1896
+_ELAPSED = {"s sec second": 1, "min minute": 60, "h hr hour": 3600, "d day": DAY}
 # The years 1954 to 2119 as spreadsheet days, and 1973 to 2128 in seconds or milliseconds of Unix.
 _SERIAL_DAYS, _UNIX_SECONDS, _UNIX_MILLISECONDS = (2e4, 8e4), (1e8, 5e9), (1e11, 5e12)
 
@@ -25,8 +31,12 @@ _MONTHS = (
     *("jan|jän|ene", "feb|fév", "mar|mär|mrz", "apr|avr|abr", "may|mai", "jun|juin", "jul|juil"),
     *("aug|aoû|ago", "sep", "oct|okt", "nov", "dec|dez|déc|dic"),
 )
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
-_ZONES |= {"EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
+ZONES: dict[str, float] = {
+    "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1,
+    "MESZ": 2, "EET": 2, "EEST": 3, "NST": -3.5, "NDT": -2.5, "AST": -4, "ADT": -3, "EST": -5,
+    "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9,
+    "AKDT": -8, "HST": -10, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
+}  # fmt: skip
 _WORD = r"[^\W\d_]{3,10}\.?"
 _DATE = (
     r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}\.?|\d{4}年\d{1,2}月\d{1,2}日|(?:19|20)\d\d[01]\d[0-3]\d"
@@ -38,17 +48,37 @@ _CLOCK = (
     r"(?: ?(?P<half>[ap])\.?m\.?| Uhr)?"
 )
 _OFFSET = r"(?:UTC|GMT)?(?P<sign>[-+])(?P<hours>\d{1,2})(?::?(?P<minutes>\d\d))?"
-_TIME = re.compile(rf"{_CLOCK} ?(?:{_OFFSET}|(?P<zone>{'|'.join(_ZONES)}))?", re.IGNORECASE)
+_TIME = re.compile(rf"{_CLOCK} ?\(?(?:{_OFFSET}|(?P<zone>{'|'.join(ZONES)}))?\)?", re.IGNORECASE)
 # Without the spaces, 14:00-15:00 would be a time with its UTC offset.
-_INTERVAL_END = re.compile(r"(?<=\d:\d\d) [-–] (?:[\d./-]{8,10} )?\d\d?:\d\d(?::\d\d)?$")
-_STAMP = re.compile(
-    rf"'?(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{_DATE})(?:(?:[T_]|,? | at )(?P<time>\d.*))?",
-    re.IGNORECASE,
-)
+_UNTIL = re.compile(r" (?:[-–]|to|until|till|bis|à|a|tot) ", re.IGNORECASE)
+_FROM = re.compile(r"(?<![^ ])(?:from|von|vom|de|du|van) (?=\d)", re.IGNORECASE)
+_WEEKDAY = r"'?(?:[^\W\d_]{2,10}\.?,? )??"
+_YEARLESS = rf"\d\d?[-/.]\d\d?\.?|\d\d?\.?[- ]{_WORD}|{_WORD} \d\d?"
+_STAMPS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        # Most of these could be Unix times, of the 2030s.
+        r"(?P<date>(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?P<time>[0-2]\d(?:[0-5]\d){0,2})",
+        rf"{_WEEKDAY}(?P<date>{_DATE})(?:(?:[T_]|,? | at |(?<=\d{{8}}):)(?P<time>\d.*))?",
+        rf"{_WEEKDAY}(?P<date>{_YEARLESS}),? (?P<time>\d\d?(?::\d\d| ?[ap]m).*)",
+    )
+]
+
+
+class Stamps(NamedTuple):
+    """Times as a file has them: days from 1970, and seconds `within` the day, which may be 24:00.
+
+    `offsets` are NaN where a time states none. A `typical` year has no year of its own.
+    """
+
+    days: Seconds
+    within: Seconds
+    offsets: Array
+    typical: bool = False
 
 
 def looks_like_date(cell: str) -> bool:
-    return 6 <= len(cell) <= 60 and bool(_STAMP.fullmatch(_tidy(cell))) and _ends_well(cell)
+    return 6 <= len(cell) <= 80 and _split(cell) is not None and _ends_well(cell)
 
 
 def looks_like_clock(cell: str) -> bool:
@@ -61,6 +91,23 @@ def looks_like_serial(cell: str) -> bool:
     return any(low <= _serial(cell) <= high for low, high in spans)
 
 
+def fits(form: str, cell: str) -> bool:
+    """Tell whether a cell is a time in a format of `strptime`."""
+    return len(cell) <= 80 and not _by_format(np.array([cell], object), form)[0].isna().any()
+
+
+def elapsed_unit(name: str) -> int | None:
+    """Return the seconds in a unit such as "minutes", or None if that is no unit of time."""
+    words = name.lower(), name.lower().removesuffix("s")
+    return next((s for names, s in _ELAPSED.items() if set(words) & set(names.split())), None)
+
+
+def each(cells: Texts, change: Callable[[str], str]) -> Texts:
+    """Change each distinct cell once."""
+    codes, distinct = pd.factorize(cells)
+    return np.array([change(cell) for cell in distinct], object)[codes]
+
+
 def utc_offset(text: str) -> int | None:
     """Return the seconds ahead of UTC in a text such as "UTC+1", "+01:00" or "UTC"."""
     if match := re.fullmatch(_OFFSET, text.replace(" ", ""), re.IGNORECASE):
@@ -68,47 +115,112 @@ def utc_offset(text: str) -> int | None:
     return 0 if text.upper() in ("UTC", "GMT") else None
 
 
-def parse_stamps(
-    cells: Sequence[str], header: str, date_order: str | None, fault: Fault
-) -> tuple[Seconds, Seconds | None]:
-    """Return the seconds from 1970 on the file's clock, and that clock's UTC offsets if stated."""
-    offsets: list[int | None] = [None] * len(cells)
-    if looks_like_date(cells[0]):
-        # A long file repeats few dates and times of day, so each is worked out once.
-        dates: dict[str, int] = {}
-        times: dict[str, tuple[int, int | None]] = {"": (0, None)}
-        parts = []
-        for index, cell in enumerate(cells):
-            match = _STAMP.fullmatch(_tidy(cell)) if len(cell) <= 60 else None
-            if not match:
-                raise fault(index, f"'{cell[:40]}' is not a date" if cell else "it has no time")
-            day, time = match["date"], match["time"] or ""
-            dates.setdefault(day, index)
-            if time not in times:
-                times[time] = _time_of_day(time, index, fault)
-            parts.append((day, time))
-        days = _days(dates, date_order, fault)
-        seconds = np.array([days[day] * DAY + times[time][0] for day, time in parts])
-        offsets = [times[time][1] for _, time in parts]
-    else:
-        seconds, unix = _serials(cells, fault)
-        offsets = [0] * len(cells) if unix else offsets
-    distinct = set(offsets)
-    if distinct == {None}:
-        named = re.search(r"(?<![a-z])(?:utc|gmt)(?: ?[-+][\d:]+)?(?![a-z])", header.lower())
-        offset = utc_offset(named[0]) if named else None
-        return seconds, None if offset is None else np.full(len(cells), offset)
-    if None in distinct:
-        raise fault(offsets.index(None), "it has no UTC offset, while other times have one")
-    if len(distinct) > 3:
+def parsed(
+    cells: Texts, order: str | None, own_offset: Callable[[str], float | None], fault: Fault
+) -> Stamps:
+    """Read text. A long file repeats few dates and times of day, so each is worked out once.
+
+    `own_offset` gives the offset for a zone's name where the user's own zone has that name.
+    """
+    (day_of, dates), (time_of, times) = map(pd.factorize, _halves(cells, fault))
+    first_dates, first_times = (np.unique(of, return_index=True)[1] for of in (day_of, time_of))
+    days = _days(dict(zip(dates, first_dates.tolist(), strict=True)), order, fault)
+    pairs = zip(times, first_times.tolist(), strict=True)
+    within, offsets = np.array([_time_of_day(*pair, own_offset, fault) for pair in pairs]).T
+    if len(set(offsets[~np.isnan(offsets)])) > 3:
         raise fault(0, f"'{cells[0]}' seems to be a range of times: give only its start")
-    return seconds, np.array(offsets, dtype=np.int64)
+    numbers = np.array([days[text] for text in dates], np.int64)
+    return Stamps(numbers[day_of], within.astype(np.int64)[time_of], offsets[time_of])
+
+
+def formatted(cells: Texts, form: str, fault: Fault) -> Stamps:
+    """Read text in a format of `strptime`."""
+    times, late = _by_format(cells, form)
+    for row in np.flatnonzero(times.isna() | (times.year > 2200))[:1].tolist():
+        raise fault(row, f"'{cells[row][:40]}' does not fit the `time_format` {form!r}")
+    days, within = np.divmod(times.as_unit("s").asi8, DAY)
+    stated = re.search("%[zZ]", form)
+    return Stamps(days, within + late * DAY, np.full(len(days), 0 if stated else np.nan))
+
+
+def _by_format(cells: Texts, form: str) -> tuple[pd.DatetimeIndex, NDArray[np.bool_]]:
+    """Return the times, and which are at 24:00. `strptime` knows neither that nor 29 February."""
+    text, late = pd.Series(cells), np.zeros(len(cells), bool)
+    if "%H:" in form:
+        late = text.str.contains(r"(?<![\d:])24:00").to_numpy()
+        text = text.mask(late, text[late].str.replace("24:00", "00:00", n=1))
+    if not re.search("%[YyGcx]", form):
+        text, form = f"{_NO_YEAR} " + text, f"%Y {form}"
+    try:
+        return pd.DatetimeIndex(pd.to_datetime(text, format=form, errors="coerce", utc=True)), late
+    except (ValueError, re.error) as error:
+        raise InputError(
+            f"`time_format` is not a format such as '%d.%m.%Y %H:%M': {error}"
+        ) from None
+
+
+def in_year(read: Stamps, year: int | None, start: datetime | None, fault: Fault) -> Stamps:
+    """Date a typical year, whose months have no year or each its own.
+
+    Its first row is put in `year`, or else within the year before the `start` of a run.
+    """
+    days, firsts, day_of = np.unique(read.days, return_index=True, return_inverse=True)
+    dates = [date.fromordinal(_EPOCH + day) for day in days.tolist()]
+    calendar = [(own.month, own.day) for own in dates]
+    pieced = len(set(calendar)) == len(days) >= 360 and days[-1] - days[0] > 2 * len(days)
+    if dates[0].year != _NO_YEAR and not pieced:
+        return read
+    months = np.array([own.month for own in dates])[day_of]
+    # Only December is followed by a new year. EnergyPlus's design days come in any order.
+    later = np.cumsum(np.diff(months, prepend=months[0]) == -11)[firsts].tolist()
+    if year is None and start:
+        year = start.year - (any(later) and (start.month, start.day) < calendar[day_of[0]])
+    year = year or (2000 if (2, 29) in calendar else 2001) - any(later)
+    moved = []
+    for (month, day), years, row in zip(calendar, later, firsts.tolist(), strict=True):
+        try:
+            moved.append(date(year + years, month, day).toordinal() - _EPOCH)
+        except ValueError:
+            raise fault(row, f"{year + years} has no 29 February: set `year`") from None
+    return read._replace(days=np.array(moved, np.int64)[day_of], typical=True)
+
+
+def _halves(cells: Texts, fault: Fault) -> tuple[Texts, Texts]:
+    """Split each cell into its date and its time of day."""
+    texts = cells.tolist()
+    if until := _UNTIL.search(texts[0]):
+        texts = [text.partition(until[0])[0] for text in texts]
+    if (first := _split(texts[0])) and texts[0].startswith(first[0]) and first[1]:
+        # Most files have one form throughout, and cutting is far faster than matching.
+        gap = texts[0][len(first[0]) : len(texts[0]) - len(first[1])]
+        if gap and gap not in first[0]:
+            dates, _, times = np.array([text.partition(gap) for text in texts], object).T
+            whole = all(
+                _split(text + gap + first[1]) == (text, first[1]) for text in pd.unique(dates)
+            )
+            if whole and all(_TIME.fullmatch(text) for text in pd.unique(times)):
+                return dates, times
+    halves = [_split(text) if len(text) <= 80 else None for text in cells.tolist()]
+    if None in halves:
+        row = halves.index(None)
+        raise fault(row, f"'{cells[row][:40]}' is not a date" if cells[row] else "it has no time")
+    dates, times = np.array(halves, object).T
+    return dates, times
+
+
+def _split(cell: str) -> tuple[str, str] | None:
+    cell = _tidy(cell)
+    match = next(filter(None, (pattern.fullmatch(cell) for pattern in _STAMPS)), None)
+    # In "Jul 15 05:00", the hour would pass for a year.
+    if match and ":" in cell and not match["time"]:
+        match = _STAMPS[-1].fullmatch(cell)
+    return (match["date"], match["time"] or "") if match else None
 
 
 def _tidy(cell: str) -> str:
     """Return a timestamp with single spaces, and of an interval only its start."""
-    cell = " ".join(cell.split())
-    return _INTERVAL_END.sub("", cell) if " - " in cell or " – " in cell else cell
+    start, *end = _UNTIL.split(cell := " ".join(cell.split()), maxsplit=1)
+    return _FROM.sub("", start) if end and re.search(r"\d", start) else cell
 
 
 def _ends_well(cell: str) -> bool:
@@ -121,20 +233,26 @@ def _offset(match: re.Match[str]) -> int:
     return -seconds if match["sign"] == "-" else seconds
 
 
-def _time_of_day(text: str, index: int, fault: Fault) -> tuple[int, int | None]:
-    """Return the seconds since midnight, where 24:00 ends the day, and the UTC offset if stated."""
-    if match := _TIME.fullmatch(text):
+def _time_of_day(
+    text: str, index: int, own_offset: Callable[[str], float | None], fault: Fault
+) -> tuple[int, float]:
+    """Return the seconds since midnight, which may be 24 or 25 hours, and the UTC offset or NaN."""
+    if match := _TIME.fullmatch(text or "0"):
         hour, minute = int(match["hour"]), int(match["minute"] or 0)
         second = float((match["second"] or "0").replace(",", "."))
         valid = minute < 60 and second < 61 and not (match["half"] and hour > 12)
         if match["half"]:
             hour = hour % 12 + 12 * (match["half"].lower() == "p")
         seconds = round(3600 * hour + 60 * minute + second)
-        if valid and seconds <= DAY:
-            if match["zone"]:
-                return seconds, 3600 * _ZONES[match["zone"].upper()]
-            return seconds, _offset(match) if match["sign"] else None
-    raise fault(index, f"'{text}' is not a time of day such as 14:30, 2:30 PM or 14:30:00+02:00")
+        if valid and seconds <= DAY + 3600:
+            if name := (match["zone"] or "").upper():
+                return seconds, own_offset(name) or 3600 * ZONES[name]
+            return seconds, _offset(match) if match["sign"] else np.nan
+    raise fault(
+        index,
+        f"'{text}' is not a time of day such as 14:30, 2:30 PM or 14:30:00+02:00. For another "
+        "form, give a `time_format`",
+    )
 
 
 def _days(dates: dict[str, int], order: str | None, fault: Fault) -> dict[str, int]:
@@ -166,13 +284,14 @@ def _days(dates: dict[str, int], order: str | None, fault: Fault) -> dict[str, i
 
 def _day(text: str, order: str) -> int | None:
     numbers = re.findall(r"\d+", text)
-    if len(numbers) == 1:
-        numbers = [text[:4], text[4:6], text[6:]]
-    elif len(numbers) == 2:
-        words = "".join(re.findall(_WORD, re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower())))
+    if words := "".join(re.findall(_WORD, re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))):
         named = [k for k, pattern in enumerate(_MONTHS, 1) if re.match(pattern, words)]
         numbers.insert(1, str(named[0] if named else 0))
         order = "day-first" if order == "month-first" else order
+    elif len(numbers) == 1:
+        numbers = [text[:4], text[4:6], text[6:]]
+    if yearless := len(numbers) == 2:
+        numbers.append(str(_NO_YEAR))
     if len(numbers[0]) == 4 or (order == "year-first" and len(numbers[2]) <= 2):
         year, month, day = map(int, numbers)
     elif order == "month-first":
@@ -182,8 +301,12 @@ def _day(text: str, order: str) -> int | None:
     if year < 100:
         year += 2000 if year < 70 else 1900
     try:
-        return date(year, month, day).toordinal() - _EPOCH if 1900 <= year <= 2200 else None
-    except ValueError:
+        return (
+            date(year, month, day).toordinal() - _EPOCH
+            if yearless or 1900 <= year <= 2200
+            else None
+        )
+    except (ValueError, OverflowError):
         return None
 
 
@@ -194,19 +317,41 @@ def _serial(cell: str) -> float:
         return np.nan
 
 
-def _serials(cells: Sequence[str], fault: Fault) -> tuple[Seconds, bool]:
-    """Return the seconds from 1970, and whether the numbers are Unix times and thus in UTC."""
+def numbers(cells: Texts, fault: Fault) -> Array:
     values = np.array([_serial(cell) for cell in cells])
+    for row in np.flatnonzero(~np.isfinite(values))[:1].tolist():
+        raise fault(row, f"'{cells[row][:40]}' is not a date" if cells[row] else "it has no time")
+    return values
+
+
+def serials(values: Array, epoch: date, unit: int | None, fault: Fault) -> Stamps | None:
+    """Read a spreadsheet's days from `epoch`, or Unix times. Return None for other numbers."""
     spans = {_SERIAL_DAYS: DAY, _UNIX_SECONDS: 1, _UNIX_MILLISECONDS: 1e-3}
-    low, high = next((span for span in spans if values[0] <= span[1]), _SERIAL_DAYS)
-    outside = ~((low <= values) & (values <= high))
-    if outside.any():
-        row = int(outside.argmax())
-        raise fault(row, f"'{cells[row][:40]}' is not a date")
-    seconds = np.round(values * spans[low, high]).astype(np.int64)
-    if (low, high) != _SERIAL_DAYS:
-        return seconds, True
-    # Days with five decimals are up to half a second off the minute that they stand for.
-    minutes = (seconds + 30) // 60 * 60
-    seconds = minutes if np.abs(seconds - minutes).max() <= 5 else seconds
-    return seconds + (_SPREADSHEET_EPOCH - _EPOCH) * DAY, False
+    for (low, high), size in spans.items():
+        inside = (low <= values) & (values <= high)
+        # Seconds that pass through the range of the days are far more than a day apart.
+        days_apart = size == DAY and len(values) > 1 and np.median(np.abs(np.diff(values))) > 31
+        if inside.mean() <= 0.5 or unit not in (None, size) or days_apart:
+            continue
+        if not inside.all():
+            raise fault(int(inside.argmin()), f"'{values[inside.argmin()]:.15g}' is not a date")
+        seconds = np.round(values * size).astype(np.int64)
+        if size != DAY:
+            return Stamps(*np.divmod(seconds, DAY), np.zeros(len(seconds)))
+        # Days with five decimals are up to half a second off the minute that they stand for.
+        minutes = (seconds + 30) // 60 * 60
+        seconds = minutes if np.abs(seconds - minutes).max() <= 5 else seconds
+        return elapsed(seconds.astype(float), datetime.fromordinal(epoch.toordinal()), fault)
+    return None
+
+
+def elapsed(seconds: Array, origin: datetime, fault: Fault) -> Stamps:
+    """Count from an origin. If that has a UTC offset, so have the times."""
+    start = (origin.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds()
+    for row in np.flatnonzero(~((start + seconds > -2.2e9) & (start + seconds < 7.2e9)))[
+        :1
+    ].tolist():
+        raise fault(row, "its time lies outside the years 1900 to 2200")
+    offset = origin.utcoffset()
+    offsets = np.full(len(seconds), np.nan if offset is None else offset.total_seconds())
+    return Stamps(*np.divmod(np.round(start + seconds).astype(np.int64), DAY), offsets)

@@ -9,8 +9,9 @@ import numpy as np
 
 from explicit_aladin.base import max_sizes
 from explicit_aladin.series import epw, rows, text
-from explicit_aladin.series.columns import Series, Times
+from explicit_aladin.series.column import Times
 from explicit_aladin.series.reader import read_series
+from explicit_aladin.series.series import Series
 from explicit_aladin.series.timestamps import DAY
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -59,7 +60,7 @@ class Weather:
         """Return `COLUMNS` for the steps that begin at `starts`, with shape (steps, 6)."""
         middles = starts + np.timedelta64(round(30 * minutes), "s")
         # A record's radiation is the mean since the one before, so it holds midway between them.
-        stamps = middles + np.timedelta64(round(30 * self.series.step_minutes), "s")
+        stamps = middles + np.timedelta64(round(30 * self.series.step_minutes(_RADIATION[0])), "s")
         roof, direct, diffuse = (self.series.sample(name, stamps) for name in _RADIATION)
         east, north, up = self._sun(middles)
         facing = np.maximum([north, east, -north, -east], 0) * (up > 0)

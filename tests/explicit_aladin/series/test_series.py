@@ -118,7 +118,7 @@ REFUSED = {
     "line 6: a quotation mark": changed(6, '2024-07-12 04:00,"20,1'),
     "line 2: it has no UTC offset": changed(6, "2024-07-12 04:00Z,20,1"),
     "range of times": table(lambda t: f"{t:%Y-%m-%d %H:%M}-{t + timedelta(hours=1):%H:%M}"),
-    "line 3: .* its time of day": table("%Y-%m-%d,%H", header="date,hour,outdoor,load"),
+    "line 3: .* its time of day": table("%Y-%m-%d,%H", header="date,slot,outdoor,load"),
     "line 2: it has more cells": table(number=comma),
     "line 1: the data starts here": CLEAN[1:],
     "no column with at least two timestamps": table("%H:%M"),

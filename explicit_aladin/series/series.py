@@ -1,0 +1,132 @@
+"""The columns of one or several files, by name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+from functools import cached_property
+
+import numpy as np
+
+from explicit_aladin.base import max_sizes
+from explicit_aladin.base.names import fold, suggestion
+from explicit_aladin.base.units import split_header, split_unit
+from explicit_aladin.series import clocks, text
+from explicit_aladin.series.column import Column, Times
+from explicit_aladin.series.timestamps import Seconds
+from mpqp.base import checks
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Times are in UTC if there is a `zone`, and on the files' own clock otherwise.
+
+    Columns of one name in several files are one column, of which each file holds a stretch.
+    """
+
+    source: str
+    columns: Sequence[Column]
+    zone: tzinfo | None
+    guessed_encoding: bool = False
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The headers without their units, except where only the unit tells two apart."""
+        pairs = [(column.table, column.name) for column in self.columns]
+        unique = (c.name if pairs.count((c.table, c.name)) == 1 else c.header for c in self.columns)
+        return tuple(dict.fromkeys(unique))
+
+    def has(self, name: str) -> bool:
+        return bool(self._matches(name))
+
+    def unit(self, name: str) -> str | None:
+        """Return the unit that is stated for a column, if any."""
+        return self.find(name)[0].unit
+
+    def step_minutes(self, name: str) -> float:
+        """Return the usual time between two values of a column."""
+        return max(column.step_minutes for column in self.find(name))
+
+    def grid(self, step_minutes: float, names: Sequence[str] = ()) -> Times:
+        """Return the starts of the steps that these columns cover, or else any."""
+        step = max(round(60 * checks.positive("step_minutes", step_minutes)), 1)
+        columns = [column for name in names for column in self.find(name)] or self.columns
+        spans = [column.span() for column in {c.timing: c for c in columns}.values()]
+        first, last = min(span[0] for span in spans), max(span[1] for span in spans)
+        if (last - first) // step > max_sizes.STEPS:
+            span = " to ".join(clocks.spell(second, self.zone) for second in (first, last))
+            raise InputError(
+                f"{self.source}: {span} is over the limit of {max_sizes.STEPS:,} steps"
+            )
+        return np.arange(first, last - step + 1, step).astype("datetime64[s]")
+
+    def mean(
+        self,
+        name: str,
+        times: Times,
+        step_minutes: float,
+        unit: str | None = None,
+        gaps: bool = False,
+    ) -> Array:
+        """Return a column's mean over the steps that start at the ascending `times`.
+
+        The values are in `unit`, or else in the unit at the end of `name`. A step that the file
+        does not cover is refused, or is NaN if `gaps` is true.
+        """
+        length, unit = round(60 * step_minutes), unit or split_unit(name)[1]
+        return self._joined(name, times, gaps, lambda c, at, gaps: c.mean(at, length, unit, gaps))
+
+    def sample(self, name: str, times: Times, unit: str | None = None, gaps: bool = False) -> Array:
+        """Return a column at the instants `times`, interpolated. The rest is as in `mean`."""
+        unit = unit or split_unit(name)[1]
+        return self._joined(name, times, gaps, lambda c, at, gaps: c.sample(at, unit, gaps))
+
+    def find(self, name: str) -> list[Column]:
+        """Return the column of this name in each file that has one."""
+        if not (found := self._matches(name)):
+            hint = suggestion(split_unit(name)[0], self.names)
+            if self.guessed_encoding and not name.isascii():
+                hint += f" (it was read as {text.GUESSED_ENCODING}: set `encoding` if it is not)"
+            raise InputError(f"{self.source} has no column '{name}'{hint}")
+        if len({column.table for column in found}) < len(found):
+            listed = " and ".join(f"'{column.header}'" for column in found[:2])
+            raise InputError(f"{self.source}: the columns {listed} both match '{name}': rename one")
+        return found
+
+    def _matches(self, name: str) -> list[Column]:
+        whole, stems = fold(name), (fold(split_unit(name)[0]), fold(split_header(name)[0]))
+        by_table: dict[object, list[list[Column]]] = {}
+        for column, (header, stem, start) in zip(self.columns, self._spellings, strict=True):
+            fits = column.header == name, header == whole, stem in stems, start == stems[0]
+            if any(fits):
+                by_table.setdefault(column.table, [[] for _ in fits])[fits.index(True)].append(
+                    column
+                )
+        return [column for ranks in by_table.values() for column in next(filter(None, ranks))]
+
+    @cached_property
+    def _spellings(self) -> list[tuple[str, str, str]]:
+        """Each header, its name, and what stands before a unit in its middle."""
+        return [
+            (fold(c.header), fold(c.name), fold(c.header.partition("[")[0])) for c in self.columns
+        ]
+
+    def _joined(
+        self, name: str, times: Times, gaps: bool, read: Callable[[Column, Seconds, bool], Array]
+    ) -> Array:
+        first, *others = self.find(name)
+        seconds = times.astype("datetime64[s]").astype(np.int64)
+        values = read(first, seconds, gaps or bool(others))
+        for column in others:
+            more = read(column, seconds, True)
+            for k in np.flatnonzero(np.abs(more - values) > 1e-6 * (1 + np.abs(values)))[:1]:
+                raise InputError(
+                    f"{self.source}: two files have a column '{name}', with {values[k]:g} and "
+                    f"{more[k]:g} at {clocks.spell(seconds[k], self.zone)}: rename one"
+                )
+            values = np.where(np.isnan(values), more, values)
+        if others and not gaps and np.isnan(values).any():
+            when = clocks.spell(seconds[np.isnan(values)][0], self.zone)
+            raise InputError(f"{self.source}: no file has a value of '{name}' for {when}")
+        return values

@@ -1,0 +1,190 @@
+"""The body of a file as a pandas table, without its comments, repeated headers and totals."""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from explicit_aladin.base.names import fold, matches, position, suggestion
+from explicit_aladin.series import numerals, rows
+from explicit_aladin.series.layout import NUMBER, Layout, find_layout
+from explicit_aladin.series.options import Options
+from explicit_aladin.series.rows import Row
+from explicit_aladin.series.timestamps import Texts
+from mpqp.base.errors import InputError
+
+
+@dataclass(frozen=True)
+class Place:
+    """Says where in a file a row of its table is."""
+
+    source: str
+    word: str  # "line" or "row"
+    numbers: NDArray[np.intp]
+
+    def row(self, index: int) -> str:
+        return f"{self.word} {self.numbers[index]}"
+
+    def fault(self, index: int, cause: str) -> InputError:
+        return InputError(f"{self.source}, {self.row(index)}: {cause}")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Each of `cells` is a column: numbers where pandas could read them all, and otherwise text.
+
+    `mark` is the decimal mark that the first rows show, if they do.
+    """
+
+    place: Place
+    headers: Sequence[str]
+    cells: Sequence[NDArray[Any]]
+    delimiter: str | None = None
+    mark: str | None = None
+
+    def text(self, column: int) -> Texts:
+        cells = self.cells[column]
+        if cells.dtype == object:
+            return cells
+        return np.array(["" if x != x else f"{x:.15g}" for x in cells.tolist()], object)
+
+    def take(self, chosen: NDArray[Any]) -> "Table":
+        place = replace(self.place, numbers=self.place.numbers[chosen])
+        return replace(self, place=place, cells=[cells[chosen] for cells in self.cells])
+
+    def selected(self, where: dict[str, list[str]]) -> Iterator[tuple[str, "Table"]]:
+        """Yield the rows for each value that is asked for. Its name is empty if only one is."""
+        kept, names = np.ones(len(self.place.numbers), bool), []
+        for name, wanted in where.items():
+            try:
+                column = self.text(position(name, self.headers, "column"))
+            except InputError as error:
+                raise InputError(f"{self.place.source}: for `where`, {error}") from None
+            present = pd.unique(column[kept]).tolist()
+            for value in wanted:
+                if not any(matches(value, own) for own in present):
+                    hint = suggestion(value, present)
+                    raise InputError(f"{self.place.source}: no row has {name} = '{value}'{hint}")
+            chosen = [own for own in present if any(matches(value, own) for value in wanted)]
+            kept &= pd.Series(column).isin(chosen).to_numpy()
+            names += [column] * (len(wanted) > 1 or "*" in wanted[0])
+        if not names:
+            yield "", self if kept.all() else self.take(kept)
+            return
+        labels = pd.Series(list(map(" ".join, zip(*names, strict=True))))[kept]
+        for label, own in labels.groupby(labels, sort=False):
+            yield label, self.take(own.index.to_numpy())
+
+
+def from_text(path: Path, content: str, options: Options) -> tuple[Table, Layout]:
+    delimiter = rows.find_delimiter(content)
+    head = rows.text_rows(path, content, delimiter, rows.HEAD_ROWS)
+    layout = find_layout(str(path), "line", head, options)
+    line = head[layout.first][0]
+    body = content.split("\n", line - 1)[-1].rstrip().encode(errors="replace")
+    raw = np.frombuffer(body, np.uint8)
+    ends = np.append(np.flatnonzero(raw == ord("\n")), len(raw))
+    widths = np.diff(np.searchsorted(np.flatnonzero(raw == ord(delimiter)), ends), prepend=0) + 1
+    width = max(int(widths.max()), len(layout.headers))
+    rows.check_cells(path, len(ends) * width)
+    sample = [cell for _, cells in head[layout.first :] for cell in _data(cells, layout)]
+    mark = numerals.decimal_mark([sample])
+    # Without a known mark, 1.012 might be a thousand, and such numbers stay text for now.
+    decimal = options.decimal or mark or ("." if delimiter == "," else None)
+    named = [k for k, name in enumerate(layout.headers) if fold(name) in map(fold, options.where)]
+    for as_text in ([*layout.times, *named] if decimal else range(width), range(width)):
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(body), sep=delimiter, names=range(width), index_col=False,
+                dtype=dict.fromkeys(as_text, object), decimal=decimal or ".", keep_default_na=False,
+                na_values={k: [""] for k in range(width) if k not in as_text},
+                skipinitialspace=True, skip_blank_lines=False, low_memory=False,
+            )  # fmt: skip
+        except (pd.errors.ParserError, OverflowError):
+            break
+        if len(frame) != len(ends):
+            break
+        if not np.isinf(frame.select_dtypes(float).to_numpy()).any():
+            place = Place(str(path), "line", line + np.arange(len(ends)))
+            cells = [_plain(frame[k]) for k in range(width)]
+            return _trimmed(Table(place, layout.headers, cells, delimiter, mark), layout), layout
+    # A quoted cell holds a line break, so rows and lines must be told apart one by one.
+    table, layout = from_rows(path, "line", rows.text_rows(path, content, delimiter), options)
+    return replace(table, delimiter=delimiter), layout
+
+
+def from_rows(
+    source: Path | str, word: str, all_rows: list[Row], options: Options
+) -> tuple[Table, Layout]:
+    layout = find_layout(str(source), word, all_rows[: rows.HEAD_ROWS], options)
+    numbers, body = zip(*all_rows[layout.first :], strict=True)
+    width = max(*map(len, body), len(layout.headers))
+    rows.check_cells(source, len(body) * width)
+    cells = np.array([[*own, *[""] * (width - len(own))] for own in body], object).T
+    mark = numerals.decimal_mark(_data(list(cells), layout))
+    table = Table(
+        Place(str(source), word, np.array(numbers)), layout.headers, list(cells), mark=mark
+    )
+    return _trimmed(table, layout), layout
+
+
+def _data(cells: Sequence[Any], layout: Layout) -> list[Any]:
+    return [cell for k, cell in enumerate(cells) if k not in layout.times]
+
+
+def _plain(column: "pd.Series[Any]") -> NDArray[Any]:
+    if column.dtype.kind in "iuf":
+        return np.asarray(column, float)
+    try:
+        return np.array(list(map(str.strip, column.tolist())), object)
+    except TypeError:
+        return np.array(["" if x != x else str(x).strip() for x in column.tolist()], object)
+
+
+def _trimmed(table: Table, layout: Layout) -> Table:
+    width, stamps = len(layout.headers), table.cells[min(layout.times)]
+
+    def row(index: int) -> list[str]:
+        one = table.take(np.array([index]))
+        return [one.text(k)[0] for k in range(len(table.cells))]
+
+    # Only a row whose time does not start with a digit, or that starts with #, needs a closer look.
+    initials = stamps.astype("U1")
+    odd = (initials < "0") | (initials > "9")
+    if table.cells[0].dtype == object and table.cells[0] is not stamps:
+        odd |= table.cells[0].astype("U1") == "#"
+    kept, empty = np.ones(len(stamps), bool), np.flatnonzero(stamps == "")
+    blank = [(c[empty] == "") if c.dtype == object else np.isnan(c[empty]) for c in table.cells]
+    kept[empty[np.all(blank, axis=0)]] = False
+    titles = {cell for cells in layout.above[-2:] for cell in cells}
+    for index in np.flatnonzero(odd & kept).tolist():
+        if stamps[index] in titles or str(table.cells[0][index]).startswith("#"):
+            cells = row(index)
+            repeated = any(
+                cells == (own + [""] * len(cells))[: len(cells)] for own in layout.above[-2:]
+            )
+            kept[index] = not repeated and (not cells[0].startswith("#") or layout.is_time(cells))
+    for index in np.flatnonzero(kept)[::-1].tolist():
+        if layout.is_time(
+            [cells[index] if k in layout.times else "" for k, cells in enumerate(table.cells)]
+        ):
+            break
+        kept[index] = False
+    table = table if kept.all() else table.take(kept)
+    for column in range(width, len(table.cells)) if table.place.word == "line" else ():
+        cells = table.cells[column]
+        filled = (
+            [bool(NUMBER.fullmatch(c)) for c in cells] if cells.dtype == object else cells == cells
+        )
+        for index in np.flatnonzero(filled)[:1].tolist():
+            raise table.place.fault(
+                index,
+                f"it has more cells than the header's {width}. Is a comma both the delimiter and "
+                "the decimal mark, or is a column's name missing?",
+            )
+    return replace(table, cells=table.cells[:width])
