@@ -114,7 +114,7 @@ def test_campus_forecasts_know_nothing_of_the_future(name):
     assert not np.allclose(
         scenario.forecast(k)["disturbances"][0], scenario.groups[0].disturbance[k : k + 14]
     )
-    assert all(period.stop <= scenario.steps.start for period in scenario.precompute.periods)
+    assert 8 not in {scenario.time(k).month for days in scenario.precompute.periods for k in days}
 
 
 @pytest.mark.parametrize("top", ["", 'timezone = "America/Los_Angeles"'])
