@@ -18,9 +18,10 @@ def require_energyplus() -> Path:
     return Path(spec.origin).parent
 
 
-def own_or_shipped(path: Path) -> Path:
-    """Return the path if it exists, or else EnergyPlus's file of that name."""
-    if path.exists() or path.suffix.lower() not in _FOLDERS:
+def own_or_shipped(name: Path, beside: Path = Path()) -> Path:
+    """Return the user's file, or for a bare name that is none of theirs, EnergyPlus's."""
+    path = beside / name
+    if path.exists() or len(name.parts) > 1 or path.suffix.lower() not in _FOLDERS:
         return path
     try:
         folder = require_energyplus() / "data" / _FOLDERS[path.suffix.lower()]

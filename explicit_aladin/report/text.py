@@ -78,11 +78,11 @@ def verdict(summary: Summary) -> str:
     if count := summary["buildings_outside_comfort"]:
         alone = f"{summary['buildings_outside_comfort_uncoordinated']:,} without coordination"
         sentence += f" A comfort band was missed in {counted(count, 'building')} ({alone})."
-    if recovering := summary.get("steps_recovering"):
-        sentence += (
-            f" In {recovering:,} of the {counted(summary['steps_infeasible'], 'step')} whose plans "
-            "miss a limit, a zone merely started outside its band."
-        )
+        if recovering := summary.get("steps_recovering"):
+            sentence += (
+                f" Of the {counted(summary['steps_infeasible'], 'step')} with an infeasible plan, "
+                f"{recovering:,} merely began with a zone outside its band or its comfort margin."
+            )
     if opposed := summary.get("steps_heating_and_cooling"):
         sentence += (
             f" A zone was heated and cooled at once in {counted(opposed, 'step')}, which wasted "

@@ -122,6 +122,9 @@ class _Builder:
         )
         count = len(self.expanded.buildings)
         planned = narrowed(bands, entry.comfort_margin, self.signals) | bounds
+        if (2 * entry.comfort_margin > bands["y_max"] - bands["y_min"]).any():
+            remark = "it is over half of a band, whose middle the plans must then hold exactly"
+            self.faults.note((*at, "comfort_margin"), remark)
         self.expanded.buildings += _copies(first, G, shift)
         self.expanded.states.extend(checks.numbers("x0", states))
         self.expanded.plant_states.extend(checks.numbers("x0", plant_states))

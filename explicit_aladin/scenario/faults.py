@@ -37,9 +37,10 @@ class Faults:
         self._found: dict[str, int] = {}
         self._keys: set[Key] = set()
 
-    def locate(self, name: str, find: Callable[[Path], Path] = Path) -> Path:
+    def locate(self, name: str, find: Callable[[Path, Path], Path] | None = None) -> Path:
         """Return the path of a file that the scenario names, and count it among its `files`."""
-        path = find(self.path.parent / name.strip().replace("\\", "/"))
+        given, folder = Path(name.strip().replace("\\", "/")), self.path.parent
+        path = find(given, folder) if find else folder / given
         if str(path) not in self.files:
             self.files.append(str(path))
         return path

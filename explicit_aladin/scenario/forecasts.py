@@ -5,15 +5,17 @@ import zlib
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from explicit_aladin.base.names import fold, matches, suggestion
+from explicit_aladin.base.names import fold, matches, nearest, suggestion
 from explicit_aladin.base.units import split_unit
-from explicit_aladin.scenario.faults import Faults
+from explicit_aladin.scenario.faults import AlreadyReportedError, Faults
 from explicit_aladin.scenario.scenario import Outlook
 from explicit_aladin.scenario.schema import ScenarioKeys
 from explicit_aladin.scenario.signals import Signals
 from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
-_PERSISTENCE_DAYS = {fold("persistence"): 1, fold("weekly persistence"): 7}
+_PERSISTENCE = {"persistence": 1, "weekly persistence": 7}
+_PERSISTENCE_DAYS = {fold(name): days for name, days in _PERSISTENCE.items()}
 
 
 class Forecasts:
@@ -53,7 +55,16 @@ class Forecasts:
             return None
         source, timeline = self._keys.forecasts[key], self.truth.timeline
         if not isinstance(source, str) or fold(source) not in _PERSISTENCE_DAYS:
-            return self.truth.values(source, unit or split_unit(name)[1])
+            with self._faults.at("forecasts", key):
+                try:
+                    return self.truth.values(source, unit or split_unit(name)[1])
+                except InputError:
+                    if meant := nearest(str(source), _PERSISTENCE):
+                        raise InputError(
+                            f"there is no column '{source}'; did you mean '{meant}'?"
+                        ) from None
+                    raise
+            raise AlreadyReportedError
         # A horizon of more than a day must look further back, or it would see the future.
         period = _PERSISTENCE_DAYS[fold(source)]
         ahead = (self._keys.horizon or 1) * (self._keys.step_minutes or 1) / 1440
@@ -69,8 +80,8 @@ class Forecasts:
 
 
 def _meant(keys: Iterable[str], name: str) -> str | None:
-    """Return the last key that names a series, with or without its file and its unit."""
+    """Return the key for a series, with or without its file and unit. A full name goes before *."""
     stem = split_unit(name)[0]
     spellings = stem, stem.partition(".")[2] or stem
     fitting = [key for key in keys if any(matches(split_unit(key)[0], s) for s in spellings)]
-    return fitting[-1] if fitting else None
+    return max(reversed(fitting), key=lambda key: "*" not in key, default=None)

@@ -1,5 +1,6 @@
 """The IDF file and the weather that make EnergyPlus a scenario's plant."""
 
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from explicit_aladin.energyplus.building import find_zones
@@ -10,6 +11,7 @@ from explicit_aladin.energyplus.shipped import own_or_shipped
 from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.scenario import EnergyPlusSetup, Group
 from explicit_aladin.scenario.schema import ScenarioKeys
+from explicit_aladin.series import clocks
 from explicit_aladin.series.weather import Weather
 from mpqp.base.errors import InputError
 
@@ -70,6 +72,18 @@ def energyplus_setup(
                 zones.append(find_zones(f"building '{entry.name}'", idfs[-1], weather, names))
     if weather is None:
         return None
+    _check_weather(keys, weather, faults)
+    for index, entry in enumerate(keys.buildings if keys.plant.hvac == "own" else ()):
+        for group in (group for group in groups if group.name == entry.name):
+            bounds, most = group.bounds["u_max"], group.model.u_max
+            if group.bounds["u_min"].any() or (
+                most is not None and (bounds < most)[bounds > 0].any()
+            ):
+                remark = (
+                    "its input bounds hold in the plans, but a thermostat can only switch its own "
+                    "HVAC off. So the buildings may draw more, and the plain thermostats will"
+                )
+                faults.note(("buildings", index), remark)
     return EnergyPlusSetup(
         weather=weather,
         idfs=tuple(idfs),
@@ -77,3 +91,23 @@ def energyplus_setup(
         ideal=keys.plant.hvac == "ideal",
         timeout=keys.plant.timeout_seconds or TIMEOUT_SECONDS,
     )
+
+
+def _check_weather(keys: ScenarioKeys, weather: Weather, faults: Faults) -> None:
+    if (start := keys.run.start) is None:
+        return
+    before = start - timedelta(1)
+    if not weather.has(before.date()):
+        cause = f"EnergyPlus starts a day before the run, and {weather.path} lacks {before:%d %B}"
+        faults.add(("weather",), cause)
+    if keys.timezone and not faults.broken(("timezone",)):
+        zone = clocks.find_zone(keys.timezone)
+        offsets = [datetime(start.year, month, 15, tzinfo=zone).utcoffset() for month in (1, 7)]
+        if timedelta(seconds=weather.utc_offset) != min(
+            offset or timedelta() for offset in offsets
+        ):
+            faults.add(
+                ("timezone",),
+                "the schedules of an IDF file follow the local clock, and the weather file's "
+                f"standard time is UTC{weather.utc_offset / 3600:+g}: name a zone that has it",
+            )

@@ -1,6 +1,7 @@
 """An EPW file as EnergyPlus reads it, and as the disturbances of a model."""
 
 import calendar
+import re
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -55,16 +56,28 @@ class Weather:
         """That of the first record, in a leap year."""
         return date(2024, int(self.records[0][1]), int(self.records[0][2]))
 
+    def has(self, day: date) -> bool:
+        """Tell whether there are records for a day of the year. 28 February stands in for 29."""
+        wanted = day.month, min(day.day, 28) if day.month == 2 else day.day
+        return any((int(cells[1]), int(cells[2])) == wanted for cells in self.records)
+
     def columns(self, starts: Times, minutes: float) -> Array:
         """Return `COLUMNS` for the steps that begin at `starts`, with shape (steps, 6)."""
         middles = starts + np.timedelta64(round(30 * minutes), "s")
         # A record's radiation is the mean since the one before, so it holds midway between them.
         stamps = middles + np.timedelta64(round(30 * self.series.step_minutes), "s")
-        roof, direct, diffuse = (self.series.sample(name, stamps) for name in _RADIATION)
+        try:
+            outdoor = self.series.mean("dry_bulb", starts, minutes)
+            roof, direct, diffuse = (self.series.sample(name, stamps) for name in _RADIATION)
+        except InputError as error:
+            # EnergyPlus reads the file too, so no option of ours could bridge a gap.
+            raise InputError(
+                re.sub(r": fill .*", ": fill in what is missing", str(error))
+            ) from None
         east, north, up = self._sun(middles)
         facing = np.maximum([north, east, -north, -east], 0) * (up > 0)
         walls = direct * facing + (diffuse + _GROUND_REFLECTANCE * roof) / 2
-        return np.column_stack([self.series.mean("dry_bulb", starts, minutes), roof, *walls])
+        return np.column_stack([outdoor, roof, *walls])
 
     def text(self, first: date, last: date) -> str:
         """Return the file for a run over these days, in the plain form that EnergyPlus needs."""

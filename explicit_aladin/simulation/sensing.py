@@ -14,6 +14,9 @@ from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
+# No feeder runs this many p.u. from its rated voltage.
+_MOST_DEVIATION = 0.5
+
 
 class Outcome(NamedTuple):
     """What happened in the run's interval of this `number`. Lists have an array for each group."""
@@ -76,6 +79,10 @@ class Sensing:
         label, count = f"the power of the plant '{self._plant.name}'", len(scenario.district.G)
         power = checks.array(label, reading.power, (count,))
         voltage = scenario.intervals.base[self.number] + power @ scenario.district.G
+        if not self._linear and (np.abs(voltage[self._voltages] - 1) > _MOST_DEVIATION).any():
+            raise InputError(
+                f"{label} sums to {power.sum():g} kW, which no feeder carries: is it in W?"
+            )
         if self._feeder:
             flow = self._feeder.check([self.number], power[None], voltage[None, self._voltages])
             voltage[self._voltages] = flow.voltage[0]

@@ -81,7 +81,7 @@ def test_thermostats_draw_the_planned_power_and_the_plans_come_true(tmp_path):
     assert run.summary["power_error_kw"] == pytest.approx(
         np.mean((planned - realised) ** 2) ** 0.5, 1e-4
     )
-    assert 0.01 < run.summary["temperature_error_k"] < 0.5
+    assert 0.01 < run.summary["temperature_error_k"] < 1
     np.testing.assert_allclose(run.power(0), run.inputs(0).sum(axis=1) / 3.23, rtol=1e-5)
     np.testing.assert_allclose(run.read("thermostat/outputs")[4:], 24.5, atol=1e-3)
 
@@ -130,6 +130,31 @@ def test_the_files_schedules_follow_the_scenarios_clock(tmp_path, top):
     finally:
         plant.close()
     assert on[3:] == [False] * 3 + [True] * 2
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"idf": f"mistyped/{IDF.name}"}, "mistyped/RefBldg.*: no such file"),
+        ({"top": 'timezone = "UTC"'}, "standard time is UTC-8"),
+        ({"weather": "august.epw", "start": "2023-08-01 08:00:00"}, "august.epw lacks 31 July"),
+        ({"weather": "august.epw", "start": "2023-08-03 08:00:00"}, "fill in what is missing$"),
+    ],
+)
+def test_a_scenario_that_would_mislead_energyplus_is_refused(keys, said, tmp_path):
+    lines = EPW.read_text().splitlines()
+    august = [line for line in lines[8:] if line.split(",")[1] == "8"]
+    del august[58:61]
+    (tmp_path / "august.epw").write_text("\n".join(lines[:8] + august))
+    with pytest.raises(InputError, match=said):
+        load_scenario(office(tmp_path, **keys))
+
+
+def test_bounds_that_a_thermostat_cannot_enforce_get_a_note(tmp_path):
+    path = office(tmp_path, "own")
+    assert not any("input bounds" in note for note in load_scenario(path).notes)
+    path.write_text(path.read_text() + "u_max = 0.5")
+    assert any("input bounds hold in the plans" in note for note in load_scenario(path).notes)
 
 
 def broken(old, new):

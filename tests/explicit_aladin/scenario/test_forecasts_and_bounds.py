@@ -21,7 +21,7 @@ def outdoor(loaded, k):
         ('outdoor = "persistence"', OUTDOOR[5:9]),
         ('"Out*" = "Persistence"', OUTDOOR[5:9]),
         ("outdoor = { sum = { load = 0.01 } }", 0.01 * np.array(LOAD[29:33])),
-        ("outdoor = 21", [21] * 4),
+        ('outdoor = 21\n"*" = "persistence"', [21] * 4),
     ],
 )
 def test_a_forecast_replaces_a_series_for_the_controller_alone(entry, expected, tmp_path):
@@ -126,7 +126,7 @@ def test_a_models_weekly_heat_follows_the_local_day_of_the_week(tmp_path):
             "forecasts.outdor: no disturbance.*did you mean 'outdoor'",
         ),
         ("[forecast_noise]\nrelative = { sun = 0.1 }", "relative.sun: no disturbance"),
-        ('[forecasts]\noutdoor = "persistance"', "no column 'persistance'"),
+        ('[forecasts]\noutdoor = "persistance"', "forecasts.outdoor: .*did you mean 'persistence'"),
         ("inputs.boiler.u_max = 3", "there is no input 'boiler'"),
         ('inputs."*".available = 80', "a share from 0 to 1, and cannot be 80"),
         ('u_min = { default = 0, "05:00-06:00" = 11 }', "u_min at 2024-07-12 05:00"),

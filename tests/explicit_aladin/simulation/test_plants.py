@@ -143,6 +143,7 @@ def test_the_margin_follows_the_errors_seen_so_far(tmp_path):
         ({"inputs": [[1, 2, 3]]}, "inputs of the plant 'room'"),
         ({"temperatures": []}, "a list of 1: one for each building"),
         ({"power": [1, 2]}, "power of the plant 'room'"),
+        ({"power": [16_500]}, "is it in W"),
         (None, "must return a Reading, not NoneType"),
     ],
 )
