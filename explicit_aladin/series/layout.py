@@ -131,6 +131,8 @@ def _find_times(
         )
         if (most := max(counts.values(), default=0)) > 1:
             found = [choices[place] for place in sorted(counts) if counts[place] > most / 2]
+            # An elapsed time may pass through the numbers that a date can be.
+            test = _are_numbers if role == "number" else test
             return min(found, key=lambda choice: _is_end(rows, min(choice))), test
     if form is not None:
         raise InputError(f"{source}: no column has two times that fit the `time_format` {form!r}")

@@ -47,28 +47,41 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
 
-    timezone: Text | None = Field(None, description='its clock, as "Europe/Berlin" or "UTC+1"')
-    sheet: Text | None = Field(None, description="the sheet of a workbook")
-    time_column: Words | None = Field(None, description="the column or columns with the time")
+    timezone: Text | None = Field(
+        default=None, description='its clock, as "Europe/Berlin" or "UTC+1"'
+    )
+    sheet: Text | None = Field(default=None, description="the sheet of a workbook")
+    time_column: Words | None = Field(
+        default=None, description="the column or columns with the time"
+    )
     time_format: Text | None = Field(
-        None, description='as "%d.%m.%Y %H:%M", or the unit of an elapsed time, as "seconds"'
+        default=None,
+        description='as "%d.%m.%Y %H:%M", or the unit of an elapsed time, as "seconds"',
     )
     date_order: Literal["day-first", "month-first", "year-first"] | None = Field(
-        None, description="how to read a date such as 03/04/2024"
+        default=None, description="how to read a date such as 03/04/2024"
     )
     year: Annotated[Whole, Field(ge=1900, le=2200)] | None = Field(
-        None, description="the year of dates that have none, or of a typical year"
+        default=None, description="the year of dates that have none, or of a typical year"
     )
-    origin: Moment | None = Field(None, description="the moment from which an elapsed time counts")
+    origin: Moment | None = Field(
+        default=None, description="the moment from which an elapsed time counts"
+    )
     stamps: Literal["start", "end", "instant"] | None = Field(
-        None, description="whether a time is the start or the end of its row, or an instant"
+        default=None, description="whether a time is the start or the end of its row, or an instant"
     )
-    max_gap_minutes: Positive | None = Field(None, description="the longest gap to bridge")
-    decimal: Literal[".", ","] | None = Field(None, description="the decimal mark of 1,234")
-    encoding: Text | None = Field(None, description='a code page such as "cp1250"')
-    missing: Words | None = Field(None, description="further words or numbers for a missing value")
-    where: dict[str, Words] = Field({}, description="keep the rows with this value in a column")
-    units: dict[str, Text] = Field({}, description="a column's unit, in place of the file's")
+    max_gap_minutes: Positive | None = Field(default=None, description="the longest gap to bridge")
+    decimal: Literal[".", ","] | None = Field(default=None, description="the decimal mark of 1,234")
+    encoding: Text | None = Field(default=None, description='a code page such as "cp1250"')
+    missing: Words | None = Field(
+        default=None, description="further words or numbers for a missing value"
+    )
+    where: dict[str, Words] = Field(
+        default={}, description="keep the rows with this value in a column"
+    )
+    units: dict[str, Text] = Field(
+        default={}, description="a column's unit, in place of the file's"
+    )
     rated: dict[str, Positive] = Field(
-        {}, description="the kW at 100% of a run time, a valve position or an on/off state"
+        default={}, description="the kW at 100% of a run time, a valve position or an on/off state"
     )

@@ -82,6 +82,10 @@ def read_sources(
             f"{source}: not all state the same clock. Set `timezone` for those that state none"
         )
     series = Series(source, columns, next(iter(zones), None), guessed)
+    headers = [header for table in {column.table for column in columns} for header in table.headers]
+    for key in options.where:
+        if fold(key) not in map(fold, headers):
+            raise InputError(f"{source} has no column '{key}'{suggestion(key, headers)}")
     for key in (*options.units, *options.rated):
         if not any(column.is_meant(key) for column in columns):
             raise InputError(f"{source} has no column '{key}'{suggestion(key, series.names)}")

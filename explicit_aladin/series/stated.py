@@ -46,7 +46,7 @@ def ends_interval(header: str) -> bool:
 
 def facts(above: Sequence[list[str]]) -> dict[str, str]:
     """Return what the rows above a header say: "key: value", side by side or one over another."""
-    found = {}
+    found: dict[str, str] = {}
     for cells, below in zip(above, [*above[1:], []], strict=False):
         filled = [cell.lstrip("# ") for cell in cells if cell]
         if ":" in filled[0].rstrip(":") or "=" in filled[0]:

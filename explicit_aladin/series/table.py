@@ -1,6 +1,7 @@
 """The body of a file as a pandas table, without its comments, repeated headers and totals."""
 
 import io
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,7 +16,7 @@ from explicit_aladin.series import numerals, rows
 from explicit_aladin.series.layout import NUMBER, Layout, find_layout
 from explicit_aladin.series.options import Options
 from explicit_aladin.series.rows import Row
-from explicit_aladin.series.timestamps import Texts
+from explicit_aladin.series.timestamps import Texts, each
 from mpqp.base.errors import InputError
 
 
@@ -51,20 +52,26 @@ class Table:
         cells = self.cells[column]
         if cells.dtype == object:
             return cells
-        return np.array(["" if x != x else f"{x:.15g}" for x in cells.tolist()], object)
+        codes, numbers = pd.factorize(cells, use_na_sentinel=False)
+        return np.array(list(map(_written, numbers.tolist())), object).take(codes)
+
+    def row(self, index: int) -> list[str]:
+        return [c[index] if c.dtype == object else _written(c[index]) for c in self.cells]
 
     def take(self, chosen: NDArray[Any]) -> "Table":
         place = replace(self.place, numbers=self.place.numbers[chosen])
         return replace(self, place=place, cells=[cells[chosen] for cells in self.cells])
 
     def selected(self, where: dict[str, list[str]]) -> Iterator[tuple[str, "Table"]]:
-        """Yield the rows for each value that is asked for. Its name is empty if only one is."""
+        """Yield the rows for each value that is asked for. Its name is empty if only one is.
+
+        A column that this table lacks is left to the other files of its series.
+        """
         kept, names = np.ones(len(self.place.numbers), bool), []
         for name, wanted in where.items():
-            try:
-                column = self.text(position(name, self.headers, "column"))
-            except InputError as error:
-                raise InputError(f"{self.place.source}: for `where`, {error}") from None
+            if fold(name) not in map(fold, self.headers):
+                continue
+            column = self.text(position(name, self.headers, "column"))
             present = pd.unique(column[kept]).tolist()
             for value in wanted:
                 if not any(matches(value, own) for own in present):
@@ -79,6 +86,10 @@ class Table:
         labels = pd.Series(list(map(" ".join, zip(*names, strict=True))))[kept]
         for label, own in labels.groupby(labels, sort=False):
             yield label, self.take(own.index.to_numpy())
+
+
+def _written(number: float) -> str:
+    return "" if math.isnan(number) else f"{number:.15g}"
 
 
 def from_text(path: Path, content: str, options: Options) -> tuple[Table, Layout]:
@@ -147,44 +158,35 @@ def _plain(column: "pd.Series[Any]") -> NDArray[Any]:
 
 
 def _trimmed(table: Table, layout: Layout) -> Table:
-    width, stamps = len(layout.headers), table.cells[min(layout.times)]
-
-    def row(index: int) -> list[str]:
-        one = table.take(np.array([index]))
-        return [one.text(k)[0] for k in range(len(table.cells))]
-
-    # Only a row whose time does not start with a digit, or that starts with #, needs a closer look.
-    initials = stamps.astype("U1")
-    odd = (initials < "0") | (initials > "9")
-    if table.cells[0].dtype == object and table.cells[0] is not stamps:
-        odd |= table.cells[0].astype("U1") == "#"
-    kept, empty = np.ones(len(stamps), bool), np.flatnonzero(stamps == "")
-    blank = [(c[empty] == "") if c.dtype == object else np.isnan(c[empty]) for c in table.cells]
-    kept[empty[np.all(blank, axis=0)]] = False
-    titles = {cell for cells in layout.above[-2:] for cell in cells}
-    for index in np.flatnonzero(odd & kept).tolist():
-        if stamps[index] in titles or str(table.cells[0][index]).startswith("#"):
-            cells = row(index)
-            repeated = any(
-                cells == (own + [""] * len(cells))[: len(cells)] for own in layout.above[-2:]
-            )
-            kept[index] = not repeated and (not cells[0].startswith("#") or layout.is_time(cells))
-    for index in np.flatnonzero(kept)[::-1].tolist():
-        if layout.is_time(
-            [cells[index] if k in layout.times else "" for k, cells in enumerate(table.cells)]
-        ):
-            break
-        kept[index] = False
-    table = table if kept.all() else table.take(kept)
+    table, width = table.take(_data_rows(table, layout)), len(layout.headers)
     for column in range(width, len(table.cells)) if table.place.word == "line" else ():
-        cells = table.cells[column]
-        filled = (
-            [bool(NUMBER.fullmatch(c)) for c in cells] if cells.dtype == object else cells == cells
-        )
-        for index in np.flatnonzero(filled)[:1].tolist():
+        for index in np.flatnonzero(each(table.text(column), _number_alone) != "")[:1].tolist():
             raise table.place.fault(
                 index,
                 f"it has more cells than the header's {width}. Is a comma both the delimiter and "
                 "the decimal mark, or is a column's name missing?",
             )
     return replace(table, cells=table.cells[:width])
+
+
+def _number_alone(cell: str) -> str:
+    return cell if NUMBER.fullmatch(cell) else ""
+
+
+def _data_rows(table: Table, layout: Layout) -> NDArray[np.bool_]:
+    """Leave out empty rows, comments and repeated headers, and all after the last time."""
+    stamps, first = table.cells[min(layout.times)], table.cells[0]
+    kept, empty = np.ones(len(stamps), bool), np.flatnonzero(stamps == "")
+    blank = [c[empty] == "" if c.dtype == object else np.isnan(c[empty]) for c in table.cells]
+    kept[empty[np.all(blank, axis=0)]] = False
+    titles = [own + [""] * (len(table.cells) - len(own)) for own in layout.above[-2:]]
+    odd = pd.Series(stamps).isin([own[min(layout.times)] for own in titles]).to_numpy()
+    commented = first.astype("U1") == "#" if first.dtype == object else np.zeros_like(odd)
+    for index in np.flatnonzero((odd | commented) & kept).tolist():
+        cells = table.row(index)
+        kept[index] = cells not in titles and (not commented[index] or layout.is_time(cells))
+    for index in np.flatnonzero(kept)[::-1].tolist():
+        if layout.is_time(table.row(index)):
+            break
+        kept[index] = False
+    return kept

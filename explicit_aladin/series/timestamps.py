@@ -105,7 +105,7 @@ def elapsed_unit(name: str) -> int | None:
 def each(cells: Texts, change: Callable[[str], str]) -> Texts:
     """Change each distinct cell once."""
     codes, distinct = pd.factorize(cells)
-    return np.array([change(cell) for cell in distinct], object)[codes]
+    return np.array([change(cell) for cell in distinct], object).take(codes)
 
 
 def utc_offset(text: str) -> int | None:

@@ -97,7 +97,7 @@ def time_rows(
         if (late := within > DAY).any():
             raise place.fault(int(late.argmax()), f"{clocks.HOUR_25}: for that, set `timezone`")
         own = said.zones[0] if said and said.zones else None
-        fixed = own and own.utcoffset(None)
+        fixed = own.utcoffset(None) if own else None
         distinct = frozenset([] if fixed is None else [round(fixed.total_seconds())])
         clock = "as written" + (f", which is {said.words}" if said else "")
         return _ordered(
@@ -167,10 +167,7 @@ def _on_one_of(
 
 
 def _has_number(table: Table, layout: Layout, row: int) -> bool:
-    one = table.take(np.array([row]))
-    return any(
-        NUMBER.fullmatch(one.text(k)[0]) for k in range(len(one.cells)) if k not in layout.times
-    )
+    return any(NUMBER.fullmatch(c) for k, c in enumerate(table.row(row)) if k not in layout.times)
 
 
 def _no_such_time(
