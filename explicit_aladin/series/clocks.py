@@ -59,7 +59,9 @@ def readings(
     wall, known = read.days * DAY + read.within, ~np.isnan(read.offsets)
     stated = wall - np.nan_to_num(read.offsets).astype(np.int64)
     step = int(np.median(np.abs(np.diff(wall)))) if len(wall) > 1 else 0
-    if (late := read.within > DAY).any() and not (ends and near_change(wall[late], zone).all()):
+    if (late := read.within > DAY).any() and not (
+        ends and near_change(wall[late] - DAY // 2, zone).all()
+    ):
         raise fault(int(late.argmax()), HOUR_25)
     for shift in () if late.any() else (0, step) if ends else (0,):
         seconds, skipped = _to_utc(wall - shift, known, zone, fault)

@@ -94,10 +94,7 @@ def _from_text(
     """Read each distinct cell once."""
     codes, distinct = pd.factorize(cells)
     absent = {word.casefold() for word in missing}
-    texts = [
-        "" if not cell[-1:].isdigit() and _is_missing(cell.casefold(), absent) else cell
-        for cell in distinct.tolist()
-    ]
+    texts = ["" if _is_missing(cell, absent) else cell for cell in distinct.tolist()]
     if any(texts) and all(cell.lower() in _STATES for cell in texts if cell):
         return np.array([_STATES.get(cell.lower(), np.nan) for cell in texts])[codes], ON_OFF
     text = "\n".join(texts)
@@ -111,7 +108,9 @@ def _from_text(
 
 
 def _is_missing(cell: str, own: set[str]) -> bool:
-    return cell in own or bool(_MISSING.fullmatch(cell.strip(" -–—?*#.<>[]{}")))
+    if (own and cell.casefold() in own) or cell[-1:].isdigit():
+        return cell.casefold() in own
+    return bool(_MISSING.fullmatch(cell.lower().strip(" -–—?*#.<>[]{}")))
 
 
 def _customary_mark(text: str, delimiter: str | None) -> str | None:

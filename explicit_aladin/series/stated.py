@@ -27,6 +27,8 @@ _OFFSET = re.compile(r"(?<![a-z])(?:utc|gmt)(?: ?[-+] ?\d[\d:]*)?(?![a-z])(?P<pl
 _ZONE_KEY = re.compile(r"timezone|tz|zeitzone|utcoffset(seconds|hours)?")
 _UNIT_KEY = re.compile(r"(?P<of>.*?)\W?(units?(ofmeasure(ment)?)?|uom|einheit|unité)")
 _OF_THE_EXPORT = re.compile(r"generated|exported|created|printed|downloaded|erstellt", re.I)
+_SURE = re.compile("UTC|GMT|CET|MEZ|/")
+_ABOUT_TIME = re.compile(r"time|zone|clock|hour|zeit|\d:\d\d", re.IGNORECASE)
 _END = re.compile(r"\b(end|ending|ended|ende|endzeit|bis|to|until|fin|he)\b")
 _START = re.compile(r"\b(start|begin|beginning|beginn|from|von|début)\b")
 
@@ -65,23 +67,33 @@ def unit_of(header: str) -> str | None:
     return match["of"] if match else None
 
 
+def names_zone(header: str) -> bool:
+    return bool(_ZONE_KEY.fullmatch(fold(header[:80])))
+
+
 def clock(
     time_header: str, others: Sequence[str], above: Sequence[list[str]], local: tzinfo | None
 ) -> Clock | None:
     """Return the clock that the time's header states, or else the rows above it or other names."""
     if found := _clock_in(time_header, local, surely=True):
         return found
-    keyed = {key: value for key, value in facts(above).items() if _ZONE_KEY.fullmatch(key)}
+    keyed = {key: value for key, value in facts(above).items() if names_zone(key)}
     # Where both are given, the offset is the one that was applied.
     for key in sorted(keyed, key=lambda key: "offset" not in key)[:1]:
         with suppress(ValueError, OverflowError):
             seconds = float(keyed[key]) * (1 if key.endswith("seconds") else 3600)
             return Clock(f"{key} {keyed[key]}", (_fixed(seconds),))
-        if found := _clock_in(keyed[key], local, surely=True):
+        if found := _clock_in(re.sub("^(?=[-+])", "UTC", keyed[key]), local, surely=True):
             return found
         return None if "local" in keyed[key].lower() else Clock(keyed[key], ())
     lines = [line for cells in above if not _OF_THE_EXPORT.search(line := " ".join(cells))]
-    return next(filter(None, (_clock_in(text, local) for text in [*lines, *others])), None)
+    bracketed = [part for name in others for part in re.findall(r"[(\[][^(\[]*", name[:200])]
+    for text in (*lines, *bracketed):
+        found = _clock_in(text, local)
+        # CST may be a supply temperature, and PPT the rain.
+        if found and (_SURE.search(found.words) or _ABOUT_TIME.search(text)):
+            return found
+    return None
 
 
 def _clock_in(text: str, local: tzinfo | None, surely: bool = False) -> Clock | None:
@@ -93,7 +105,7 @@ def _clock_in(text: str, local: tzinfo | None, surely: bool = False) -> Clock | 
         match = re.search(rf"(?<![A-Za-z])(?:{spelt})(?![A-Za-z])", text, re.I if surely else 0)
         return match[0] if match else None
 
-    for name in re.findall(r"[A-Z][a-z]+/[A-Z][\w/+-]+", text):
+    for name in re.findall(r"[A-Z][A-Za-z]+/[A-Z][\w/+-]+", text):
         with suppress(LookupError, ValueError, OSError):
             return Clock(name, (ZoneInfo(name),))
     for region, pattern in _REGIONS.items():

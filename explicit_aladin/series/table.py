@@ -53,7 +53,7 @@ class Table:
         if cells.dtype == object:
             return cells
         codes, numbers = pd.factorize(cells, use_na_sentinel=False)
-        return np.array(list(map(_written, numbers.tolist())), object).take(codes)
+        return np.asarray(np.array(list(map(_written, numbers.tolist())), object)[codes])
 
     def row(self, index: int) -> list[str]:
         return [c[index] if c.dtype == object else _written(c[index]) for c in self.cells]

@@ -81,6 +81,10 @@ def looks_like_date(cell: str) -> bool:
     return 6 <= len(cell) <= 80 and _split(cell) is not None and _ends_well(cell)
 
 
+def is_interval(cell: str) -> bool:
+    return bool(re.search(rf"\d{_UNTIL.pattern}\d", cell, re.IGNORECASE))
+
+
 def looks_like_clock(cell: str) -> bool:
     return ":" in cell and bool(_TIME.fullmatch(_tidy(cell)))
 
@@ -105,7 +109,7 @@ def elapsed_unit(name: str) -> int | None:
 def each(cells: Texts, change: Callable[[str], str]) -> Texts:
     """Change each distinct cell once."""
     codes, distinct = pd.factorize(cells)
-    return np.array([change(cell) for cell in distinct], object).take(codes)
+    return np.asarray(np.array([change(cell) for cell in distinct], object)[codes])
 
 
 def utc_offset(text: str) -> int | None:

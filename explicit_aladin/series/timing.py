@@ -9,26 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from explicit_aladin.base.names import fold
-from explicit_aladin.base.units import split_unit
 from explicit_aladin.series import clocks, stated, timestamps
 from explicit_aladin.series.layout import NUMBER, TIME_HEADER, Layout
+from explicit_aladin.series.long_tables import refuse_mixed
 from explicit_aladin.series.options import Options
 from explicit_aladin.series.table import Place, Table
-from explicit_aladin.series.timestamps import DAY, Seconds, Stamps, Texts
+from explicit_aladin.series.time_columns import read_times
+from explicit_aladin.series.timestamps import DAY, Seconds, Stamps
 from mpqp.base.errors import InputError
-
-# An elapsed time counts from the start of this year where nothing depends on its origin.
-_ANY_YEAR = 2000
-# An elapsed time with no unit is in seconds if its rows are this far apart: nobody logs a building
-# every five hours.
-_LEAST_SECONDS = 300
-_IDENTIFIES = re.compile(
-    r".*(id|entity|sensor|name|tag|point|zone|area|node|location|meter|device|variable|parameter"
-    r"|channel|series|metric|station|region|type|sequence)"
-)
-# The share of a label's rows that follow a row with another label, from which two series are mixed.
-_MIXED = 0.7
 
 
 class Setting(NamedTuple):
@@ -62,65 +50,83 @@ def time_rows(
     table: Table, layout: Layout, options: Options, setting: Setting | None, epoch: date
 ) -> Timing:
     """`epoch` is the day from which a spreadsheet counts."""
-    place, given = table.place, clocks.find_zone(options.timezone) if options.timezone else None
-    zone = setting.zone if setting else given
-    read = _read(table, layout, options, setting, epoch, given or zone)
-    wall, within = read.days * DAY + read.within, read.within
-    counted_from_one = within.max() >= DAY and within.min() > 0
-    stamps = options.stamps or (
-        "end" if counted_from_one or stated.ends_interval(layout.time_header) else "start"
-    )
-    known, rows = ~np.isnan(read.offsets), np.arange(len(wall))
+    given = clocks.find_zone(options.timezone) if options.timezone else None
+    zone, start = setting or (given, None)
+    read = read_times(table, layout, options, start, epoch, given or zone)
+    stamps = options.stamps or _meaning(table, layout, read)
+    said = _stated_clock(table, layout, given, zone)
+    if not setting and said and len(said.zones) == 1 and said.zones[0].utcoffset(None) is None:
+        # Without its zone, a log could not be read across a clock change.
+        zone = zone or said.zones[0]
+    known, rows = ~np.isnan(read.offsets), np.arange(len(read.days))
     offsets = np.nan_to_num(read.offsets).astype(np.int64)
-    distinct = frozenset(pd.unique(offsets[known]).tolist())
+    utc = read.days * DAY + read.within - offsets
     if known.all():
-        seconds = wall - offsets + (0 if zone else offsets[(wall - offsets).argmin()])
-        return _ordered(table, Timing(seconds, rows, zone, stamps, "as each time states", distinct))
+        seconds, distinct = utc + (0 if zone else offsets[utc.argmin()]), pd.unique(offsets)
+        timing = Timing(
+            seconds, rows, zone, stamps, "as each time states", frozenset(distinct.tolist())
+        )
+    # Some files state the offset only where the clock is ambiguous.
+    elif known.any() and not (
+        zone and (said or clocks.near_change(utc[known], given or zone).all())
+    ):
+        raise table.place.fault(
+            int(known.argmin()), "it has no UTC offset, while other times have one"
+        )
+    elif zone is None:
+        timing = _as_written(table.place, read, stamps, said)
+    else:
+        choices = said.zones if said else (given or zone,)
+        if read.typical and not said and not given:
+            # Simulations of a typical year keep to standard time, but a logger might not.
+            choices = zone, stated.standard_time(zone)
+        own, seconds, rows = _on_one_of(choices, table, layout, read, stamps == "end", said, zone)
+        source = (
+            f"the file says {said.words}" if said else "as given" if given else "the scenario's"
+        )
+        timing = Timing(seconds, rows, zone, stamps, f"{own} ({source})")
+    refuse_mixed(table, timing.rows[np.argsort(timing.seconds, kind="stable")])
+    return in_order(table.place, timing)
 
+
+def _meaning(table: Table, layout: Layout, read: Stamps) -> str:
+    """Tell whether the times start or end their rows. Of an interval, the start was read."""
+    if any(timestamps.is_interval(table.cells[k][0]) for k in layout.times):
+        return "start"
+    counted_from_one = read.within.max() >= DAY and read.within.min() > 0
+    return "end" if counted_from_one or stated.ends_interval(layout.time_header) else "start"
+
+
+def _stated_clock(
+    table: Table, layout: Layout, given: tzinfo | None, zone: tzinfo | None
+) -> stated.Clock | None:
+    """A `given` zone goes before all that the file states, except UTC in the time's header."""
+    if given and not re.search(r"(?<![a-z])(utc|gmt)(?![a-z/])", layout.time_header.lower()):
+        return None
     others = [name for name in layout.headers if not TIME_HEADER.search(name)]
     above = layout.above[: -layout.header_rows]
-    # A header that names UTC is as binding as an offset in the times.
-    binding = re.search(r"(?<![a-z])(utc|gmt)(?![a-z/])", layout.time_header.lower())
-    said = (
-        stated.clock(layout.time_header, others, above, given or zone)
-        if binding or not given
-        else None
-    )
-    said = said if said and (said.zones or not given) else None
-    if said and said.zones and not setting:
-        zone = zone or said.zones[0]
-    if zone is None:
-        if known.any():
-            raise place.fault(
-                int(known.argmin()), "it has no UTC offset, while other times have one"
-            )
-        if (late := within > DAY).any():
-            raise place.fault(int(late.argmax()), f"{clocks.HOUR_25}: for that, set `timezone`")
-        own = said.zones[0] if said and said.zones else None
-        fixed = own.utcoffset(None) if own else None
-        distinct = frozenset([] if fixed is None else [round(fixed.total_seconds())])
-        clock = "as written" + (f", which is {said.words}" if said else "")
-        return _ordered(
-            table, Timing(wall, rows, None, stamps, clock, distinct, None if distinct else own)
-        )
+    for k, header in enumerate(layout.headers):
+        if stated.names_zone(header) and k not in layout.times:
+            values = pd.unique(table.text(k)).tolist()
+            above = [*above, [header, "/".join(values[:3]) or "local"]]
+    said = stated.clock(layout.time_header, others, above, given or zone)
+    return said if said and (said.zones or not given) else None
 
-    if (
-        known.any()
-        and not said
-        and not clocks.near_change(wall[known] - offsets[known], given or zone).all()
-    ):
-        raise place.fault(int(known.argmin()), "it has no UTC offset, while other times have one")
-    choices = said.zones if said else (given or zone,)
-    if read.typical and not said and not given:
-        # Simulations of a typical year keep to standard time, but a logger might not.
-        choices = zone, stated.standard_time(zone)
-    if not choices:
-        raise InputError(
-            f"{place.source} states the clock '{said and said.words}': name it with `timezone`"
-        )
-    own, seconds, rows = _on_one_of(choices, table, layout, read, stamps == "end", said, zone)
-    source = f"the file says {said.words}" if said else "as given" if given else "the scenario's"
-    return _ordered(table, Timing(seconds, rows, zone, stamps, f"{own} ({source})"))
+
+def _as_written(place: Place, read: Stamps, stamps: str, said: stated.Clock | None) -> Timing:
+    if (late := read.within > DAY).any():
+        raise place.fault(int(late.argmax()), f"{clocks.HOUR_25}: for that, set `timezone`")
+    own = said.zones[0] if said and said.zones else None
+    fixed = own.utcoffset(None) if own else None
+    return Timing(
+        seconds=read.days * DAY + read.within,
+        rows=np.arange(len(read.days)),
+        zone=None,
+        stamps=stamps,
+        clock="as written" + (f", which is {said.words}" if said else ""),
+        offsets=frozenset([] if fixed is None else [round(fixed.total_seconds())]),
+        region=own if fixed is None else None,
+    )
 
 
 def _on_one_of(
@@ -133,6 +139,9 @@ def _on_one_of(
     local: tzinfo,
 ) -> tuple[tzinfo, Seconds, NDArray[np.intp]]:
     """Return the zone that the rows fit best, their times in UTC, and which rows have one."""
+    if said and not choices:
+        source = table.place.source
+        raise InputError(f"{source} states the clock '{said.words}': name it with `timezone`")
     found, refusals = [], []
     for zone in choices:
         for seconds, skipped in clocks.readings(read, zone, ends, table.place.fault):
@@ -184,73 +193,6 @@ def _no_such_time(
     )
 
 
-def _read(
-    table: Table,
-    layout: Layout,
-    options: Options,
-    setting: Setting | None,
-    epoch: date,
-    zone: tzinfo | None,
-) -> Stamps:
-    """Read the columns of the time as they are written."""
-    fault, form = table.place.fault, options.time_format
-    columns = {role: table.text(k) for k, role in layout.times.items()}
-    if "number" in columns:
-        unit = timestamps.elapsed_unit(form or split_unit(layout.time_header)[1] or "")
-        numbers = timestamps.numbers(columns["number"], fault)
-        if not form and (read := timestamps.serials(numbers, epoch, unit, fault)):
-            return read
-        if unit is None and np.median(np.abs(np.diff(numbers))) < _LEAST_SECONDS:
-            raise InputError(
-                f"{table.place.source}: '{layout.time_header}' holds no timestamps. If it is an "
-                'elapsed time, set `time_format` to "seconds", "minutes", "hours" or "days"'
-            )
-        if setting and not options.origin:
-            raise InputError(
-                f"{table.place.source}: '{layout.time_header}' is an elapsed time: set `origin` "
-                "to the date and time from which it counts"
-            )
-        origin = options.origin or datetime(_ANY_YEAR, 1, 1)
-        # Elapsed time takes no notice of clock changes.
-        origin = origin.replace(tzinfo=origin.tzinfo or zone)
-        return timestamps.elapsed(numbers * (unit or 1), origin, fault)
-    order = options.date_order
-    if "stamp" in columns:
-        text, *more = (table.text(k) for k, role in layout.times.items() if role == "stamp")
-        if len(columns) > 1:
-            text = timestamps.each(text, lambda cell: timestamps.MIDNIGHT.sub("", cell))
-        text = sum((" " + column for column in more), text)
-    else:
-        year = _whole(columns["year"]) + "-" if "year" in columns else ""
-        text, order = year + _whole(columns["month"]) + "-" + _whole(columns["day"]), "month-first"
-    if "clock" in columns:
-        text = text + " " + columns["clock"]
-    elif "hour" in columns:
-        minute, second = (
-            _whole(columns[p]) if p in columns else "00" for p in ("minute", "second")
-        )
-        text = text + " " + _whole(columns["hour"]) + ":" + minute + ":" + second
-    elif "month" in columns:
-        text = text + " 00:00"
-    if form:
-        read = timestamps.formatted(text, form, fault)
-    else:
-        read = timestamps.parsed(text, order, lambda name: stated.offset_of(name, zone), fault)
-    return timestamps.in_year(read, options.year, setting.start if setting else None, fault)
-
-
-def _whole(cells: Texts) -> Texts:
-    """Write 7, 7.0 and the interval 7 - 8 as 07."""
-    return timestamps.each(
-        cells, lambda cell: re.sub(r"\.0*(e0)?$| ?[-–] ?\d+$", "", cell).zfill(2)
-    )
-
-
-def _ordered(table: Table, timing: Timing) -> Timing:
-    _refuse_mixed(table, timing.rows[np.argsort(timing.seconds, kind="stable")])
-    return in_order(table.place, timing)
-
-
 def in_order(place: Place, timing: Timing) -> Timing:
     """Sort the rows by time, and refuse a time that comes twice."""
     if len(timing.seconds) < 2:
@@ -266,30 +208,3 @@ def in_order(place: Place, timing: Timing) -> Timing:
         time = clocks.spell(seconds[at], zone)
         raise place.fault(rows[at + 1], f"the time {time} is also in {place.row(rows[at])}: {fix}")
     return replace(timing, seconds=seconds, rows=rows)
-
-
-def _refuse_mixed(table: Table, rows: NDArray[np.intp]) -> None:
-    """Refuse a long table: in the order of time, the labels in one of its columns take turns."""
-    for column, (header, cells) in enumerate(zip(table.headers, table.cells, strict=True)):
-        identifies = bool(_IDENTIFIES.fullmatch(name := fold(header[:200])))
-        # A column of readings takes turns too, and a status now and then.
-        if not name.endswith(("id", "sequence")) and (
-            cells.dtype != object or any(re.match(r"[-+(]?[$€£]?\d", cell) for cell in cells[:50])
-        ):
-            continue
-        codes, labels = pd.factorize(table.text(column)[rows])
-        counts = np.bincount(codes) * (labels != "")
-        common = np.argsort(-counts, kind="stable")[:2]
-        if len(common) < 2 or counts[common[1]] < min(5, max(len(rows) / 4, 2)):
-            continue
-        turns = (
-            np.bincount(codes, np.diff(codes, prepend=-1) != 0)[common] > _MIXED * counts[common]
-        )
-        # Under any other header, more than two labels may be the weather or the day of the week.
-        if turns.any() if identifies else turns.all() and len(labels) == 2:
-            one, other = labels[common]
-            raise InputError(
-                f"{table.place.source}: the column '{header}' shows that it mixes {len(labels)} "
-                f"series, such as '{one}' and '{other}'. Pick one with `where`, as in "
-                f'{header} = "{one}"'
-            )

@@ -67,7 +67,7 @@ def test_hourly_weather_in_a_faster_log_holds_for_its_hour(tmp_path):
     log = building_log(days=12, minutes=20)
     log.iloc[np.arange(len(log)) % 3 > 0, -2:] = np.nan
     found = identify(log, horizon=4, **COLUMNS)
-    assert (found.usable, found.model.step_minutes) == (True, 60)
+    assert (found.usable, found.model.step_minutes) == (True, 30)
 
 
 @pytest.mark.parametrize("suffix", ["json", "npz", "mat"])

@@ -53,7 +53,12 @@ def ending(time):
 
 PLAIN = "{:%Y-%m-%d %H:%M},{}".format
 FORMS = {
-    "a zone pair in the header": (BERLIN, ["MTU (CET/CEST),x"], lambda t, x: f"{interval(t)},{x}", {}),
+    "a zone pair in the header": (
+        BERLIN,
+        ["MTU (CET/CEST),x"],
+        lambda t, x: f"{interval(t)},{x}",
+        {},
+    ),
     "a zone in lower case": (BERLIN, ["cet_cest_timestamp,x"], PLAIN, {}),
     "prevailing time": ("America/New_York", ["datetime_beginning_ept,x"], PLAIN, {}),
     "a zone in words": (CHICAGO, ["Time (Central Time),x"], PLAIN, {}),
@@ -63,27 +68,115 @@ FORMS = {
     "a zone in a title": (BERLIN, ["Prices, all times in CET/CEST", "time,x"], PLAIN, {}),
     "a zone after a key": (CHICAGO, ["# Time zone: America/Chicago", "time,x"], PLAIN, {}),
     "a zone beside a key": ("UTC-7", ["Timezone,-7", "time,x"], PLAIN, {}),
-    "an offset below a key": ("UTC+2", ["lat,utc_offset_seconds,timezone", "50,7200,Europe/Berlin", "", "time,x"], PLAIN, {}),
+    "an offset below a key": (
+        "UTC+2",
+        ["lat,utc_offset_seconds,timezone", "50,7200,Europe/Berlin", "", "time,x"],
+        PLAIN,
+        {},
+    ),
     "the clock of the export": ("Asia/Tokyo", ["Exported at 09:00 UTC", "time,x"], PLAIN, {}),
     "American zone names": (CHICAGO, ["Timestamp,x"], "{:%d-%b-%y %I:%M:%S %p %Z},{}".format, {}),
+    "a column of zone names": (
+        "America/New_York",
+        ["Time Stamp,Time Zone,x"],
+        "{:%Y-%m-%d %H:%M:%S,%Z},{}".format,
+        {},
+    ),
+    "a column with one zone": (
+        BERLIN,
+        ["time,x,tz"],
+        "{:%Y-%m-%d %H:%M},{},Europe/Berlin".format,
+        {},
+    ),
+    "letters that are no zone": ("Asia/Tokyo", ["CST Building", "time,x,PPT,Fan (CT)"], PLAIN, {}),
     "Alaska": ("America/Anchorage", ["Timestamp,x"], "{:%Y-%m-%d %H:%M %Z},{}".format, {}),
-    "hours that end": (CHICAGO, ["Date,Hour Ending,x"], lambda t, x: f"{ending(t)},{x}", {"timezone": CHICAGO, "date_order": "month-first"}),
-    "hours from 1 to 24": ("UTC", ["Date,Hour,x"], lambda t, x: f"{t:%Y-%m-%d},{t.hour + 1},{x}", {"timezone": "UTC"}),
-    "ends on the clock": (BERLIN, ["PeriodEnd,x"], lambda t, x: PLAIN((t.astimezone(UTC) + HOUR).astimezone(t.tzinfo), x), {"timezone": BERLIN}),
-    "the end before the start": ("UTC", ["End (UTC),Start (UTC),x"], lambda t, x: f"{t + HOUR:%F %R},{t:%F %R},{x}", {}),
-    "split dates": ("UTC-7", ["Source,Time Zone,Local Time Zone", "NSRDB,-7,-6", "Year,Month,Day,Hour,Minute,x"], lambda t, x: f"{t.year},{t.month},{t.day},{t.hour},0,{x}", {}),
-    "short split dates": ("UTC", ["YEAR;MO;DY;HR;x"], lambda t, x: f"{t:%Y;%m;%d;%H};{x},0", {"timezone": "UTC"}),
-    "no year": ("UTC", ["Month,Day,Hour,x"], lambda t, x: f"{t.month},{t.day},{t.hour},{x}", {"timezone": "UTC"}),
-    "no year, and 24:00": ("UTC", ["Date/Time,x"], lambda t, x: f" {t:%m/%d}  {t.hour + 1:02}:00:00,{x}", {"timezone": "UTC", "date_order": "month-first"}),
-    "no year, and a month's name": ("UTC", ["time,x"], "{:%b %d %H:%M},{}".format, {"timezone": "UTC"}),
+    "hours that end": (
+        CHICAGO,
+        ["Date,Hour Ending,x"],
+        lambda t, x: f"{ending(t)},{x}",
+        {"timezone": CHICAGO, "date_order": "month-first"},
+    ),
+    "hours from 1 to 24": (
+        "UTC",
+        ["Date,Hour,x"],
+        lambda t, x: f"{t:%Y-%m-%d},{t.hour + 1},{x}",
+        {"timezone": "UTC"},
+    ),
+    "ends on the clock": (
+        BERLIN,
+        ["PeriodEnd,x"],
+        lambda t, x: PLAIN((t.astimezone(UTC) + HOUR).astimezone(t.tzinfo), x),
+        {"timezone": BERLIN},
+    ),
+    "the end before the start": (
+        "UTC",
+        ["End (UTC),Start (UTC),x"],
+        lambda t, x: f"{t + HOUR:%F %R},{t:%F %R},{x}",
+        {},
+    ),
+    "split dates": (
+        "UTC-7",
+        ["Source,Time Zone,Local Time Zone", "NSRDB,-7,-6", "Year,Month,Day,Hour,Minute,x"],
+        lambda t, x: f"{t.year},{t.month},{t.day},{t.hour},0,{x}",
+        {},
+    ),
+    "short split dates": (
+        "UTC",
+        ["YEAR;MO;DY;HR;x"],
+        lambda t, x: f"{t:%Y;%m;%d;%H};{x},0",
+        {"timezone": "UTC"},
+    ),
+    "no year": (
+        "UTC",
+        ["Month,Day,Hour,x"],
+        lambda t, x: f"{t.month},{t.day},{t.hour},{x}",
+        {"timezone": "UTC"},
+    ),
+    "no year, and 24:00": (
+        "UTC",
+        ["Date/Time,x"],
+        lambda t, x: f" {t:%m/%d}  {t.hour + 1:02}:00:00,{x}",
+        {"timezone": "UTC", "date_order": "month-first"},
+    ),
+    "no year, and a month's name": (
+        "UTC",
+        ["time,x"],
+        "{:%b %d %H:%M},{}".format,
+        {"timezone": "UTC"},
+    ),
     "a colon after the date": ("UTC", ["time(UTC),x"], "{:%Y%m%d:%H%M},{}".format, {}),
     "digits alone": ("UTC", ["MESS_DATUM;x"], "{:%Y%m%d%H};{}".format, {"timezone": "UTC"}),
-    "an interval in words": (BERLIN, ["Zeit;x"], lambda t, x: f"von {interval(t, word='bis')};{x}", {"timezone": BERLIN}),
-    "hours in words": (BERLIN, ["Period,x"], lambda t, x: f"{t:%d %b %Y %H:%M} to {t.hour + 1}:00,{x}", {"timezone": BERLIN}),
-    "a format": ("UTC", ["when,x"], "{:%Hh%M on day %j of %Y},{}".format, {"timezone": "UTC", "time_format": "%Hh%M on day %j of %Y"}),
-    "a format over columns": ("UTC", ["a,x,b"], "{0:%H%M},{1},{0:%y%m%d}".format, {"timezone": "UTC", "time_column": ["b", "a"], "time_format": "%y%m%d %H%M"}),
-    "columns by name": ("UTC", ["b,x,a"], "{0:%H:%M},{1},{0:%Y-%m-%d}".format, {"timezone": "UTC", "time_column": ["a", "b"]}),
-}  # fmt: skip
+    "an interval in words": (
+        BERLIN,
+        ["Zeit;x"],
+        lambda t, x: f"von {interval(t, word='bis')};{x}",
+        {"timezone": BERLIN},
+    ),
+    "hours in words": (
+        BERLIN,
+        ["Period,x"],
+        lambda t, x: f"{t:%d %b %Y %H:%M} to {t.hour + 1}:00,{x}",
+        {"timezone": BERLIN},
+    ),
+    "a format": (
+        "UTC",
+        ["when,x"],
+        "{:%Hh%M on day %j of %Y},{}".format,
+        {"timezone": "UTC", "time_format": "%Hh%M on day %j of %Y"},
+    ),
+    "a format over columns": (
+        "UTC",
+        ["a,x,b"],
+        "{0:%H%M},{1},{0:%y%m%d}".format,
+        {"timezone": "UTC", "time_column": ["b", "a"], "time_format": "%y%m%d %H%M"},
+    ),
+    "columns by name": (
+        "UTC",
+        ["b,x,a"],
+        "{0:%H:%M},{1},{0:%Y-%m-%d}".format,
+        {"timezone": "UTC", "time_column": ["a", "b"]},
+    ),
+}
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -298,7 +391,8 @@ def test_a_long_table_is_never_blended_and_where_picks_from_it(header, late, ord
 
 def test_a_tariffs_periods_and_a_status_are_not_taken_for_sensors(tmp_path):
     def line(time, x):
-        return f"{PLAIN(time, x)},{'peak' if time.hour > 15 else 'night'},{'ok' if x % 9 else 'estimated'}"
+        period = "peak" if time.hour > 15 else "night"
+        return f"{PLAIN(time, x)},{period},{'ok' if x % 9 else 'estimated'}"
 
     assert_right(
         read(tmp_path, ["time,x,rate name,status", *rows(SUMMER, "UTC", line)], timezone="UTC")
