@@ -23,7 +23,7 @@ Control: TypeAlias = Callable[[int, Array], Array]
 
 SUBSTEPS_PER_HOUR = 6
 # Holidays, and whatever else goes with the HVAC system or is not part of these models.
-LEFT_OUT = "RunPeriodControl:.*|ZoneControl:.*|ThermostatSetpoint:.*|Site:Location"
+LEFT_OUT = "RunPeriodControl:.*|ZoneControl:.*|ThermostatSetpoint:.*|ZoneVentilation:.*"
 CONTROL_TYPES = {"heating": 1, "cooling": 2}
 
 
