@@ -114,11 +114,12 @@ class Column:
     @cached_property
     def _numbers(self) -> tuple[Array, str | None]:
         """The values in the order of time, and the unit in the cells."""
-        table, options = self.table, self.options
-        values, unit = numerals.parse_numbers(
-            table.cells[self.index], options.decimal, table.mark, table.delimiter,
-            options.missing or (), self._fault,
-        )  # fmt: skip
+        table, missing = self.table, self.options.missing or ()
+        values, unit = table.cells[self.index], None
+        if values.dtype == object:
+            marks = self.options.decimal, table.mark, table.delimiter
+            values, unit = numerals.parse_numbers(values, *marks, missing, self._fault)
+        values = numerals.without_marks(values, missing)
         values[values >= self.missing_from] = np.nan
         return values[self.timing.rows], unit
 

@@ -56,6 +56,17 @@ def decimal_mark(columns: Iterable[Iterable[str]]) -> str | None:
     return seen[0] if len(seen) == 1 else None
 
 
+def without_marks(values: Array, missing: Sequence[str]) -> Array:
+    """Return the values with NaN in place of the numbers that stand for a missing one."""
+    values = np.where(
+        np.isin(values, pd.to_numeric(list(missing), errors="coerce")), np.nan, values
+    )
+    flagged = np.isin(values, _SENTINELS)
+    if flagged.any() and not (values[~flagged] < max(_SENTINELS) / 2).any():
+        values[flagged] = np.nan
+    return values
+
+
 def parse_numbers(
     cells: NDArray[Any],
     decimal: str | None,
@@ -64,34 +75,10 @@ def parse_numbers(
     missing: Sequence[str],
     fault: Callable[[int, str], InputError],
 ) -> tuple[Array, str | None]:
-    """Return a column's numbers, with NaN where one is missing, and the unit in its cells if any.
+    """Return the numbers in text, with NaN where one is missing, and the unit in the cells if any.
 
     A cell such as 1,234 follows `decimal`, else the rest of its column, else the rest of the file.
     """
-    values, unit = (
-        (cells.copy(), None)
-        if cells.dtype != object
-        else _from_text(cells, decimal, file_mark, delimiter, missing, fault)
-    )
-    if np.isinf(values).any():
-        index = int(np.isinf(values).argmax())
-        raise fault(index, f"'{cells[index][:40]}' is too large a number")
-    values[np.isin(values, pd.to_numeric(list(missing), errors="coerce"))] = np.nan
-    flagged = np.isin(values, _SENTINELS)
-    if flagged.any() and not (values[~flagged] < max(_SENTINELS) / 2).any():
-        values[flagged] = np.nan
-    return values, unit
-
-
-def _from_text(
-    cells: NDArray[Any],
-    decimal: str | None,
-    file_mark: str | None,
-    delimiter: str | None,
-    missing: Sequence[str],
-    fault: Callable[[int, str], InputError],
-) -> tuple[Array, str | None]:
-    """Read each distinct cell once."""
     codes, distinct = pd.factorize(cells)
     absent = {word.casefold() for word in missing}
     texts = ["" if _is_missing(cell, absent) else cell for cell in distinct.tolist()]
@@ -104,6 +91,8 @@ def _from_text(
         values, unit = _cell_by_cell(
             texts, mark, lambda k, why: fault(int(np.argmax(codes == k)), why)
         )
+    for index in np.flatnonzero(np.isinf(values[codes]))[:1].tolist():
+        raise fault(index, f"'{cells[index][:40]}' is too large a number")
     return values[codes], unit
 
 
