@@ -77,17 +77,22 @@ _SPELLINGS = {
     "€ $ £ ¥ eur usd gbp chf": _Unit(PRICE),
 }
 _UNITS = {word: unit for words, unit in _SPELLINGS.items() for word in words.split()}
-_TARIFF = re.compile(r"(?P<money>[^\d/_]{0,8}?)(?:/|_?per_?)(?P<energy>[km]wh)r?")
-_CENTS = re.compile(r"c|p|¢|rp\.?|(?:eur|euro|€)?(?:ct|cents?)\.?|pence|øre|öre")
+_TARIFF = re.compile(r"(?P<money>[^\d/_]{0,9}?)(?P<per>/|per)?(?P<energy>[km]wh)r?")
+_CENTS = re.compile(r"(eur|euro|€|us)?(c|ct|cents?|¢)\.?[€$]?|p|pence|gbx|rp\.?|[øöo]re|snt|gr")
+_CURRENCIES = re.compile(
+    r"|[a-z]{0,2}[€$£¥₹₩]|euros?|dollars?|eur|usd|gbp|chf|cad|aud|nzd|dkk|nok|sek|isk|pln|czk|huf|ron|bgn"
+    r"|jpy|cny|krw|inr|brl|mxn|zar|try|sgd|kr\.?|zł|kč|ft"
+)
 # Units that are not converted, and that still show by their form that they are units.
 _OTHER_UNIT = re.compile(
     r"[kMG]?(VA|VAr?h?|VARh?|var|varh)|m[WAV]h?|amps?|[kMG]?cal(/h)?|MBtu(/hr?)?|MBTU|tons?|hp|ccf|CCF"
-    r"|m[3³]|cfm|gpm|mph|0[.,]0*1 ?\S+|1/10+ ?\S+|10+ ?(k?Wh?|Btu)"
+    r"|m[3³]|cfm|gpm|mph|RT|tons .*|%RH|deg|[x×] ?10+ ?\S+|0[.,]0*1 ?\S+|1/10+ ?\S+|10+ ?(k?Wh?|Btu)"
     r"|\S*/(m[23²³]|ft[2²]|[skM]|hr?|[kMG]?Wh?)"
 )
-# In the middle of a header, only these spellings are sure to be units.
+# Among the words of a header, only these spellings are sure to be units.
 _WORD_UNIT = re.compile(
-    r"(?<=[ _(,])([kMG]Wh?|Wh|[kMG]J|(?:°|deg)[CF]|k?Wh?/m[2²]|(?<=in )W|[^\s_(]+/[kM]Wh)(?=[ _),])"
+    r"(?:(?<![^\W_])|(?<=[a-z])(?=[MGW]))(?<!/)([^\s_(]+/[kM]Wh|k?Wh?/m[2²]|[kMG]Wh?|[kmg]wh?|KWH?|Wh"
+    r"|[kMG]J|(?:°|deg)[CFcf]|(?:(?<=in )|(?<=\()|(?<=avg ))W(?=[ ,)]))(?![^\W_])"
 )
 _ALSO_WORDS = ("second", "sec", "hours", "hr", "oc", "we", "therm", "percent")
 # These are a unit only where nothing else can stand: a header's (min) is more often a minimum.
@@ -101,6 +106,11 @@ _OUTDOOR_NAME = re.compile(r"outdoor|outside|ambient|dry.?bulb", re.IGNORECASE)
 
 def is_unit(text: str) -> bool:
     return text == "-" or _parse(text) is not None
+
+
+def looks_like_unit(text: str) -> bool:
+    """Tell whether a text is a unit, even one that cannot be converted."""
+    return is_unit(text) or bool(_OTHER_UNIT.fullmatch(text[:40]))
 
 
 def split_unit(header: str) -> tuple[str, str | None]:
@@ -131,15 +141,17 @@ def split_header(header: str) -> tuple[str, str | None]:
         return name, unit
     for match in re.finditer(r"(?<=.)(?:\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\})", name):
         inner = match[0][1:-1].strip()
-        if (
-            (match[0][0] == "[" and not inner.isdigit())
-            or is_unit(inner)
-            or _OTHER_UNIT.fullmatch(inner)
-        ):
+        if (match[0][0] == "[" and not inner.isdigit()) or looks_like_unit(inner):
             rest = " ".join((name[: match.start()] + " " + name[match.end() :]).split())
             return rest, None if inner in ("", "-") else inner
     last = re.split(r"[ _]", name)[-1]
-    if last != name and len(last) > 2 and _OTHER_UNIT.fullmatch(last) and not last[0].isdigit():
+    if (
+        last != name
+        and len(last) > 2
+        and _OTHER_UNIT.fullmatch(last)
+        and last[0].isalpha()
+        and last != "deg"
+    ):
         return name, last
     word = _WORD_UNIT.search(name)
     return name, word[1] if word else None
@@ -174,6 +186,12 @@ def convert(values: Array, stated: str, wanted: str | None, hours: Callable[[], 
                 f"scenario names it, add [{standard}] to convert it or [{stated}] to keep it"
             )
         return values
+    bare = target == source == _Unit(PRICE) and "wh" not in stated.lower() and stated != "¥"
+    if bare and np.median(np.abs(values)) > _DEAREST:
+        raise InputError(
+            f"it is in {stated}, and is too high for a kWh. If it is per MWh, say so with `units`, "
+            f'as in "{stated}/MWh"'
+        )
     if source == target and (source or _spelling(stated) == _spelling(wanted)):
         return values
     if source and target and _RATES.get(source.standard) == target.standard:
@@ -220,7 +238,8 @@ def doubt(values: Array, name: str, wanted: str | None) -> tuple[int, str] | Non
     target = _parse(wanted) if wanted else None
     if wanted is None and _TEMPERATURE_NAME.search(name):
         target = _Unit("°C")
-    letter = name[-1].upper() if re.search(r"[ _][A-Za-z]$", name) else ""
+    alone = re.findall(r"(?<=[ _])[A-Za-z]$|(?<=_)[wWfF](?=_)|(?<=[Tt]emp)F$", name)
+    letter = alone[-1].upper() if alone else ""
     if target == _Unit("°C"):
         odd = (values > _HOTTEST_CELSIUS) | (values < _COLDEST_CELSIUS)
         other, named = "K" if (values > 200).any() else "°F", letter == "F"
@@ -262,7 +281,9 @@ def _parse(unit: str) -> _Unit | None:
     spelling = _spelling(unit)
     tariff = _TARIFF.fullmatch(spelling)
     if tariff and len(re.split(r"[ _]", unit.strip())) <= 3:
-        cents = bool(_CENTS.fullmatch(tariff["money"]))
-        if cents or len(tariff["money"]) <= 3 or tariff["money"] in ("euro", "dollar"):
+        cents = bool(_CENTS.fullmatch(tariff["money"])) or unit.startswith("GBp")
+        # Without a sign for "per", only a currency's name makes a price of an energy.
+        named = tariff["per"] or len(tariff["money"]) > 1
+        if named and (cents or _CURRENCIES.fullmatch(tariff["money"])):
             return _Unit(PRICE, (0.01 if cents else 1) * (1e-3 if tariff["energy"] == "mwh" else 1))
     return _UNITS.get(spelling)

@@ -82,7 +82,9 @@ def run(args: argparse.Namespace) -> None:
     matrix_suffix(args.out)
     options = {key: getattr(args, key) for key in (*Options.model_fields, "weather", "hvac")}
     options["units"], options["rated"] = dict(args.units or ()), dict(args.rated or ())
-    options["where"] = {key: [v for k, v in args.where if k == key] for key, _ in args.where or ()}
+    options["where"] = {
+        key: [v for k, v in args.where if k == key and v] for key, _ in args.where or ()
+    }
     try:
         found = identify(
             args.log if args.log[1:] else args.log[0],

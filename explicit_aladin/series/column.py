@@ -87,20 +87,6 @@ class Column:
         early = own * (self.stamps == "end")
         return int(seconds[0]) - early, int(seconds[-1]) + own - early
 
-    def mean(self, starts: Seconds, length: int, unit: str | None, gaps: bool) -> Array:
-        curve = self._curve(unit)
-        values, uncovered = curve.mean(starts, length)
-        if uncovered is not None and not gaps:
-            raise self._gap(curve, uncovered, starts, length)
-        return values
-
-    def sample(self, moments: Seconds, unit: str | None, gaps: bool) -> Array:
-        curve = self._curve(unit)
-        values = curve.interpolate(moments)
-        if np.isnan(values).any() and not gaps:
-            raise self._gap(curve, moments[np.isnan(values)][0], moments, 0)
-        return values
-
     @property
     def _where(self) -> str:
         return f"{self.table.place.source}, column '{self.header}'"
@@ -131,7 +117,8 @@ class Column:
     def _seconds(self) -> Seconds:
         return self.timing.seconds[self._known]
 
-    def _curve(self, wanted: str | None) -> Curve:
+    def curve(self, wanted: str | None) -> Curve:
+        """Return its values over time, in the `wanted` unit."""
         values, stated = self._numbers[0][self._known], self.stated_unit
         if not len(values):
             formulas = " (a formula counts once it was saved with its result)"
@@ -166,7 +153,7 @@ class Column:
         place = self.table.place
         return InputError(f"{place.source}, {place.row(row)}, column '{self.header}': {cause}")
 
-    def _gap(self, curve: Curve, moment: float, starts: Seconds, length: int) -> InputError:
+    def gap(self, curve: Curve, moment: float, starts: Seconds, length: int) -> InputError:
         """Explain why there is no value at `moment`, the first such in the steps that are needed.
 
         Where whole rows are missing no column is named, so that the fault is listed only once.
@@ -201,7 +188,7 @@ class Column:
             if len(gaps) > 1
             else ": fill it, or bridge it"
         )
-        cause += f" with `max_gap_minutes` = {longest:.0f}"
+        cause += f" with `max_gap_minutes` = {longest:.0f}, which holds one value"
         if empty:
             return self._fault(rows[row], f"the value is missing, which leaves {cause}")
         if zone is None and minutes == self.step_minutes + 60:

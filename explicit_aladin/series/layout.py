@@ -8,7 +8,7 @@ from functools import partial
 
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import fold, suggestion
-from explicit_aladin.base.units import is_unit, split_unit
+from explicit_aladin.base.units import looks_like_unit, split_unit
 from explicit_aladin.series import timestamps
 from explicit_aladin.series.options import Options
 from explicit_aladin.series.rows import Row
@@ -23,7 +23,8 @@ _PARTS = {
     "month": "month|mo|mon|monat|mois|mes",
     "day": "day|dy|dd|tag|jour|día",
     "hour": "(delivery|opr)?(hour|hr)(s|end(ing)?|beginning|ofday)?|he|hh|stunde|heure|hora",
-    "minute": "minute|minuto|mi",
+    "minute": "minute|minuto|mi|min",
+    "quarter": "(delivery)?(interval|quarter)",
     "second": "second|sekunde",
 }
 
@@ -156,7 +157,10 @@ def _parts(cells: list[str], given: list[int]) -> dict[int, str]:
     """Return the columns of a row of names that has a month and a day, or else none."""
     found: dict[int, str] = {}
     for k, cell in enumerate(cells):
-        if (k in given or not given) and (part := _part(cell[:40])) and part not in found.values():
+        part = _part(cell[:40]) if k in given or not given else None
+        # Only beside the hour is Min no minimum.
+        stray = fold(cell) in ("min", "interval", "quarter") and found.get(k - 1) != "hour"
+        if part and part not in found.values() and not stray:
             found[k] = part
     return found if {"month", "day"} <= set(found.values()) else {}
 
@@ -178,7 +182,10 @@ def _time_of_day(headers: list[str], cells: list[str], dates: list[str]) -> dict
     if clocks := [k for k, (_, cell) in columns if timestamps.looks_like_clock(cell)]:
         return {min(clocks, key=lambda k: ends_interval(headers[k])): "clock"}
     whole = {_part(name): k for k, (name, cell) in columns[::-1] if re.match(r"\d\d?\b", cell)}
-    return {whole[part]: part for part in ("hour", "minute") if {part, "hour"} <= whole.keys()}
+    if "hour" not in whole:
+        return {}
+    finer = {whole[p]: p for p in ("minute", "quarter") if whole.get(p) == whole["hour"] + 1}
+    return {whole["hour"]: "hour"} | finer
 
 
 def _headers(source: str, word: str, above: list[list[str]], first: Row) -> tuple[list[str], int]:
@@ -200,7 +207,7 @@ def _headers(source: str, word: str, above: list[list[str]], first: Row) -> tupl
     names, start = rows[-1], places[-1]
     units = [cell.strip("[]() ") for cell in names]
     stated = [unit for unit in units[1:] if unit]
-    known = 2 * sum(map(is_unit, stated)) > len(stated)
+    known = 2 * sum(map(looks_like_unit, stated)) > len(stated)
     # Units that are not known still show by their brackets.
     bracketed = all(cell[0] in "[(" for cell in names[1:] if cell)
     if len(rows) > 1 and sum(map(bool, rows[-2])) > 1 and (known or bracketed):

@@ -1,6 +1,7 @@
 """Notices a table whose rows belong to several series, such as sensors or price zones."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,38 +9,54 @@ from numpy.typing import NDArray
 
 from explicit_aladin.base.names import fold
 from explicit_aladin.series.table import Table
+from explicit_aladin.series.timestamps import Seconds
 from mpqp.base.errors import InputError
 
-_IDENTIFIES = re.compile(
-    r".*(id|entity|sensor|name|tag|point|zone|area|node|location|meter|device|variable|parameter"
-    r"|channel|series|metric|station|region|type|sequence)"
+# Headers whose labels surely name a series, may name one, or describe the time or the plant.
+_SURE = re.compile(
+    r"(.*[ _.])?(?i:id)|.*[a-z](Id|ID)|(?i:entity|sensor|(sensor|point|tag).?name|ptid)"
 )
-# The share of a label's rows that follow a row with another label, from which two series are mixed.
+_LIKELY = re.compile(
+    r".*(name|tag|point|zone|area|node|location|meter|device|variable|parameter|channel|series|metric"
+    r"|station|region|sequence|room|raum|item|topic|field)|(data)?type"
+)
+_STATE = re.compile(r"tariff?|rate|period|mode|state|status|flag|day|season|weather", re.IGNORECASE)
+# The share of a label's rows that follow a row with another label, from which series are mixed.
 _MIXED = 0.7
 
 
-def refuse_mixed(table: Table, rows: NDArray[np.intp]) -> None:
-    """Refuse a long table: in the order of time, the labels in one of its columns take turns."""
+def refuse_mixed(
+    table: Table, seconds: Seconds, rows: NDArray[np.intp], settled: Iterable[str]
+) -> None:
+    """Refuse `rows` at these times if the labels in a column take turns, unless it is `settled`."""
+    order, skipped = np.argsort(seconds, kind="stable"), set(map(fold, settled))
     for column, (header, cells) in enumerate(zip(table.headers, table.cells, strict=True)):
-        identifies = bool(_IDENTIFIES.fullmatch(name := fold(header[:200])))
-        # A column of readings takes turns too, and a status now and then.
-        if not name.endswith(("id", "sequence")) and (
-            cells.dtype != object or any(re.match(r"[-+(]?[$€£]?\d", cell) for cell in cells[:50])
-        ):
+        sure, likely = _SURE.fullmatch(header[:200]), _LIKELY.fullmatch(fold(header[:200]))
+        numbers = cells.dtype != object or any(re.match(r"[-+(]?[$€£]?\d", c) for c in cells[:50])
+        unlike = not sure and (_STATE.search(header) or (numbers and not likely))
+        if unlike or fold(header) in skipped or (cells.dtype != object and (cells % 1 > 0).any()):
             continue
-        codes, labels = pd.factorize(table.text(column)[rows])
+        codes, labels = pd.factorize(table.text(column)[rows[order]])
         counts = np.bincount(codes) * (labels != "")
         common = np.argsort(-counts, kind="stable")[:2]
-        if len(common) < 2 or counts[common[1]] < min(5, max(len(rows) / 4, 2)):
+        if len(common) < 2 or counts[common[1]] < 2 or {"on", "true"} & set(map(str.lower, labels)):
             continue
-        turns = (
-            np.bincount(codes, np.diff(codes, prepend=-1) != 0)[common] > _MIXED * counts[common]
+        runs = np.bincount(codes, np.diff(codes, prepend=-1) != 0)[common]
+        in_turn = (
+            min(np.mean(codes[len(labels) :] == codes[: -len(labels)]), runs[0] / counts[common[0]])
+            > _MIXED
         )
-        # Under any other header, more than two labels may be the weather or the day of the week.
-        if turns.any() if identifies else turns.all() and len(labels) == 2:
+        if sure and (not numbers or header.lower().endswith("id")):
+            mixed = runs.min() > 1
+        elif likely and not numbers:
+            mixed = (runs > _MIXED * counts[common]).any() and runs.min() > 1
+        else:
+            # Readings change from row to row too, but in no fixed order.
+            mixed = in_turn
+        if mixed:
             one, other = labels[common]
             raise InputError(
                 f"{table.place.source}: the column '{header}' shows that it mixes {len(labels)} "
                 f"series, such as '{one}' and '{other}'. Pick one with `where`, as in "
-                f'{header} = "{one}"'
+                f'{header} = "{one}". If the rows are one series, write {header} = []'
             )

@@ -39,7 +39,7 @@ Text = Annotated[str, Field(max_length=500), AfterValidator(_line)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Positive = Annotated[float, Field(gt=0)]
 Moment = Annotated[datetime, BeforeValidator(_moment)]
-Words = Annotated[list[Text], BeforeValidator(_words), Field(min_length=1, max_length=1000)]
+Words = Annotated[list[Text], BeforeValidator(_words), Field(max_length=1000)]
 
 
 class Options(BaseModel):

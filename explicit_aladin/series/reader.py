@@ -54,7 +54,9 @@ def read_sources(
     columns: list[Column] = []
     names, guessed = [], False
     for source in sources:
+        own = options
         if isinstance(source, pd.DataFrame):
+            own = options.model_copy(update={"decimal": None, "encoding": "utf-8"})
             path, data = Path(label), as_csv(source).encode(errors="replace")
         else:
             data = text.read_bytes(path := as_path("path", source), max_sizes.TABLE_MEGABYTES)
@@ -64,20 +66,23 @@ def read_sources(
         if data.startswith(_ZIP):
             title, lines, epoch = rows.sheet_rows(path, data, options.sheet)
             found = from_rows(f"{path}, sheet '{title}'", "row", lines, options)
-            columns += _columns(*found, options, setting, epoch)
+            columns += _columns(*found, options, setting, epoch, len(sources) > 1)
             continue
-        own_encoding = "utf-8" if isinstance(source, pd.DataFrame) else options.encoding
-        content, was_guessed = text.decode(path, data, own_encoding)
+        content, was_guessed = text.decode(path, data, own.encoding)
         guessed |= was_guessed
         if path.suffix.lower() == ".epw" or epw.is_epw(content):
             columns += _weather(path, content, options, setting)
         else:
-            table, layout = from_text(path, content, options)
-            columns += _columns(table, layout, options, setting, SPREADSHEET_EPOCH)
+            table, layout = from_text(path, content, own)
+            columns += _columns(table, layout, own, setting, SPREADSHEET_EPOCH, len(sources) > 1)
     source = " and ".join(dict.fromkeys(c.table.place.source for c in columns) or names)
     zones = [column.timing.zone for column in columns]
     offsets = {column.timing.offsets for column in columns if column.timing.zone is None}
     if len(offsets) + any(zones) > 1:
+        if not setting and all(offsets) and not options.timezone:
+            return read_sources(
+                sources, options.model_copy(update={"timezone": "UTC"}), None, label
+            )
         raise InputError(
             f"{source}: not all state the same clock. Set `timezone` for those that state none"
         )
@@ -105,14 +110,19 @@ def as_csv(frame: pd.DataFrame) -> str:
 
 
 def _columns(
-    whole: Table, layout: Layout, options: Options, setting: Setting | None, epoch: date
+    whole: Table,
+    layout: Layout,
+    options: Options,
+    setting: Setting | None,
+    epoch: date,
+    shared: bool,
 ) -> Iterator[Column]:
     facts = stated.facts(layout.above[: -layout.header_rows])
     picked = set(map(fold, options.where))
     for label, table in whole.selected(options.where):
         if label and len(table.place.numbers) < 2:
             continue
-        timing = time_rows(table, layout, options, setting, epoch)
+        timing = time_rows(table, layout, options, setting, epoch, shared)
         named = [k for k, header in enumerate(table.headers) if header and k not in layout.times]
         if label:
             named = [
@@ -132,7 +142,7 @@ def _columns(
                 timing=timing,
                 stamps=timing.stamps,
                 options=options,
-                beside=_units_beside(table, k, facts),
+                beside=_units_beside(table, k, facts, alone=len(named) == 1),
             )
 
 
@@ -143,16 +153,22 @@ def _has_values(table: Table, column: int) -> bool:
     return any(NUMBER.fullmatch(cell) or cell.lower() in ("on", "off") for cell in cells)
 
 
-def _units_beside(table: Table, column: int, facts: dict[str, str]) -> tuple[str, ...]:
+def _units_beside(table: Table, column: int, facts: dict[str, str], alone: bool) -> tuple[str, ...]:
     """Return the units in another column, by its name or place, or else above the header."""
     name, owners = fold(table.headers[column]), list(map(stated.unit_of, table.headers))
     own = [k for k, owner in enumerate(owners) if owner == name]
-    general = [k for k, owner in enumerate(owners) if owner == "" and k != column]
+    general = [
+        k
+        for k, owner in enumerate(owners)
+        if owner == "" and k != column and table.cells[k].dtype == object
+    ]
     for k in (own or [k for k in general if k > column] or general)[:1]:
-        if table.cells[k].dtype == object:
-            return tuple(unit for unit in pd.unique(table.cells[k]) if unit not in ("", "-"))
-    above = {stated.unit_of(key): unit for key, unit in facts.items()}
-    return tuple(above[owner] for owner in (name, "") if owner in above)[:1]
+        units = pd.unique(table.text(k)).tolist()
+        if found := [unit for unit in units if unit not in ("", "-") and not stated.is_label(unit)]:
+            return tuple(found)
+    above = {stated.unit_of(key): unit for key, unit in facts.items() if not stated.is_label(unit)}
+    unit = above.get(name) or stated.legend_unit(table.headers[column], table.legend, alone)
+    return tuple(filter(None, [unit or above.get("")]))
 
 
 def _weather(

@@ -1,6 +1,7 @@
 """The columns of one or several files, by name."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
@@ -12,6 +13,7 @@ from explicit_aladin.base.names import fold, suggestion
 from explicit_aladin.base.units import split_header, split_unit
 from explicit_aladin.series import clocks, text
 from explicit_aladin.series.column import Column, Times
+from explicit_aladin.series.resampling import Curve
 from explicit_aladin.series.timestamps import Seconds
 from mpqp.base import checks
 from mpqp.base.checks import Array
@@ -74,13 +76,19 @@ class Series:
         The values are in `unit`, or else in the unit at the end of `name`. A step that the file
         does not cover is refused, or is NaN if `gaps` is true.
         """
-        length, unit = round(60 * step_minutes), unit or split_unit(name)[1]
-        return self._joined(name, times, gaps, lambda c, at, gaps: c.mean(at, length, unit, gaps))
+        starts, length = times.astype("datetime64[s]").astype(np.int64), round(60 * step_minutes)
+        values, uncovered = (curve := self._curve(name, unit)).mean(starts, length)
+        if uncovered is not None and not gaps:
+            raise self._gap(name, curve, uncovered, starts, length)
+        return values
 
     def sample(self, name: str, times: Times, unit: str | None = None, gaps: bool = False) -> Array:
         """Return a column at the instants `times`, interpolated. The rest is as in `mean`."""
-        unit = unit or split_unit(name)[1]
-        return self._joined(name, times, gaps, lambda c, at, gaps: c.sample(at, unit, gaps))
+        moments = times.astype("datetime64[s]").astype(np.int64)
+        values = (curve := self._curve(name, unit)).interpolate(moments)
+        if np.isnan(values).any() and not gaps:
+            raise self._gap(name, curve, moments[np.isnan(values)][0], moments, 0)
+        return values
 
     def find(self, name: str) -> list[Column]:
         """Return the column of this name in each file that has one."""
@@ -109,24 +117,51 @@ class Series:
     def _spellings(self) -> list[tuple[str, str, str]]:
         """Each header, its name, and what stands before a unit in its middle."""
         return [
-            (fold(c.header), fold(c.name), fold(c.header.partition("[")[0])) for c in self.columns
+            (fold(c.header), fold(c.name), fold(re.split(r"\[|, °", c.header)[0]))
+            for c in self.columns
         ]
 
-    def _joined(
-        self, name: str, times: Times, gaps: bool, read: Callable[[Column, Seconds, bool], Array]
-    ) -> Array:
-        first, *others = self.find(name)
-        seconds = times.astype("datetime64[s]").astype(np.int64)
-        values = read(first, seconds, gaps or bool(others))
-        for column in others:
-            more = read(column, seconds, True)
-            for k in np.flatnonzero(np.abs(more - values) > 1e-6 * (1 + np.abs(values)))[:1]:
+    def _curve(self, name: str, unit: str | None) -> Curve:
+        """Join the stretches that the files have of a column."""
+        columns = self.find(name)
+        if len({bool(column.unit) for column in columns}) > 1:
+            raise InputError(
+                f"{self.source}: only some state the unit of '{name}'. State it in each"
+            )
+        curves = sorted(
+            (c.curve(unit or split_unit(name)[1]) for c in columns), key=lambda c: c.seconds[0]
+        )
+        joined = curves[0]
+        for curve in curves[1:]:
+            if curve.stamps != joined.stamps:
                 raise InputError(
-                    f"{self.source}: two files have a column '{name}', with {values[k]:g} and "
-                    f"{more[k]:g} at {clocks.spell(seconds[k], self.zone)}: rename one"
+                    f"{self.source}: the times of '{name}' mean different things: set `stamps`"
                 )
-            values = np.where(np.isnan(values), more, values)
-        if others and not gaps and np.isnan(values).any():
-            when = clocks.spell(seconds[np.isnan(values)][0], self.zone)
-            raise InputError(f"{self.source}: no file has a value of '{name}' for {when}")
-        return values
+            shared = curve.seconds <= joined.seconds[-1]
+            rows = np.searchsorted(joined.seconds, curve.seconds[shared])
+            same = np.isclose(joined.values[rows], curve.values[shared])
+            for k in np.flatnonzero(~same | (joined.seconds[rows] != curve.seconds[shared]))[:1]:
+                raise InputError(
+                    f"{self.source}: two files have a column '{name}', with "
+                    f"{joined.values[rows[k]]:g} and {curve.values[k]:g} at "
+                    f"{clocks.spell(curve.seconds[k], self.zone)}: rename one"
+                )
+            joined = Curve(
+                np.append(joined.seconds, curve.seconds[~shared]),
+                np.append(joined.values, curve.values[~shared]),
+                min(joined.step, curve.step),
+                max(joined.reach, curve.reach),
+                joined.stamps,
+            )
+        return joined
+
+    def _gap(
+        self, name: str, curve: Curve, moment: float, starts: Seconds, length: int
+    ) -> InputError:
+        first, *others = self.find(name)
+        if not others:
+            return first.gap(curve, moment, starts, length)
+        when = clocks.spell(moment, self.zone)
+        return InputError(
+            f"{self.source}: no file has '{name}' at {when}: fill the gap, or see `max_gap_minutes`"
+        )

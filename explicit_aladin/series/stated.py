@@ -4,11 +4,13 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone, tzinfo
+from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from explicit_aladin.base.names import fold
-from explicit_aladin.series.timestamps import ZONES, utc_offset
+from explicit_aladin.base.units import looks_like_unit
+from explicit_aladin.series.timestamps import ZONES
 
 # Names that mean a clock with summer time. The standard time of each may mean that too.
 _REGIONS = {
@@ -16,21 +18,43 @@ _REGIONS = {
     "EET": "EET/EEST|Eastern European Time",
     "Europe/Lisbon": "WET/WEST",
     "Europe/London": "GMT/BST|UK (local )?time",
-    "America/New_York": r"EST/EDT|EPT|\(ET\)|Eastern (Prevailing )?Time",
-    "America/Chicago": r"CST/CDT|CPT|\(CT\)|Central (Prevailing )?Time",
-    "America/Denver": r"MST/MDT|MPT|\(MT\)|Mountain (Prevailing )?Time",
-    "America/Los_Angeles": r"PST/PDT|PPT|\(PT\)|Pacific (Prevailing )?Time",
+    **{
+        region: rf"{a}ST/{a}DT|{a}PT|(?<=[(_]){a}T|{name} (Prevailing )?Time|\({name}\)"
+        for region, a, name in (
+            ("America/New_York", "E", "Eastern"),
+            ("America/Chicago", "C", "Central"),
+            ("America/Denver", "M", "Mountain"),
+            ("America/Los_Angeles", "P", "Pacific"),
+        )
+    },
 }
-# In a title or in the name of a sensor, these are more likely to be words.
+# Names that are spelt out, such as Pacific Standard Time, are read by their initials.
+_SPELT = re.compile(
+    r"(Eastern|Central|Mountain|Pacific)( European)? (Standard|Daylight|Summer) Time", re.I
+)
+# Unless they are in capitals, these are words.
 _WORDS = ("Z", "WET", "WEST", "AST")
-_OFFSET = re.compile(r"(?<![a-z])(?:utc|gmt)(?: ?[-+] ?\d[\d:]*)?(?![a-z])(?P<places>\) \w)?", re.I)
-_ZONE_KEY = re.compile(r"timezone|tz|zeitzone|utcoffset(seconds|hours)?")
-_UNIT_KEY = re.compile(r"(?P<of>.*?)\W?(units?(ofmeasure(ment)?)?|uom|einheit|unité)")
-_OF_THE_EXPORT = re.compile(r"generated|exported|created|printed|downloaded|erstellt", re.I)
+_OFFSET = re.compile(
+    r"(?:(?<![a-z])(?:utc|gmt)(?![a-z])|(?<=\()(?=[-+]\d\d:?\d\d\)))"
+    r"(?: ?(?P<sign>[-+]) ?(?P<hours>\d\d?(?:\.\d+)?):?(?P<minutes>\d\d)?)?(?P<places>\) \w)?",
+    re.IGNORECASE,
+)
+_ZONE_KEY = re.compile(r"(data)?timezone|tz|zeitzone|utcoffset(seconds|hours)?")
+_UNIT_KEY = re.compile(
+    r"(?:measurement|engineering|eng|mass|(?P<of>.*?))\W?(units?(ofmeasure(ment)?|name)?|uom|einheit|unité)"
+)
+_OF_THE_EXPORT = re.compile(
+    r"(generated|exported|created|printed|downloaded|updated|erstellt)[^;]*?\d:\d\d[^;]{0,18}", re.I
+)
 _SURE = re.compile("UTC|GMT|CET|MEZ|/")
-_ABOUT_TIME = re.compile(r"time|zone|clock|hour|zeit|\d:\d\d", re.IGNORECASE)
-_END = re.compile(r"\b(end|ending|ended|ende|endzeit|bis|to|until|fin|he)\b")
+_ABOUT_TIME = re.compile(r"time|zone|clock|\bhours?\b|\bdates?\b|zeit|\d:\d\d", re.IGNORECASE)
+_END = re.compile(r"\b(end|ending|ended|ende|endzeit|fin|he)\b|\b(bis|to|until)\W*($|[(\[])")
 _START = re.compile(r"\b(start|begin|beginning|beginn|from|von|début)\b")
+_ENDS_IN_WORDS = re.compile(
+    r"(time|stamp).*\bend of (the|each|its)|(hour|interval|period)[- ]ending", re.I
+)
+# The name of an air handler or of a flat, under the header "Unit".
+_LABEL = re.compile(r"[^\W\d]*[- #]?\d+\w?")
 
 
 class Clock(NamedTuple):
@@ -40,10 +64,16 @@ class Clock(NamedTuple):
     zones: tuple[tzinfo, ...]
 
 
-def ends_interval(header: str) -> bool:
-    """Tell whether a header says that its times are those at which the rows end."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header[:80]).lower()
-    return bool(_END.search(words)) and not _START.search(words)
+def ends_interval(header: str, above: Sequence[list[str]] = ()) -> bool:
+    """Tell whether a header, or a row above it, says that the times are those at which rows end."""
+    words = _spaced(header[:80]).replace("_", " ").lower()
+    said = _END.search(words) or any(_ENDS_IN_WORDS.search(" ".join(row)[:500]) for row in above)
+    return bool(said) and not _START.search(words)
+
+
+def _spaced(name: str) -> str:
+    """Part the words of HourUTC and UTCTime."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2})", " ", name)
 
 
 def facts(above: Sequence[list[str]]) -> dict[str, str]:
@@ -57,6 +87,10 @@ def facts(above: Sequence[list[str]]) -> dict[str, str]:
         # Of two rows of two cells, the upper one may hold two keys.
         if len(filled) != 2 or _ZONE_KEY.fullmatch(fold(filled[1])):
             pairs = [[key, value] for key, value in zip(cells, below, strict=False)]
+        beside = pairwise(cells)
+        pairs += [
+            [key, value] for key, value in beside if names_zone(key) and re.match(r"[-+]?\d", value)
+        ]
         found |= {fold(key).rstrip(":"): value.strip() for key, value in pairs if value.strip()}
     return found
 
@@ -64,7 +98,28 @@ def facts(above: Sequence[list[str]]) -> dict[str, str]:
 def unit_of(header: str) -> str | None:
     """Return whose unit a header or a key gives: a column's folded name, or "" for any column's."""
     match = _UNIT_KEY.fullmatch(fold(header[:200]))
-    return match["of"] if match else None
+    return match["of"] or "" if match else None
+
+
+def is_label(text: str) -> bool:
+    return not looks_like_unit(text) and bool(_LABEL.fullmatch(text[:80]))
+
+
+def legend_unit(header: str, lines: Sequence[str], alone: bool) -> str | None:
+    """Return the unit in a line that explains a column, or in a title: "Values in MW".
+
+    A title's unit in brackets counts for a column that is `alone` in its table.
+    """
+    for pattern in (
+        rf"{re.escape(header)}[: ].*[(\[]([^()\[\]]+)[)\]]",
+        r".*\b(?:values|data|figures|werte|angaben)\b.* in (\S+?)\.?",
+        r".*(?:[(\[]| in )([^()\[\]]{2,12}?)[)\]]?" if alone else "(?!)()",
+    ):
+        for line in lines:
+            match = re.fullmatch(pattern, line[:300].strip("#\"' ,;\t"), re.IGNORECASE)
+            if match and looks_like_unit(match[1]):
+                return match[1]
+    return None
 
 
 def names_zone(header: str) -> bool:
@@ -86,7 +141,7 @@ def clock(
         if found := _clock_in(re.sub("^(?=[-+])", "UTC", keyed[key]), local, surely=True):
             return found
         return None if "local" in keyed[key].lower() else Clock(keyed[key], ())
-    lines = [line for cells in above if not _OF_THE_EXPORT.search(line := " ".join(cells))]
+    lines = [_OF_THE_EXPORT.sub("", " ".join(cells)[:500]) for cells in above]
     bracketed = [part for name in others for part in re.findall(r"[(\[][^(\[]*", name[:200])]
     for text in (*lines, *bracketed):
         found = _clock_in(text, local)
@@ -98,34 +153,44 @@ def clock(
 
 def _clock_in(text: str, local: tzinfo | None, surely: bool = False) -> Clock | None:
     """Find a zone's name. Unless the text is `surely` about time, it must be in capitals."""
-    text = text[:500]
-
-    def named(pattern: str) -> str | None:
-        spelt = pattern.replace("/", "[ /_-]+")
-        match = re.search(rf"(?<![A-Za-z])(?:{spelt})(?![A-Za-z])", text, re.I if surely else 0)
-        return match[0] if match else None
-
+    text = re.sub("[−–]", "-", text[:500])
     for name in re.findall(r"[A-Z][A-Za-z]+/[A-Z][\w/+-]+", text):
         with suppress(LookupError, ValueError, OSError):
             return Clock(name, (ZoneInfo(name),))
+    text = _SPELT.sub(lambda match: f"time {_initials(match[0])}", _spaced(text))
+
+    def named(pattern: str) -> str | None:
+        spelt, loose = pattern.replace("/", "[ /_-]+"), surely and pattern not in _WORDS
+        match = re.search(rf"(?<![A-Za-z])(?:{spelt})(?![A-Za-z])", text, re.I if loose else 0)
+        return match[0] if match else None
+
     for region, pattern in _REGIONS.items():
         if words := named(pattern):
             return Clock(words, (ZoneInfo(region),))
     if match := _OFFSET.search(text):
+        seconds = 3600 * float(match["hours"] or 0) + 60 * int(match["minutes"] or 0)
         # Windows writes "(UTC+01:00) Berlin" for a clock that has summer time.
-        offset = (
-            None if match["places"] and len(match[0]) > 6 else utc_offset(match[0].split(")")[0])
+        if seconds >= 86_400 or (match["places"] and match["minutes"]):
+            return Clock(match[0], ())
+        return Clock(
+            match[0].split(")")[0], (_fixed(-seconds if match["sign"] == "-" else seconds),)
         )
-        return Clock(match[0], () if offset is None or abs(offset) >= 86_400 else (_fixed(offset),))
     for name, hours in ZONES.items():
-        if name not in _WORDS[: 1 if surely else None] and (words := named(name)):
-            if own := offset_of(name, local):
-                hours = own / 3600
+        if (surely or name not in _WORDS) and (words := named(name)):
             regions = [ZoneInfo(r) for r, names in _REGIONS.items() if f"|{name}/" in f"|{names}"]
-            return Clock(words, (*regions, _fixed(3600 * hours)))
+            return Clock(words, (*regions, _fixed(offset_of(name, local) or 3600 * hours)))
     if local and (words := named("LST|[Ll]ocal [Ss]tandard [Tt]ime")):
         return Clock(words, (standard_time(local),))
+    if surely and (match := re.search(r"[(\[]([A-Z]{2,3}T)[)\]]", text)) and match[1] != "LST":
+        own = offset_of(match[1], local)
+        return Clock(match[1], () if own is None else (_fixed(own),))
     return None
+
+
+def _initials(name: str) -> str:
+    return "".join(
+        word[0] for word in name.upper().replace("EUROPEAN STANDARD", "EUROPEAN").split()
+    )
 
 
 def offset_of(name: str, zone: tzinfo | None) -> float | None:

@@ -39,7 +39,8 @@ class Place:
 class Table:
     """Each of `cells` is a column: numbers where pandas could read them all, and otherwise text.
 
-    `mark` is the decimal mark that the first rows show, if they do.
+    `mark` is the decimal mark that the first rows show, if they do. `legend` has the lines above
+    and below the data, which may explain the columns.
     """
 
     place: Place
@@ -47,6 +48,7 @@ class Table:
     cells: Sequence[NDArray[Any]]
     delimiter: str | None = None
     mark: str | None = None
+    legend: Sequence[str] = ()
 
     def text(self, column: int) -> Texts:
         cells = self.cells[column]
@@ -69,7 +71,7 @@ class Table:
         """
         kept, names = np.ones(len(self.place.numbers), bool), []
         for name, wanted in where.items():
-            if fold(name) not in map(fold, self.headers):
+            if not wanted or fold(name) not in map(fold, self.headers):
                 continue
             column = self.text(position(name, self.headers, "column"))
             present = pd.unique(column[kept]).tolist()
@@ -158,7 +160,12 @@ def _plain(column: "pd.Series[Any]") -> NDArray[Any]:
 
 
 def _trimmed(table: Table, layout: Layout) -> Table:
-    table, width = table.take(_data_rows(table, layout)), len(layout.headers)
+    kept, width = _data_rows(table, layout), len(layout.headers)
+    below = [
+        table.row(k) for k in range(int(np.flatnonzero(kept).max(initial=0)) + 1, len(kept))[:50]
+    ]
+    legend = [" ".join(cells) for cells in (*layout.above[: -layout.header_rows], *below)]
+    table = replace(table.take(kept), legend=legend)
     for column in range(width, len(table.cells)) if table.place.word == "line" else ():
         for index in np.flatnonzero(each(table.text(column), _number_alone) != "")[:1].tolist():
             raise table.place.fault(

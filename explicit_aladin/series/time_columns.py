@@ -4,13 +4,14 @@ import re
 from datetime import date, datetime, tzinfo
 
 import numpy as np
+import pandas as pd
 
 from explicit_aladin.base.units import split_unit
 from explicit_aladin.series import stated, timestamps
 from explicit_aladin.series.layout import Layout
 from explicit_aladin.series.options import Options
 from explicit_aladin.series.table import Table
-from explicit_aladin.series.timestamps import Stamps, Texts
+from explicit_aladin.series.timestamps import DAY, Stamps, Texts
 from mpqp.base.errors import InputError
 
 # An elapsed time counts from the start of this year where nothing depends on its origin.
@@ -61,6 +62,13 @@ def read_times(
         text, order = year + _whole(columns["month"]) + "-" + _whole(columns["day"]), "month-first"
     if "clock" in columns:
         text = text + " " + columns["clock"]
+    elif "quarter" in columns:
+        # A market numbers the hours of a day from 1, and the quarters of each too.
+        hour, quarter = (timestamps.numbers(columns[p], fault) for p in ("hour", "quarter"))
+        if set(quarter) != {1, 2, 3, 4}:
+            raise fault(0, "the parts of an hour must be quarters, numbered 1 to 4")
+        minutes = pd.Series(60 * (hour - (hour.min() > 0)) + 15 * (quarter - 1))
+        text = text + minutes.map(lambda m: f" {m // 60:.0f}:{m % 60:02.0f}").to_numpy()
     elif "hour" in columns:
         minute, second = (
             _whole(columns[p]) if p in columns else "00" for p in ("minute", "second")
@@ -69,19 +77,38 @@ def read_times(
     elif "month" in columns:
         text = text + " 00:00"
     for k, header in enumerate(table.headers):
-        if stated.names_zone(header) and not form and _lacks_zone(text[0], table.text(k)):
-            text = text + " " + table.text(k)
+        if (
+            stated.names_zone(header)
+            and not form
+            and re.search(r"[ T]\d\d?:[\d:.]+( ?[AP]M)?$", text[0])
+        ):
+            text = text + timestamps.each(table.text(k), _as_ending)
     if form:
         read = timestamps.formatted(text, form, fault)
     else:
         read = timestamps.parsed(text, order, lambda name: stated.offset_of(name, zone), fault)
-    return timestamps.in_year(read, options.year, start, fault)
+    return timestamps.in_year(_late_midnights(read), options.year, start, fault)
 
 
-def _lacks_zone(stamp: str, names: Texts) -> bool:
-    """Tell whether a column of names such as EST and EDT can end times such as this one."""
-    return set(names) <= timestamps.ZONES.keys() and bool(
-        re.search(r"[ T]\d\d?:[\d:.]+( ?[AP]M)?$", stamp)
+def _as_ending(cell: str) -> str:
+    """Write EDT, +02:00 or -5, from a column of their own, as they would end a time."""
+    if re.fullmatch(r"[-+]?1?\d(\.\d+)?", cell):
+        minutes = round(60 * abs(float(cell)))
+        return f"{'-' if cell[0] == '-' else '+'}{minutes // 60:02}:{minutes % 60:02}"
+    return f" {cell}" if cell in timestamps.ZONES or timestamps.utc_offset(cell) is not None else ""
+
+
+def _late_midnights(read: Stamps) -> Stamps:
+    """Read 00:00 as 24:00 in a file in which it always follows the evening of its own date."""
+    rows = np.flatnonzero(read.within == 0)
+    if not rows.size or not rows[0] or (read.days[rows] != read.days[rows - 1]).any():
+        return read
+    within = np.where(read.within == 0, DAY, read.within)
+    return (
+        read._replace(within=within)
+        if (np.diff(read.days * DAY + within) > -7200).all()
+        and (read.within[rows - 1] > DAY / 2).all()
+        else read
     )
 
 

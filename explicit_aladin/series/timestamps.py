@@ -333,9 +333,19 @@ def serials(values: Array, epoch: date, unit: int | None, fault: Fault) -> Stamp
     spans = {_SERIAL_DAYS: DAY, _UNIX_SECONDS: 1, _UNIX_MILLISECONDS: 1e-3}
     for (low, high), size in spans.items():
         inside = (low <= values) & (values <= high)
-        # Seconds that pass through the range of the days are far more than a day apart.
-        days_apart = size == DAY and len(values) > 1 and np.median(np.abs(np.diff(values))) > 31
-        if inside.mean() <= 0.5 or unit not in (None, size) or days_apart:
+        # Seconds may pass through the range of the days, in steps that no table of days has.
+        gaps = np.abs(np.diff(values)) if len(values) > 1 else np.zeros(1)
+        even = (
+            size == DAY
+            and np.ptp(gaps) == 0
+            and (not inside.all() or (gaps[0] not in (7, 14) and gaps[0] > 1))
+        )
+        if (
+            inside.mean() <= 0.5
+            or unit not in (None, size)
+            or even
+            or (size == DAY and np.median(gaps) > 31)
+        ):
             continue
         if not inside.all():
             raise fault(int(inside.argmin()), f"'{values[inside.argmin()]:.15g}' is not a date")

@@ -47,14 +47,19 @@ class Timing:
 
 
 def time_rows(
-    table: Table, layout: Layout, options: Options, setting: Setting | None, epoch: date
+    table: Table,
+    layout: Layout,
+    options: Options,
+    setting: Setting | None,
+    epoch: date,
+    shared: bool,
 ) -> Timing:
-    """`epoch` is the day from which a spreadsheet counts."""
+    """`epoch` is the day from which a spreadsheet counts. Other files have `shared` options."""
     given = clocks.find_zone(options.timezone) if options.timezone else None
     zone, start = setting or (given, None)
     read = read_times(table, layout, options, start, epoch, given or zone)
     stamps = options.stamps or _meaning(table, layout, read)
-    said = _stated_clock(table, layout, given, zone)
+    said = _stated_clock(table, layout, given, zone, shared)
     if not setting and said and len(said.zones) == 1 and said.zones[0].utcoffset(None) is None:
         # Without its zone, a log could not be read across a clock change.
         zone = zone or said.zones[0]
@@ -85,7 +90,7 @@ def time_rows(
             f"the file says {said.words}" if said else "as given" if given else "the scenario's"
         )
         timing = Timing(seconds, rows, zone, stamps, f"{own} ({source})")
-    refuse_mixed(table, timing.rows[np.argsort(timing.seconds, kind="stable")])
+    refuse_mixed(table, timing.seconds, timing.rows, options.where)
     return in_order(table.place, timing)
 
 
@@ -93,15 +98,22 @@ def _meaning(table: Table, layout: Layout, read: Stamps) -> str:
     """Tell whether the times start or end their rows. Of an interval, the start was read."""
     if any(timestamps.is_interval(table.cells[k][0]) for k in layout.times):
         return "start"
+    if "quarter" in layout.times.values():
+        return "start"
     counted_from_one = read.within.max() >= DAY and read.within.min() > 0
-    return "end" if counted_from_one or stated.ends_interval(layout.time_header) else "start"
+    said = stated.ends_interval(layout.time_header, layout.above[: -layout.header_rows])
+    return "end" if counted_from_one or said else "start"
 
 
 def _stated_clock(
-    table: Table, layout: Layout, given: tzinfo | None, zone: tzinfo | None
+    table: Table, layout: Layout, given: tzinfo | None, zone: tzinfo | None, shared: bool
 ) -> stated.Clock | None:
-    """A `given` zone goes before all that the file states, except UTC in the time's header."""
-    if given and not re.search(r"(?<![a-z])(utc|gmt)(?![a-z/])", layout.time_header.lower()):
+    """A zone that is `given` for one file goes before all that it states, but UTC in the header.
+
+    One that is `shared` by several is for those that leave their clock open.
+    """
+    in_header = re.search(r"(?<![a-z])(utc|gmt)(?![a-z/])", layout.time_header.lower())
+    if given and not in_header and not shared:
         return None
     others = [name for name in layout.headers if not TIME_HEADER.search(name)]
     above = layout.above[: -layout.header_rows]
@@ -110,7 +122,7 @@ def _stated_clock(
             values = pd.unique(table.text(k)).tolist()
             above = [*above, [header, "/".join(values[:3]) or "local"]]
     said = stated.clock(layout.time_header, others, above, given or zone)
-    return said if said and (said.zones or not given) else None
+    return said if said and (len(said.zones) == 1 or not given) else None
 
 
 def _as_written(place: Place, read: Stamps, stamps: str, said: stated.Clock | None) -> Timing:

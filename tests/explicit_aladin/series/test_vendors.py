@@ -89,6 +89,54 @@ FORMS = {
         {},
     ),
     "letters that are no zone": ("Asia/Tokyo", ["CST Building", "time,x,PPT,Fan (CT)"], PLAIN, {}),
+    "camel case": ("UTC", ["HourUTC,x"], PLAIN, {}),
+    "a typographic minus": ("UTC-5", ["time (UTC−5h),x"], PLAIN, {}),
+    "half an hour": ("UTC+5:30", ["time (UTC+5.5),x"], PLAIN, {}),
+    "an offset alone": ("UTC+2", ["time (+02:00),x"], PLAIN, {}),
+    "a region alone": ("America/New_York", ["time_ET,x"], PLAIN, {}),
+    "a name spelt out": ("UTC+2", ["Time (Central European Summer Time),x"], PLAIN, {}),
+    "a zone after the export's date": (
+        "UTC",
+        ["Generated 2024-08-01 09:00; all times are UTC", "time,x"],
+        PLAIN,
+        {},
+    ),
+    "keys and values in a row": (
+        "UTC",
+        ["Site Timezone,-6,Data Timezone,0,Longitude,-99", "time,x"],
+        PLAIN,
+        {},
+    ),
+    "local standard time": (
+        "UTC+9",
+        ["Dates: 07/01/2024 through 07/02/2024 in LST", "time,x"],
+        PLAIN,
+        {},
+    ),
+    "a column of offsets": (
+        BERLIN,
+        ["time,UTC offset,x"],
+        lambda t, x: f"{t:%F %R},{t.isoformat()[-6:]},{x}",
+        {},
+    ),
+    "words that end nothing": (
+        "Asia/Tokyo",
+        ["Last updated 2024-08-01 10:00 UTC", "Time (local to West site),x"],
+        PLAIN,
+        {},
+    ),
+    "ends by a title": (
+        "UTC",
+        ["Timestamps mark the end of the interval, in UTC", "time,x"],
+        lambda t, x: PLAIN(t + HOUR, x),
+        {},
+    ),
+    "midnight on the day before": (
+        "UTC",
+        ["Date,End Time (UTC),x"],
+        lambda t, x: f"{t:%F},{t + HOUR:%R},{x}",
+        {},
+    ),
     "Alaska": ("America/Anchorage", ["Timestamp,x"], "{:%Y-%m-%d %H:%M %Z},{}".format, {}),
     "hours that end": (
         CHICAGO,
@@ -316,6 +364,17 @@ def test_an_epw_file_goes_by_the_order_of_its_records_and_across_new_year(minute
         (["time,x (W m-2)"], "", "x", "kW/m²", 1e-3),
         (["time,x [$ per MWh]"], "", "x", "per kWh", 1e-3),
         (["time,x,UNITS,cost"], ",W,$0.10", "x", "kW", 1e-3),
+        (["time,MW"], "", "MW", "kW", 1e3),
+        (["time,LoadMW"], "", "LoadMW", "kW", 1e3),
+        (["time,load_mw_avg"], "", "load_mw_avg", "kW", 1e3),
+        (["time,x (avg W)"], "", "x (avg W)", "kW", 1e-3),
+        (["time,x_eur_mwh"], "", "x", "per kWh", 1e-3),
+        (["time,x (c€/kWh)"], "", "x", "per kWh", 0.01),
+        (["time,x (GBp/kWh)"], "", "x", "per kWh", 0.01),
+        (["time,x,Engineering Units"], ",W", "x", "kW", 1e-3),
+        (["time,x,Unit"], ",AHU-1", "x", "kW", 1),
+        (["All values in MW", "time,x,y"], ",1", "x", "kW", 1e3),
+        (["x: power of the plant (W)", "time,x,y"], ",1", "x", "kW", 1e-3),
         (["time,x,Unit,y,Unit"], ",MW,1,degF", "x", "kW", 1e3),
         (["time,x,y,y unit,x_unit"], ",1,°F,W", "x", "kW", 1e-3),
         (["Unit: MW", "time,x"], "", "x", "kW", 1e3),
@@ -371,6 +430,59 @@ def test_a_loggers_word_for_a_missing_value_is_a_gap(word, tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    ("unit", "said"), [("EUR", "too high for a kWh"), ("xyz/kWh", "cannot be converted")]
+)
+def test_a_price_whose_unit_is_in_doubt_is_refused(unit, said, tmp_path):
+    series = read(tmp_path, [f"time,x [{unit}]", *rows(SUMMER, "UTC", PLAIN)])
+    with pytest.raises(InputError, match=said):
+        series.mean("x", series.grid(60), 60, "per kWh")
+
+
+def test_a_legend_below_the_data_states_units(tmp_path):
+    lines = ["time,x,G", *rows(SUMMER, "UTC", "{:%Y%m%d:%H%M},{},0".format), "", "x: PV power (W)"]
+    assert_right(read(tmp_path, lines, timezone="UTC"), unit="kW", scale=1e-3)
+
+
+def test_a_market_numbers_the_quarters_of_its_hours(tmp_path):
+    lines = rows(SUMMER, "UTC", lambda t, x: f"{t:%F},{t.hour + 1},{t.minute // 15 + 1},{x}", 15)
+    assert_right(
+        read(tmp_path, ["DeliveryDate,DeliveryHour,DeliveryInterval,x", *lines], timezone="UTC")
+    )
+
+
+def test_one_timezone_for_several_files_is_for_those_that_state_none(tmp_path):
+    local = write(tmp_path / "a.csv", ["time,x", *rows(EUROPE[0], BERLIN, PLAIN)])
+    utc = write(tmp_path / "b.csv", ["timezone,GMT", "time,y", *rows(EUROPE[0], "UTC", PLAIN)])
+    with pytest.raises(InputError, match="for those that state none"):
+        read_series([local, utc])
+    for name in "xy":
+        assert_right(read_series([local, utc], timezone=BERLIN), EUROPE[0], name)
+    frame = pd.DataFrame({"x": range(120)}, pd.date_range(EUROPE[0], periods=120, freq="h"))
+    assert_right(read_series([frame[:30], frame[30:].tz_convert(BERLIN)]), EUROPE[0])
+
+
+@pytest.mark.parametrize(
+    ("header", "label"),
+    [
+        ("sensor", lambda x: x % 2),
+        ("room", lambda x: ["1st floor", "2nd floor"][x % 2]),
+        ("Kanal", lambda x: "abc"[x % 3]),
+        ("entity_id", lambda x: "a" if x % 40 else "b"),
+    ],
+)
+def test_labels_that_take_turns_are_refused_unless_they_are_said_to_be_one_series(
+    header, label, tmp_path
+):
+    path = write(
+        tmp_path / "a.csv",
+        [f"time,x,{header}", *rows(SUMMER, "UTC", lambda t, x: f"{PLAIN(t, x)},{label(x)}")],
+    )
+    with pytest.raises(InputError, match=f"'{header}' shows that it mixes"):
+        read_series(path)
+    assert_right(read_series(path, where={header: []}))
+
+
 @pytest.mark.parametrize("header", ["entity_id", "Kanal", "sensor_id"])
 @pytest.mark.parametrize("late", [0, 7])
 @pytest.mark.parametrize("order", [list, sorted])
@@ -390,12 +502,19 @@ def test_a_long_table_is_never_blended_and_where_picks_from_it(header, late, ord
 
 
 def test_a_tariffs_periods_and_a_status_are_not_taken_for_sensors(tmp_path):
+    def others(x):
+        return f"{x * x % 7},{20 + x * x % 5},{'on' if x % 2 else 'off'}"
+
     def line(time, x):
         period = "peak" if time.hour > 15 else "night"
-        return f"{PLAIN(time, x)},{period},{'ok' if x % 9 else 'estimated'}"
+        return f"{PLAIN(time, x)},{period},{'ok' if x % 9 else 'estimated'}," + others(x)
 
     assert_right(
-        read(tmp_path, ["time,x,rate name,status", *rows(SUMMER, "UTC", line)], timezone="UTC")
+        read(
+            tmp_path,
+            ["time,x,rate name,status,P_grid,room,pump", *rows(SUMMER, "UTC", line)],
+            timezone="UTC",
+        )
     )
 
 
