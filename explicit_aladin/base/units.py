@@ -77,22 +77,22 @@ _SPELLINGS = {
     "€ $ £ ¥ eur usd gbp chf": _Unit(PRICE),
 }
 _UNITS = {word: unit for words, unit in _SPELLINGS.items() for word in words.split()}
-_TARIFF = re.compile(r"(?P<money>[^\d/_]{0,9}?)(?P<per>/|per)?(?P<energy>[km]wh)r?")
+_TARIFF = re.compile(r"(?P<money>[^\d/_]{0,9}?)(?P<per>/|per)?(?P<energy>[km]wh)[re]?")
 _CENTS = re.compile(r"(eur|euro|€|us)?(c|ct|cents?|¢)\.?[€$]?|p|pence|gbx|rp\.?|[øöo]re|snt|gr")
 _CURRENCIES = re.compile(
-    r"|[a-z]{0,2}[€$£¥₹₩]|euros?|dollars?|eur|usd|gbp|chf|cad|aud|nzd|dkk|nok|sek|isk|pln|czk|huf|ron|bgn"
-    r"|jpy|cny|krw|inr|brl|mxn|zar|try|sgd|kr\.?|zł|kč|ft"
+    r"|[a-z]{0,2}[€$£¥₹₩]|euros?|dollars?|kr\.?|zł|kč|ft|eur|usd|gbp|chf|cad|aud|nzd|dkk|nok|sek"
+    r"|isk|pln|czk|huf|ron|bgn|jpy|cny|krw|inr|brl|mxn|zar|try|sgd"
 )
 # Units that are not converted, and that still show by their form that they are units.
 _OTHER_UNIT = re.compile(
     r"[kMG]?(VA|VAr?h?|VARh?|var|varh)|m[WAV]h?|amps?|[kMG]?cal(/h)?|MBtu(/hr?)?|MBTU|tons?|hp|ccf|CCF"
-    r"|m[3³]|cfm|gpm|mph|RT|tons .*|%RH|deg|[x×] ?10+ ?\S+|0[.,]0*1 ?\S+|1/10+ ?\S+|10+ ?(k?Wh?|Btu)"
+    r"|m[3³]|cfm|gpm|mph|RT|tons .*|%RH|deg|ct|cents?|[x×] ?10+ ?\S+|0[.,]0*1 ?\S+|1/10+ ?\S+|10+ ?(k?Wh?|Btu)"
     r"|\S*/(m[23²³]|ft[2²]|[skM]|hr?|[kMG]?Wh?)"
 )
 # Among the words of a header, only these spellings are sure to be units.
 _WORD_UNIT = re.compile(
     r"(?:(?<![^\W_])|(?<=[a-z])(?=[MGW]))(?<!/)([^\s_(]+/[kM]Wh|k?Wh?/m[2²]|[kMG]Wh?|[kmg]wh?|KWH?|Wh"
-    r"|[kMG]J|(?:°|deg)[CFcf]|(?:(?<=in )|(?<=\()|(?<=avg ))W(?=[ ,)]))(?![^\W_])"
+    r"|[kMG]J|Fahrenheit|Kelvin|(?:°|deg)[CFcf]|(?:(?<=in )|(?<=\()|(?<=avg ))W(?=[ ,)]))(?![^\W_])"
 )
 _ALSO_WORDS = ("second", "sec", "hours", "hr", "oc", "we", "therm", "percent")
 # These are a unit only where nothing else can stand: a header's (min) is more often a minimum.
@@ -136,6 +136,8 @@ def split_unit(header: str) -> tuple[str, str | None]:
 
 def split_header(header: str) -> tuple[str, str | None]:
     """Split a file's header as `split_unit` does, or at a unit in its middle or of another kind."""
+    if "/" in header and _TARIFF.fullmatch(_spelling(header)) and " " not in header:
+        return header, header
     name, unit = split_unit(header)
     if unit is not None or name != header.strip() or len(name) > 200:
         return name, unit
