@@ -85,8 +85,9 @@ _CURRENCIES = re.compile(
 )
 # Units that are not converted, and that still show by their form that they are units.
 _OTHER_UNIT = re.compile(
-    r"[kMG]?(VA|VAr?h?|VARh?|var|varh)|m[WAV]h?|amps?|[kMG]?cal(/h)?|MBtu(/hr?)?|MBTU|tons?|hp|ccf|CCF"
-    r"|m[3³]|cfm|gpm|mph|RT|tons .*|%RH|deg|ct|cents?|[x×] ?10+ ?\S+|0[.,]0*1 ?\S+|1/10+ ?\S+|10+ ?(k?Wh?|Btu)"
+    r"[kMG]?(VA|VAr?h?|VARh?|var|varh)|m[WAV]h?|amps?|[kMG]?cal(/h)?|MBtu(/hr?)?|MBTU|tons?|hp"
+    r"|ccf|CCF|m[3³]|cfm|gpm|mph|RT|tons .*|%RH|deg|ct|cents?"
+    r"|[x×] ?10+ ?\S+|0[.,]0*1 ?\S+|1/10+ ?\S+|10+ ?(k?Wh?|Btu)"
     r"|\S*/(m[23²³]|ft[2²]|[skM]|hr?|[kMG]?Wh?)"
 )
 # Among the words of a header, only these spellings are sure to be units.
