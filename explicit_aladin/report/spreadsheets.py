@@ -16,11 +16,11 @@ from explicit_aladin.results.assessment import Assessment
 from explicit_aladin.results.run import Run
 from explicit_aladin.results.storage import COORDINATED, THERMOSTAT, UNCOORDINATED
 from mpqp.base.checks import Array
+from mpqp.base.csv_text import as_text
 from mpqp.base.files import atomic
 
 _MARKS = {COORDINATED: "", UNCOORDINATED: " uncoordinated"}
 _ALL_MARKS = _MARKS | {THERMOSTAT: " thermostat"}
-_FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def write_spreadsheets(run: Run, assessment: Assessment, folder: Path) -> list[str]:
@@ -121,7 +121,7 @@ def _over_time(
     within = [timedelta(minutes=run.step_minutes) * part / parts for part in range(parts)]
     line = f",%.{digits}g" * len(header) + "\r\n"
     with _sheet(path, header) as file:
-        csv.writer(file).writerow(["time", *map(_as_text, header)])
+        csv.writer(file).writerow(["time", *map(as_text, header)])
         for span in run.spans(8 * len(header)):
             # Adding zero turns −0.0 into 0.0.
             table = (np.column_stack(block(span)) + 0.0).tolist()
@@ -148,7 +148,7 @@ def _buildings(run: Run, assessment: Assessment, path: Path) -> None:
         writer.writerow(["building", "type", *columns])
         for number, values in enumerate(table):
             names = run.buildings[number], run.model(number).kind
-            writer.writerow([*map(_as_text, names), *(f"{value:.7g}" for value in values)])
+            writer.writerow([*map(as_text, names), *(f"{value:.7g}" for value in values)])
 
 
 @contextmanager
@@ -162,8 +162,3 @@ def _sheet(path: Path, names: Iterable[str]) -> Iterator[TextIO]:
 def _column(building: str, row: Row) -> tuple[str, str]:
     name = row.name.removesuffix(f"[{row.unit}]").strip()
     return f"{building}: {name}", "degC" if row.unit == CELSIUS else row.unit
-
-
-def _as_text(name: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    return f"'{name}" if name.lstrip().startswith(_FORMULA_SIGNS) else name

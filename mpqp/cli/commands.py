@@ -16,6 +16,7 @@ import numpy as np
 
 import mpqp
 from mpqp.base import checks
+from mpqp.base.csv_text import as_text
 from mpqp.base.errors import InputError
 from mpqp.base.files import atomic
 from mpqp.base.names import listing
@@ -124,7 +125,7 @@ def evaluate(options: Namespace) -> int:
         raise InputError(f"give --points, or one number for each of {listing(names)}")
     numbers = np.column_stack([thetas, x + 0.0, problem.cost(x, thetas)]).tolist()
     regions = solution.indices(thetas).tolist()
-    rows = [[*names, *problem.variable_names, "cost", "region"]]
+    rows = [[*map(as_text, (*names, *problem.variable_names)), "cost", "region"]]
     rows += [[*row, region] for row, region in zip(numbers, regions, strict=True)]
     if options.out is None:
         csv.writer(sys.stdout, lineterminator="\n").writerows(rows)

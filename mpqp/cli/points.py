@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from mpqp.base.checks import Array
+from mpqp.base.csv_text import as_text
 from mpqp.base.errors import InputError
 from mpqp.base.names import listing
 
@@ -52,10 +53,14 @@ def _lines(data: bytes) -> tuple[list[Line], str]:
     delimiter = next((mark for mark in "\t;," if kept and mark in kept[0][1]), " ")
     rows = csv.reader((line for _, line in kept), delimiter=delimiter, skipinitialspace=True)
     lines = [(n, [cell.strip() for cell in row]) for (n, _), row in zip(kept, rows, strict=False)]
-    while lines and all(len(cells) > 1 and not cells[-1] for _, cells in lines):
-        lines = [(number, cells[:-1]) for number, cells in lines]
+    if empty := min((_empty_at_end(cells) for _, cells in lines), default=0):
+        lines = [(number, cells[:-empty]) for number, cells in lines]
     commas = delimiter in "\t;" and any(re.search(r"\d,\d", line) for _, line in kept)
     return lines, "," if commas else "."
+
+
+def _empty_at_end(cells: list[str]) -> int:
+    return next((k for k, cell in enumerate(reversed(cells)) if cell), len(cells) - 1)
 
 
 def _number(cell: str, decimal: str) -> float:
@@ -73,7 +78,8 @@ def _is_number(cell: str, decimal: str) -> bool:
 
 
 def _columns(header: list[str], names: Sequence[str]) -> list[int]:
-    for spelling in (str, str.casefold):
+    # `evaluate` writes its header with `as_text`, and its output may come back as points.
+    for spelling in (str, as_text, lambda name: as_text(name).casefold()):
         titles, wanted = list(map(spelling, header)), list(map(spelling, names))
         if all(titles.count(name) == wanted.count(name) == 1 for name in wanted):
             return [titles.index(name) for name in wanted]

@@ -131,3 +131,11 @@ def test_the_module_runs_without_loading_the_heavy_packages():
     result = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     assert "evaluate" in result.stdout
     assert not {"matplotlib", "networkx", "jinja2", "cdd"} & set(result.stderr.split())
+
+
+def test_names_cannot_run_as_formulas_and_the_output_serves_as_points(run):
+    names = {"parameter_names": ["=1+1"], "variable_names": ["+flow"]}
+    mpqp.solve(mpqp.Problem(H=1, F=1, A=[[1]], b=[1], **names)).save("odd.h5")
+    assert run("evaluate odd.h5 0.5 --out x.csv")[0] == 0
+    assert Path("x.csv").read_text().startswith("'=1+1,'+flow,cost,region\n0.5,-0.5,")
+    assert run("evaluate odd.h5 --points x.csv")[1] == Path("x.csv").read_text()
