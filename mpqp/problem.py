@@ -143,7 +143,7 @@ class Problem:
 
     def cost(self, x: ArrayLike, theta: ArrayLike) -> Any:
         """Return the objective at x and θ, or at each pair of their rows."""
-        x, theta = np.asarray(x, dtype=float), np.asarray(theta, dtype=float)
+        x, theta = (np.asarray(checks.unmasked(given), dtype=float) for given in (x, theta))
         in_x = ((x @ self.H / 2 + self.f + theta @ self.F.T) * x).sum(axis=-1)
         in_theta = ((theta @ self.theta_H / 2 + self.theta_f) * theta).sum(axis=-1)
         return in_x + in_theta + self.constant

@@ -1,6 +1,7 @@
 """Turns what callers pass into checked, read-only arrays and numbers."""
 
 import operator
+import sys
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,19 +23,39 @@ def numbers(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
     if (plain := frozen_doubles(value, infinite)) is not None:
         return plain
     try:
-        given = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        given = np.asarray(value.toarray() if hasattr(value, "toarray") else unmasked(value))
         if given.dtype.kind not in "biufO" or value is None:
             raise TypeError
         result = given.astype(np.float64, "C")
-    except (TypeError, ValueError):
+    except OverflowError:
+        raise InputError(f"{name} contains a whole number beyond ±1e308") from None
+    except (TypeError, ValueError, RecursionError):
         raise InputError(f"{name} must be a rectangular array of real numbers") from None
     bad = np.isnan(result) if infinite else ~np.isfinite(result)
     if np.count_nonzero(bad):
         index = [int(i) for i in np.argwhere(bad)[0]]
         kind = "NaN" if np.isnan(result[tuple(index)]) else "an infinite value"
+        if kind == "NaN" and _has_mask(value):
+            kind = "a masked entry or NaN"
         raise InputError(f"{name} contains {kind}" + (f" at index {index}" if index else ""))
     result.setflags(write=False)
     return result
+
+
+def unmasked(value: Any) -> Any:
+    """Return `value` with NaN for each masked entry, since `np.asarray` drops a mask."""
+    if not _has_mask(value):
+        return value
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(value.mask, np.nan, value.data)
+    return [unmasked(item) for item in value]
+
+
+def _has_mask(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        # Looking at the types first keeps a long list of numbers fast.
+        return not set(map(type, value)) <= {float, int} and any(map(_has_mask, value))
+    return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
 
 
 def array(name: str, value: ArrayLike, shape: Shape, *, infinite: bool = False) -> Array:
@@ -112,8 +133,10 @@ def count(name: str, value: Any, least: int = 1, most: int | None = None) -> int
         number = operator.index(value)
     except TypeError:
         number = None
-    if number is None or isinstance(value, bool):
+    if number is None or isinstance(value, bool) or _has_mask(value):
         raise InputError(f"{name} must be a whole number, not {value!r}")
+    if abs(number) > sys.float_info.max:
+        raise InputError(f"{name} is a whole number beyond ±1e308")
     if number < least or (most is not None and number > most):
         limits = f"at least {least}" if most is None else f"between {least} and {most}"
         raise InputError(f"{name} must be {limits}, not {number}")
