@@ -5,9 +5,10 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 from explicit_aladin.cluster.executor import DaskExecutor
@@ -39,8 +40,8 @@ def _on_dask(scenario: Scenario, cluster: DaskExecutor) -> Iterator[Submit]:
 
 @contextmanager
 def _here(scenario: Scenario) -> Iterator[Submit]:
-    with ThreadPoolExecutor(1) as pool:
-        yield lambda job: pool.submit(sample, scenario, job)
+    """A job runs when its result is asked for, in the caller's thread, where Ctrl-C reaches it."""
+    yield lambda job: SimpleNamespace(result=partial(sample, scenario, job), cancel=lambda: None)
 
 
 @contextmanager

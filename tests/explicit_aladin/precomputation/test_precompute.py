@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -307,3 +308,21 @@ def test_an_enumeration_on_workers_of_which_one_dies_gives_the_local_regions(
     assert [list(r.active_set) for r in remote] == [list(r.active_set) for r in local]
     (tasks,) = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
     assert tasks > 1
+
+
+def test_ctrl_c_ends_the_job_of_a_single_worker(scenario, tmp_path, monkeypatch):
+    finished = []
+
+    def long_job(*_):
+        os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(5)
+        finished.append(True)
+
+    monkeypatch.setattr(samplers, "sample", long_job)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            precompute(scenario, tmp_path / "tables.h5", workers=1)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not finished
