@@ -14,11 +14,10 @@ import numpy as np
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, as_path, atomic
+from mpqp.io.mat_structure import check_structure
 
 Matrices: TypeAlias = dict[str, Array | list[str]]
 
-_MAT_HEADER_BYTES = 128
-_MAT_COMPRESSED = 15
 _INFINITIES = {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")}
 # What NumPy, SciPy and the decompressors raise between them when the bytes make no sense.
 _DAMAGE = (
@@ -75,7 +74,8 @@ def _write_mat(file: BinaryIO, arrays: dict[str, Any], vectors: str) -> None:
 
     # Text becomes cell arrays, since a character matrix pads its rows.
     cells = {name: text.astype(object) for name, text in arrays.items() if text.dtype.kind == "U"}
-    savemat(file, arrays | cells, oned_as=vectors)
+    # Only a compressed variable has a checksum.
+    savemat(file, arrays | cells, oned_as=vectors, do_compression=True)
 
 
 def read_matrices(path: PathLike, max_megabytes: float = 1000) -> Matrices:
@@ -143,7 +143,10 @@ def _convert(name: str, leaf: Any) -> Array | list[str]:
         raise InputError(f"{name} has the text {words[0][:40]!r} among its numbers")
     if not all(item is None or isinstance(item, int | float | str) for item in items):
         raise InputError(f"{name} must be a list of strings, or numbers in rows of equal length")
-    return values.astype(np.float64)
+    try:
+        return values.astype(np.float64)
+    except OverflowError:
+        raise InputError(f"{name} contains a whole number beyond ±1e308") from None
 
 
 def _npz(source: Path, limit: float) -> dict[str, Any]:
@@ -179,6 +182,12 @@ def _json(source: Path, limit: float) -> dict[str, Any]:
         raise InputError(f"line {error.lineno}, column {error.colno}: {error.msg}") from None
     except UnicodeDecodeError:
         raise InputError("the text is not UTF-8 or UTF-16: save it as UTF-8") from None
+    except RecursionError:
+        raise InputError("its lists or objects are nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError:  # Python converts no more than 4,300 digits.
+        raise InputError("it contains a whole number beyond ±1e308") from None
     if not isinstance(fields, dict):
         raise InputError('the file must hold one object of named arrays, such as {"A": [[1, 0]]}')
     return fields
@@ -201,8 +210,9 @@ def _mat(source: Path, limit: float) -> dict[str, Any]:
         if version == 2:
             raise InputError("MATLAB's v7.3 format is not read: save it with save(..., '-v7')")
         if version == 1:
-            _check_unpacked_size(source, limit)
-        _check_size(sum(8 * math.prod(shape) for _, shape, _ in matlab.whosmat(source)), limit)
+            check_structure(source.read_bytes(), limit, lambda size: _check_size(size, limit))
+        else:
+            _check_size(sum(8 * math.prod(shape) for _, shape, _ in matlab.whosmat(source)), limit)
         variables = matlab.loadmat(source)
     except matlab.MatReadError as error:
         raise ValueError(error) from None
@@ -213,32 +223,13 @@ def _mat(source: Path, limit: float) -> dict[str, Any]:
     }
 
 
-def _check_unpacked_size(source: Path, limit: float) -> None:
-    """Count the variables' bytes piece by piece, as a compressed one does not state its size."""
-    with source.open("rb") as file:
-        order = "<" if file.read(_MAT_HEADER_BYTES).endswith(b"IM") else ">"
-        total = 0
-        while tag := file.read(8):
-            data_type, left = struct.unpack(order + "II", tag)
-            inflater = zlib.decompressobj()
-            while left:
-                piece = file.read(min(left, 1 << 14))
-                if not piece:
-                    raise EOFError("it ends within a variable")
-                left -= len(piece)
-                total += len(inflater.decompress(piece) if data_type == _MAT_COMPRESSED else piece)
-                _check_size(total, limit)
-
-
 def _from_matlab(name: str, value: Any) -> Any:
     """Turn a struct into a dict, and a cell array of text into an array of strings."""
-    from scipy.io import matlab
-
-    if isinstance(value, matlab.MatlabOpaque | matlab.MatlabFunction):
-        raise InputError(
-            "it holds a MATLAB object, which only MATLAB can read: save matrices, structs and "
-            "cell arrays of char instead (struct(object) and cellstr(strings) convert them)"
-        )
+    if hasattr(value, "check_format"):
+        # A sparse matrix writes wherever its indices point when it is made dense.
+        value.check_format(full_check=True)
+        if (np.diff(value.indptr) < 0).any():
+            raise ValueError(f"the columns of {name} overlap")
     if value is None or (value.dtype.kind != "O" and not value.dtype.names):
         return value
     if value.dtype.names:
