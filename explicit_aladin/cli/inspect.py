@@ -10,8 +10,6 @@ import argparse
 from datetime import datetime
 from pathlib import Path
 
-import h5py
-
 from explicit_aladin.base.names import fold, suggestion
 from explicit_aladin.report import inspection
 from explicit_aladin.report.text import summary_text
@@ -20,6 +18,7 @@ from explicit_aladin.results.run import Run, load_run
 from explicit_aladin.tables.file import Stored, read_tables
 from mpqp.base import checks
 from mpqp.base.errors import InputError
+from mpqp.base.hdf5 import format_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,9 +39,8 @@ def run(args: argparse.Namespace) -> None:
 
 def _is_run(path: Path) -> bool:
     try:
-        with h5py.File(path, "r") as file:
-            return bool(file.attrs.get("format") == storage.FORMAT)
-    except (OSError, KeyError):  # the reader will say what is wrong with it
+        return bool(format_of(path) == storage.FORMAT)
+    except InputError:  # the reader will say what is wrong with it
         return path.is_dir()
 
 

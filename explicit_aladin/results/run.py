@@ -30,7 +30,7 @@ from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, as_path
-from mpqp.base.hdf5 import open_hdf5
+from mpqp.base.hdf5 import open_arrays, open_hdf5
 
 _ALL = slice(None)
 _EPOCH = datetime(1970, 1, 1)
@@ -138,7 +138,7 @@ class Run:
         """Return an array of results.h5, such as "coordinated/voltage", or a part of it."""
         if self._datasets is not None:
             return np.asarray(self._datasets(name)[index])
-        with open_hdf5(self.path, FORMAT, VERSION) as file:
+        with open_arrays(self.path) as file:
             if not isinstance(file.get(name), h5py.Dataset):
                 raise InputError(f"{self.path} has no array '{name}'")
             return np.asarray(file[name][index])

@@ -30,6 +30,8 @@ def write_tables(path: PathLike, tables: Iterable[Stored], sampled: Iterable[int
 def read_tables(path: PathLike, *, whole: bool = False) -> dict[str, Stored]:
     """Return a file's types by name. With `whole`, verify also what no controller would read."""
     with open_hdf5(path, FORMAT, VERSION) as file:
+        if whole and "sampled" in file:
+            read_array(file, "sampled")
         groups = [file["types"][fingerprint] for fingerprint in file["types"]]
         tables = [
             RegionTable.read(group, whole) if "factor" in group else TypeTable.read(group)

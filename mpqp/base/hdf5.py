@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from mpqp.base.deferred_errors import deferring_errors
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, as_path, atomic, digest
+from mpqp.base.hdf5_text import HeapCheckingFile, add_checksums, members, verify_text
 
 # HDF5 1.10 checksums its own metadata. Aligned arrays can be mapped into memory.
 _LAYOUT = {"libver": "v110", "alignment_threshold": 1, "alignment_interval": 8}
@@ -27,19 +29,17 @@ def create_hdf5(path: PathLike, format_name: str, version: int) -> Iterator[h5py
         file.attrs["format"] = format_name
         file.attrs["format_version"] = version
         yield file
+        for node in (file, *members(file)):
+            add_checksums(node)
 
 
 @contextmanager
 def open_hdf5(path: PathLike, format_name: str, version: int) -> Iterator[h5py.File]:
     """Open a file of the given format, up to `version`. Any damage found while reading names it."""
     source = as_path("path", path)
-    if not source.is_file():
-        raise InputError(f"{source}: no such file")
-    if not h5py.is_hdf5(source):
-        raise InputError(f"{source} is not an HDF5 file")
-    try:
-        with h5py.File(source, "r") as file:
-            found = file.attrs.get("format")
+    with open_arrays(source) as file:
+        with _guarded(source) as (guarded, raw):
+            found = guarded.attrs.get("format")
             if not isinstance(found, str) or found != format_name:
                 holds = f" (it holds the format '{found}')" if isinstance(found, str) else ""
                 raise InputError(f"{source} is not a file of the format '{format_name}'{holds}")
@@ -48,9 +48,48 @@ def open_hdf5(path: PathLike, format_name: str, version: int) -> Iterator[h5py.F
                     f"{source} has format version {file.attrs['format_version']}, and this release "
                     f"reads up to {version}: upgrade explicit-aladin"
                 )
+            for node in members(guarded):
+                verify_text(node, raw)
+        yield file
+
+
+@contextmanager
+def open_arrays(source: Path) -> Iterator[h5py.File]:
+    """Open again a file that `open_hdf5` has accepted. This is faster, but unsafe for text."""
+    if not source.is_file():
+        raise InputError(f"{source}: no such file")
+    try:
+        if not h5py.is_hdf5(source):
+            raise InputError(f"{source} is not an HDF5 file")
+        with h5py.File(source, "r") as file:
             yield file
-    except (OSError, KeyError, RuntimeError) as error:
-        raise InputError(f"{source} is truncated or damaged: {error}") from None
+    except PermissionError:
+        raise InputError(f"{source}: permission denied") from None
+    except (OSError, KeyError, RuntimeError, UnicodeDecodeError) as error:
+        if "unable to lock" in str(error):
+            cause = "is locked by a program that has it open for writing: close it there"
+        elif "already open for write" in str(error):
+            cause = (
+                "is locked by a program that opened it for writing: close it there, or if that "
+                "program has ended, run HDF5's `h5clear -s` on the file"
+            )
+        else:
+            cause = f"is truncated or damaged: {error}"
+        raise InputError(f"{source} {cause}") from None
+
+
+def format_of(source: Path) -> Any:
+    """Return the name of a file's format, or None."""
+    with open_arrays(source), _guarded(source) as (file, _):
+        return file.attrs.get("format")
+
+
+@contextmanager
+def _guarded(source: Path) -> Iterator[tuple[h5py.File, HeapCheckingFile]]:
+    """Open a file so that its text is safe to read. The caller holds the lock."""
+    with HeapCheckingFile(source) as raw, h5py.File(raw, "r", locking=False) as file:
+        verify_text(file, raw)
+        yield file, raw
 
 
 def write_array(group: h5py.Group, name: str, values: ArrayLike, **options: Any) -> None:
