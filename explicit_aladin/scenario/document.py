@@ -12,6 +12,7 @@ from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import nearest, suggestion
 from explicit_aladin.scenario.faults import Faults, Key, ScenarioError
 from explicit_aladin.scenario.schema import FORMAT_VERSION, ScenarioKeys, Section
+from explicit_aladin.scenario.toml_size import check_toml_size
 from explicit_aladin.series import text
 
 # Outside comments, what a Western code page makes of another script or of UTF-8.
@@ -69,10 +70,9 @@ def read_document(path: Path) -> tuple[ScenarioKeys, Faults]:
 
 
 def _parse(path: Path, content: str) -> dict[str, Any]:
+    check_toml_size(path, content)
     try:
         return tomllib.loads(content)
-    except RecursionError:
-        raise ScenarioError(f"{path}: its lists or tables are nested too deeply") from None
     except ValueError as error:
         found = re.fullmatch(r"(.*) \(at line (\d+), column (\d+)\)", str(error), re.DOTALL)
         if not found:
