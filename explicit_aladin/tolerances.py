@@ -77,6 +77,10 @@ CENTRAL_ERROR = 1e-7
 # differences of about 1e-5, and should keep five digits.
 POWER_FLOW_STEP = 1e-11
 
+# Voltage-dependent loads have settled once another of pandapower's power flows moves their voltages
+# by less than this, in p.u. What remains is several times smaller, so within the agreement below.
+POWER_FLOW_LOADS = 1e-9
+
 # The batched power flow is trusted if it is this close to pandapower's, in p.u. That is above the
 # error of pandapower's own iteration, and a thousandth of a sensitivity.
 POWER_FLOW_AGREEMENT = 1e-8

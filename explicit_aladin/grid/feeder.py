@@ -43,8 +43,8 @@ class Feeder:
         monitored: The buses whose voltages are wanted. A bus is its index or its name.
         buses: The bus of each building.
         demand: Pairs of a bus and further kW drawn there, negative for generation.
-        load_scale: The factor on the network's own loads. This and each demand is a number, or has
-            one value for each step.
+        load_scale: The factor on the network's own loads, asymmetric loads and motors. This and
+            each demand is a number, or has one value for each step.
 
     Attributes:
         notes: What of the file is not modelled.
@@ -65,6 +65,9 @@ class Feeder:
         if not len(monitored) or not len(buses):
             raise InputError("monitored and buses must each name at least one bus")
         net, self.notes = read_network(network)
+        fixed = [name for name in ("storage", "ward", "xward") if np.size(net[name])]
+        if fixed and (self._scale != 1).any():
+            self.notes += (f"load_scale does not apply to the network's {' or '.join(fixed)}",)
         from explicit_aladin.grid.power_flow import PowerFlow
 
         found = {

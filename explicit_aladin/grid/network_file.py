@@ -16,6 +16,8 @@ from mpqp.base.files import PathLike, as_path
 
 # A network of 10,000 buses takes about 10 MB.
 MOST_MEGABYTES = 200
+# pandapower's arrays have an entry for each number up to the highest index of a bus.
+MOST_BUS_INDEX = 100_000_000
 SAVE_IT = "save the network with pandapower.to_json"
 _OBJECT_KEYS = {"_module", "_class"}
 
@@ -28,6 +30,8 @@ def read_network(path: PathLike) -> tuple[Any, tuple[str, ...]]:
         raise InputError(f"reading {source.name} needs pandapower: pip install pandapower")
     import pandapower
 
+    from explicit_aladin.grid.characteristics import fix_impedances
+
     try:
         plain = _plain_entries(entries)
         controllers = len(
@@ -37,11 +41,19 @@ def read_network(path: PathLike) -> tuple[Any, tuple[str, ...]]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             net = pandapower.from_json_string(json.dumps(wrapped), convert=True)
-        buses = len(net.bus.index)
+            fix_impedances(net, entries.get("characteristic"))
+        buses, highest = len(net.bus.index), int(max(net.bus.index, default=0))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
     except Exception as error:  # pandapower has no exception of its own for a damaged file.
         raise InputError(f"{source}: pandapower cannot read this network: {error}") from None
     if not buses:
         raise InputError(f"{source}: the network has no buses")
+    if highest > MOST_BUS_INDEX:
+        raise InputError(
+            f"{source}: a bus has an index above {MOST_BUS_INDEX:,}: number the buses anew with "
+            "pandapower.toolbox.create_continuous_bus_index"
+        )
     note = f"{source.name}: its {controllers} controller(s) are ignored, so taps stay as saved"
     return net, (note,) if controllers else ()
 
@@ -62,6 +74,11 @@ def _entries(source: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid JSON ({error}): {SAVE_IT}") from None
     if not isinstance(entries, dict) or not _is_table(entries.get("bus")):
+        if isinstance(entries, dict) and {"bus", "line", "ext_grid"} <= entries.keys():
+            raise InputError(
+                f"{source} has its tables in a form of pandapower before 1.6: "
+                f"open it with pandapower.from_json, and {SAVE_IT}"
+            )
         raise InputError(f"{source} is not a pandapower network, as it has no bus table: {SAVE_IT}")
     return entries
 

@@ -1,20 +1,24 @@
 """AC power flows of one network for many steps."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandapower
 from scipy.sparse.linalg import splu
 
-from explicit_aladin.tolerances import POWER_FLOW_AGREEMENT, POWER_FLOW_STEP
+from explicit_aladin.grid.loads import Loads
+from explicit_aladin.tolerances import POWER_FLOW_AGREEMENT, POWER_FLOW_LOADS, POWER_FLOW_STEP
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
 MOST_ITERATIONS = 100
 # Steps × buses solved together, which bounds the memory whatever the size of the network.
 BATCH_CELLS = 500_000
+# Converters and compensators, whose admittance or power changes from step to step.
+_CONTROLLED = "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"
 
 
 class PowerFlow:
@@ -22,16 +26,17 @@ class PowerFlow:
 
     pandapower takes milliseconds for each step, which is minutes for a year. So all steps are
     iterated together on its admittance matrix, and each new extreme is compared with its answer.
-    Where they differ, as with voltage-controlled generators or voltage-dependent loads, pandapower
-    solves every step.
+    Where they differ, as with voltage-controlled generators pandapower solves every step.
     """
 
     def __init__(self, net: Any, name: str, buses: Sequence[int], monitored: Sequence[int]) -> None:
         self._net, self._name = net, name
         self._buses, self._monitored = list(buses), list(monitored)
-        self._loads = net.load.copy()
-        # Not as loads: pandapower would average their voltage dependence with the bus's others.
-        self._added = pandapower.create_sgens(net, self._buses, p_mw=0.0)
+        with self._explained():
+            self._loads = Loads.taken_from(net)
+            self._added = pandapower.create_sgens(net, self._buses, p_mw=0.0)
+            self._dc_scaling = net.load_dc.scaling.copy() if len(net.get("load_dc", ())) else None
+        self._at_loads = np.ones(len(self._loads.buses))
         self._iterate: Callable[[Array, Array], Array] | None = None
         self._confirmed = np.inf, -np.inf
 
@@ -41,7 +46,8 @@ class PowerFlow:
         scale, power = cases[:, 0], cases[:, 1:]
         if self._iterate is None:
             self._solve(scale.mean(), power.mean(axis=0))
-            self._iterate = self._iteration(scale.mean(), power.mean(axis=0))
+            with self._explained():
+                self._iterate = self._iteration(power.mean(axis=0))
         voltages = self._iterate(scale, power)
         lowest, highest = self._confirmed
         if not lowest <= voltages.min() <= voltages.max() <= highest:
@@ -54,36 +60,67 @@ class PowerFlow:
                 voltages = np.array([self._solve(*case) for case in zip(scale, power, strict=True)])
         return voltages[inverse.ravel()]
 
-    def _solve(self, scale: float, power: Array) -> Array:
-        net = self._net
-        net.load.loc[self._loads.index, "scaling"] = scale * self._loads.scaling
-        net.sgen.loc[self._added, "p_mw"] = -power / 1000
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
+                yield
+        except Exception as error:  # pandapower raises anything on an inconsistent network.
+            raise InputError(f"{self._name}: the power flow fails: {error}") from None
+
+    def _settled(self, scale: float) -> bool:
+        """Run pandapower until each load draws what it does at its voltage, or give up."""
+        net, loads = self._net, self._loads
+        if self._dc_scaling is not None:
+            net.load_dc["scaling"] = scale * self._dc_scaling
+        at_loads = self._at_loads
+        for _ in range(MOST_ITERATIONS):
+            drawn, last = scale * loads.power(at_loads), at_loads
+            net.load["p_mw"], net.load["q_mvar"] = drawn.real, drawn.imag
+            try:
                 pandapower.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=30)
-        except pandapower.LoadflowNotConverged:
+            except pandapower.LoadflowNotConverged:
+                break
+            at_loads = np.nan_to_num(net.res_bus.vm_pu[loads.buses].to_numpy())
+            if loads.constant or np.abs(at_loads - last).max() < POWER_FLOW_LOADS:
+                self._at_loads = at_loads
+                return True
+        return False
+
+    def _solve(self, scale: float, power: Array) -> Array:
+        net = self._net
+        with self._explained():
+            net.sgen.loc[self._added, "p_mw"] = -power / 1000
+            settled = self._settled(scale)
+        if not settled:
             raise InputError(
                 f"{self._name}: the power flow has no solution with its loads scaled by {scale:g} "
                 f"and {power.sum():.0f} kW more drawn. Is a power in W, or at the wrong bus?"
-            ) from None
-        except Exception as error:  # pandapower raises anything on an inconsistent network.
-            raise InputError(f"{self._name}: the power flow fails: {error}") from None
+            )
         voltages = net.res_bus.vm_pu
         for bus in self._buses + self._monitored:
             if np.isnan(voltages[bus]):
                 raise InputError(f"{self._name}: bus {bus} is out of service or has no supply")
         return np.asarray(voltages[self._monitored])
 
-    def _iteration(self, own_scale: float, own_power: Array) -> Callable[[Array, Array], Array]:
-        """Return what iterates V = Y⁻¹ conj(S / V) from the last solution, which was for these."""
+    def _iteration(self, own_power: Array) -> Callable[[Array, Array], Array]:
+        """Return what iterates V = Y⁻¹ conj(S / V) from the last solution, which had these kW."""
         case, position = self._net._ppc["internal"], self._net._pd2ppc_lookups["bus"].copy()
-        if "V" not in case or len(case["pv"]):
+        controlled = any(
+            self._net[name].in_service.any() for name in _CONTROLLED if name in self._net
+        )
+        if controlled or "V" not in case or len(case["pv"]):
             return lambda scale, _: np.full((len(scale), len(self._monitored)), np.nan)
         start, free, admittance = case["V"].copy(), case["pq"], case["Ybus"].tocsr()
-        loads = self._loads[self._loads.in_service & (position[self._loads.bus] < len(start))]
-        own = np.zeros(len(start), dtype=complex)
-        np.add.at(own, position[loads.bus], (loads.p_mw + 1j * loads.q_mvar) * loads.scaling)
+        supplied = position[self._loads.buses] < len(start)
+        places = position[self._loads.buses[supplied]]
+        terms = np.zeros((3, len(start)), complex)
+        np.add.at(terms.T, places, self._loads.terms.T[supplied])
+        per_v, per_v2 = terms[1:, free, None] / case["baseMVA"]
+        own = np.zeros(len(start), complex)
+        np.add.at(own, places, (self._net.load.p_mw + 1j * self._net.load.q_mvar)[supplied])
+        constant = self._loads.constant
         current = (admittance @ start)[free, None]
         factor = splu(admittance[free][:, free].tocsc())
 
@@ -91,13 +128,16 @@ class PowerFlow:
             voltages = np.full((len(scale), len(self._monitored)), np.nan)
             batches = -(-len(scale) * len(start) // BATCH_CELLS)
             for steps in np.array_split(np.arange(len(scale)), batches):
-                drawn = np.outer(own, scale[steps] - own_scale)
+                drawn = np.outer(terms[0], scale[steps]) - own[:, None]
                 np.add.at(drawn, position[self._buses], (power[steps] - own_power).T / 1000)
                 injected = start[free, None] * current.conj() - drawn[free] / case["baseMVA"]
                 V = np.tile(start[:, None], len(steps))
                 for _ in range(MOST_ITERATIONS):
-                    last = V[free]
-                    V[free] = start[free, None] + factor.solve((injected / last).conj() - current)
+                    last, S = V[free], injected
+                    if not constant:
+                        v = np.abs(last)
+                        S = injected - scale[steps] * v * (per_v + v * per_v2)
+                    V[free] = start[free, None] + factor.solve((S / last).conj() - current)
                     if np.abs(V[free] - last).max() < POWER_FLOW_STEP:
                         voltages[steps] = np.abs(V[position[self._monitored]]).T
                         break

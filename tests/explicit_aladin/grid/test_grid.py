@@ -3,8 +3,10 @@ import json
 import sys
 from importlib.resources import files
 
+import file_readers
 import numpy as np
 import pytest
+from capped import garbled, outcomes
 
 from explicit_aladin.grid import Feeder
 from explicit_aladin.scenario.loading import load_scenario
@@ -65,7 +67,8 @@ def test_the_forecast_is_pandapowers_power_flow_in_every_step(village, tmp_path,
     if extra == "generator":
         pandapower.create_gen(net, 12, 0.005, vm_pu=1.0)
     if extra == "impedance load":
-        net.load["const_z_p_percent"] = 100.0
+        # pandapower is right only where nothing else is on the load's bus.
+        net.load.loc[net.load.bus == 12, "const_z_p_percent"] = 100.0
     expected = [power_flow(net, step) for step in range(5)]
     np.testing.assert_allclose(feeder(saved(net, tmp_path)).forecast(), expected, atol=1e-6)
 
@@ -134,9 +137,10 @@ def test_a_wrong_bus_or_power_is_named(network, arguments, message):
         ("net.json", b"\x80\x04.", "not valid JSON"),
         ("net.json", BUNDLED.read_bytes()[:5000], "not valid JSON"),
         ("net.json", b"[1, 2]", "not a pandapower network"),
+        ("net.json", b'{"bus": {}, "line": {}, "ext_grid": {}}', "pandapower before 1.6"),
         ("net.json", b'{"bus": {"_class": "DataFrame", "orient": "split"}}', "cannot read"),
     ],
-    ids=["pickle", "renamed pickle", "truncated", "other JSON", "damaged table"],
+    ids=["pickle", "renamed pickle", "truncated", "other JSON", "version 1.5", "damaged table"],
 )
 def test_a_file_that_is_no_network_is_refused(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
@@ -172,3 +176,97 @@ def test_a_table_may_not_point_to_another_file(network, tmp_path):
     (tmp_path / "net.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match="cannot read this network"):
         feeder(tmp_path / "net.json")
+
+
+def line_to(net):
+    """Add a supply at bus 0, and a cable of 0.08 + 0.03j Ω to bus 1."""
+    pandapower.create_buses(net, 2, 0.4)
+    pandapower.create_ext_grid(net, 0)
+    pandapower.create_line_from_parameters(net, 0, 1, 1, 0.08, 0.03, 0, 1)
+    return net
+
+
+@pytest.mark.parametrize("generator", [False, True])
+def test_each_load_keeps_its_own_dependence_on_the_voltage(tmp_path, generator):
+    net = line_to(pandapower.create_empty_network())
+    pandapower.create_load(net, 1, 0.04, 0.01, const_z_p_percent=70, const_i_q_percent=100)
+    pandapower.create_load(net, 1, 0.002, const_i_p_percent=50)
+    pandapower.create_sgen(net, 1, 0.02)
+    if generator:  # on a cable of its own, so that only the method changes
+        pandapower.create_line(net, 0, pandapower.create_bus(net, 0.4), 1, "NAYY 4x150 SE")
+        pandapower.create_gen(net, 2, 0.001)
+    grid = Feeder(saved(net, tmp_path), [1], [1], load_scale=SCALE)
+    for step, kilowatts in enumerate([95, 0, -40, 30, 60]):
+        V = 1.0
+        for _ in range(100):
+            v = abs(V)
+            own = 0.04 * (0.3 + 0.7 * v**2) + 0.01j * v + 0.001 * (1 + v)
+            drawn = SCALE[step] * own - 0.02 + kilowatts / 1000
+            V = 1 - (0.08 + 0.03j) / 0.4**2 * np.conj(drawn / V)
+        assert grid.check([step], [[kilowatts]], [[1]]).voltage == pytest.approx(abs(V), abs=1e-8)
+
+
+def test_load_scale_covers_every_sort_of_load_and_stays_fast(tmp_path, monkeypatch):
+    net = line_to(pandapower.create_empty_network())
+    pandapower.create_asymmetric_load(net, 1, 0.01, 0.02, 0.005, q_b_mvar=0.004, scaling=0.9)
+    pandapower.create_motor(net, 1, 0.02, 0.8, efficiency_percent=90, loading_percent=70)
+    pandapower.create_motor(net, 1, 0.02, 0.8, in_service=False)
+    pandapower.create_storage(net, 1, 0.01, 1)
+    grid = Feeder(saved(net, tmp_path), [1], [1], load_scale=SCALE)
+    for scale, voltage in zip(SCALE, grid.forecast(), strict=True):
+        net.asymmetric_load["scaling"], net.motor["scaling"] = 0.9 * scale, scale
+        pandapower.runpp(net, numba=False)
+        assert voltage == pytest.approx(net.res_bus.vm_pu[1], abs=1e-7)
+    assert grid.notes == ("load_scale does not apply to the network's storage",)
+    monkeypatch.delattr(pandapower, "runpp")
+    grid.check([1], [[2.0]], [[1]])
+
+
+def with_characteristic(village, folder, kind, /, **more):
+    """Save the village as pandapower 2 would with vk = 6 + tap + tap² / 4, known at even taps."""
+    net = copy.deepcopy(village)
+    net.trafo = net.trafo.drop(columns="tap_dependency_table", errors="ignore")
+    net.trafo = net.trafo.assign(
+        tap_pos=1, tap_dependent_impedance=True, vk_percent_characteristic=4
+    )
+    taps = {"_module": "numpy", "_class": "array", "_object": [-2, 0, 2]}
+    curve = json.dumps({"x_vals": taps, "y_vals": [5, 6, 9], **more})
+    cell = {"_module": "pandapower.control", "_class": kind, "_object": curve}
+    document = json.loads(pandapower.to_json(net))
+    table = json.dumps({"columns": ["object"], "index": [4], "data": [[cell]]})
+    stored = {"_class": "DataFrame", "orient": "split", "_object": table}
+    document["_object"]["characteristic"] = stored
+    (folder / "old.json").write_text(json.dumps(document))
+    return folder / "old.json"
+
+
+@pytest.mark.parametrize(
+    ("kind", "more", "vk"),
+    [
+        ("Characteristic", {}, 7.5),
+        ("SplineCharacteristic", {"kwargs": {}}, 7.25),
+        ("SplineCharacteristic", {"kind": "linear", "fill_value": [5, 9]}, 7.5),
+    ],
+)
+def test_an_old_tap_dependent_impedance_has_its_value_at_the_tap(village, tmp_path, kind, more, vk):
+    net = copy.deepcopy(village)
+    net.trafo = net.trafo.assign(tap_pos=1, vk_percent=vk)
+    found = feeder(with_characteristic(village, tmp_path, kind, **more)).forecast()
+    np.testing.assert_allclose(found[0], power_flow(net, 0), atol=1e-8)
+
+
+def test_a_characteristic_of_an_unknown_class_is_named(village, tmp_path):
+    with pytest.raises(InputError, match=r"trafo 0 .* characteristic 4 .* class Own is unknown"):
+        feeder(with_characteristic(village, tmp_path, "Own"))
+
+
+def test_a_garbled_network_is_solved_or_refused_by_name(tmp_path):
+    net = line_to(pandapower.create_empty_network())
+    pandapower.create_load(net, 1, 0.01)
+    entries = json.loads(pandapower.to_json(net))["_object"]
+    names = "bus", "load", "line", "ext_grid", "version", "format_version", "sn_mva"
+    text = json.dumps({name: entries[name] for name in names})
+    contents = [text.encode(), *garbled(text, 30)]
+    sound, *found = outcomes(file_readers.network, tmp_path / "net.json", contents)
+    assert 0.99 < sound < 1
+    assert all("net.json" in str(error) for error in found if isinstance(error, InputError))
