@@ -7,7 +7,8 @@ from explicit_aladin.scenario.faults import ScenarioError
 
 # The parser's memory grows with the square of a key's parts, and by a kilobyte for each part.
 MOST_PARTS, MOST_DEEP_PARTS = 10, 200_000
-MOST_BRACKETS = 12
+# With the parts of keys, this keeps a value far from the depth at which Python stops a recursion.
+MOST_BRACKETS = 20
 # In any base, a whole number of this length can still be converted to a float.
 MOST_CHARACTERS = 250
 
