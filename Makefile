@@ -7,7 +7,7 @@ SOURCES := setup.cfg setup.py $(shell find mpqp explicit_aladin -name '*.pyx' -o
 # Installing skips byte-compilation to save time, so imports must be free to cache it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo campus test lint docs paper benchmarks data
+.PHONY: demo campus test oldest lint docs paper benchmarks data
 .PRECIOUS: $(VENV)/%.installed
 
 demo: $(VENV)/grid.installed
@@ -18,6 +18,18 @@ campus: $(VENV)/data.installed
 
 test: $(VENV)/test.installed
 	$(BIN)/python -m pytest -q -n auto
+
+# Each minimum version in setup.cfg becomes an exact one. The tests left out need a browser or EnergyPlus.
+oldest: OLDEST := out/oldest
+oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n 's/^ *\([A-Za-z0-9_-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg > $(OLDEST)/floors.txt
+	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint $(OLDEST)/floors.txt --editable '.[grid,dask]' pytest pytest-xdist daqp psutil control
+	@# The tests would skip an extra that is installed but cannot be imported.
+	$(OLDEST)/bin/python -c "import distributed, pandapower"
+	$(OLDEST)/bin/python -m pytest -q -n auto \
+		--ignore tests/explicit_aladin/energyplus --ignore tests/explicit_aladin/report/test_page.py
 
 lint: $(VENV)/test.installed
 	$(BIN)/ruff check .
