@@ -26,7 +26,7 @@ class PowerFlow:
 
     pandapower takes milliseconds for each step, which is minutes for a year. So all steps are
     iterated together on its admittance matrix, and each new extreme is compared with its answer.
-    Where they differ, as with voltage-controlled generators pandapower solves every step.
+    Where they differ, as with voltage-controlled generators, pandapower solves every step.
     """
 
     def __init__(self, net: Any, name: str, buses: Sequence[int], monitored: Sequence[int]) -> None:
