@@ -6,6 +6,7 @@ import re
 import resource
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -65,4 +66,6 @@ if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS,) * 2)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     read, path, contents = pickle.load(sys.stdin.buffer)
-    pickle.dump([_outcome(read, path, content) for content in contents], sys.stdout.buffer)
+    with redirect_stdout(sys.stderr):
+        found = [_outcome(read, path, content) for content in contents]
+    pickle.dump(found, sys.stdout.buffer)
