@@ -138,8 +138,8 @@ class Estimator:
 
 def _entry(name: str, value: ArrayLike, shape: Shape, gaps: bool) -> Array:
     try:
-        values = np.array(value, dtype=float)
-    except (TypeError, ValueError):
+        values = np.array(checks.unmasked(value), dtype=float)
+    except (TypeError, ValueError, OverflowError):
         return checks.array(name, value, shape)
     missing = np.isnan(values) & gaps
     known = checks.array(name, np.where(missing, 0, values), shape)

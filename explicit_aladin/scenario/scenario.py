@@ -271,7 +271,8 @@ class Scenario:
         following: list[Array] = []
         outputs: list[Array] = []
         for index, group, members, rows in self._parts(buildings):
-            plant, x, u = group.plant, np.array(states[rows]), np.array(inputs[rows])
+            plant = group.plant
+            x, u = (np.array(checks.unmasked(given[rows])) for given in (states, inputs))
             outputs.extend(x @ plant.C.T + u @ plant.D.T)
             x = x @ plant.A.T + u @ plant.B.T + group.plant_disturbance[k]
             if self.state_noise:
@@ -297,7 +298,8 @@ class Scenario:
         for index, group, members, rows in self._parts(buildings):
             shape = len(group.buildings), len(group.plant.C)
             generator = self._generator(k, _SENSORS, index + part * len(self.groups))
-            y = outputs[rows] + self.sensor_noise * generator.standard_normal(shape)[members]
+            y = np.array(checks.unmasked(outputs[rows]), float)
+            y += self.sensor_noise * generator.standard_normal(shape)[members]
             y[generator.random(shape)[members] < self.missing_readings] = np.nan
             readings.extend(y)
         return readings

@@ -114,6 +114,25 @@ def random_steps(estimator, w, count, seed, chosen=slice(None)):
     return result
 
 
+def test_a_masked_reading_is_a_missing_one():
+    district, w = offices(count=1)
+    masked = np.ma.masked_equal([24.0, -999.0, 22.0], -999)
+    found, wanted = (
+        Estimator(district, np.full((1, 6), 23.0)).update([readings], [w])[0]
+        for readings in (masked, [24.0, np.nan, 22.0])
+    )
+    np.testing.assert_array_equal(found, wanted)
+
+
+def test_a_masked_input_or_output_of_a_scenario_is_unknown():
+    scenario = load_scenario("tiny")
+    buildings = scenario.district.buildings
+    inputs = [np.ma.masked_all(b.nu) for b in buildings]
+    states, _ = scenario.advance(0, [np.zeros(b.nx) for b in buildings], inputs)
+    readings = scenario.measure(0, [np.ma.masked_all(b.ny) for b in buildings])
+    assert np.isnan(np.concatenate(states + readings)).all()
+
+
 def test_buildings_of_one_type_get_what_each_would_get_alone():
     district, w = offices(count=5)
     together = random_steps(Estimator(district, np.full((5, 6), 23.0)), w, 5, seed=1)
