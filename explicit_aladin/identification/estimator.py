@@ -117,11 +117,11 @@ class Estimator:
         if not isinstance(items, Sequence | np.ndarray) or len(items) != len(buildings):
             raise InputError(f"{name} must be a list of {len(buildings)}: one for each building")
         try:
-            stacked = np.array([items[index] for index in of.members], dtype=float)
+            stacked = np.array(checks.unmasked([items[index] for index in of.members]), dtype=float)
             bad = np.isinf(stacked) if gaps else ~np.isfinite(stacked)
             if stacked.shape[1:] == shape and not bad.any():
                 return stacked
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             pass
         return np.array(
             [

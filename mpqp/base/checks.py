@@ -2,6 +2,7 @@
 
 import operator
 import sys
+from collections import deque
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,7 +53,7 @@ def unmasked(value: Any) -> Any:
 
 
 def _has_mask(value: Any) -> bool:
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | deque):
         # Looking at the types first keeps a long list of numbers fast.
         return not set(map(type, value)) <= {float, int} and any(map(_has_mask, value))
     return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))

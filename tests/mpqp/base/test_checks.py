@@ -1,3 +1,5 @@
+from collections import deque
+
 import numpy as np
 import pytest
 from sample_laws import law
@@ -10,7 +12,7 @@ MASKED = np.ma.array([1.0, 2.0], mask=[False, True])
 
 @pytest.mark.parametrize(
     "value",
-    [MASKED, MASKED.astype(int), [MASKED, MASKED], ([MASKED],), [1, np.ma.masked], np.ma.masked],
+    [MASKED, MASKED.astype(int), deque([MASKED]), ([MASKED],), [1, np.ma.masked], np.ma.masked],
 )
 def test_a_masked_entry_is_refused(value):
     with pytest.raises(mpqp.InputError, match="b contains a masked entry"):
