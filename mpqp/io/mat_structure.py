@@ -9,6 +9,8 @@ import struct
 import zlib
 from collections.abc import Callable, Container
 
+import numpy as np
+
 from mpqp.base.errors import InputError
 
 # SciPy recurses on the C stack, and makes several Python objects for each array, however small.
@@ -72,7 +74,9 @@ class _Walk:
         shape = self._shape()
         self._element(_TEXT)  # the name
         if category in _NUMERIC or category == _SPARSE:
-            for _ in range(parts + 2 * (category == _SPARSE)):
+            if category == _SPARSE:
+                self._sparse_indices()
+            for _ in range(parts):
                 self._element(_NUMBERS)
         elif category == _CHAR:
             self._element(_TEXT)
@@ -95,6 +99,12 @@ class _Walk:
         self._entries += math.prod(length or 1 for length in shape)
         self._check_size(8 * self._entries)
         return shape
+
+    def _sparse_indices(self) -> None:
+        self._element(_NUMBERS)  # the rows
+        starts = np.frombuffer(self._element(_INTEGERS), self._order + "i4")
+        if (starts[1:] < starts[:-1]).any():
+            raise ValueError("the columns of a sparse matrix overlap")
 
     def _fields(self) -> int:
         (width,), names = self._integers(), self._element(_TEXT)

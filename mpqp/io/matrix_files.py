@@ -228,8 +228,6 @@ def _from_matlab(name: str, value: Any) -> Any:
     if hasattr(value, "check_format"):
         # A sparse matrix writes wherever its indices point when it is made dense.
         value.check_format(full_check=True)
-        if (np.diff(value.indptr) < 0).any():
-            raise ValueError(f"the columns of {name} overlap")
     if value is None or (value.dtype.kind != "O" and not value.dtype.names):
         return value
     if value.dtype.names:
