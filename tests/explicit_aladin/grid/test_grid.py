@@ -131,6 +131,28 @@ def test_a_wrong_bus_or_power_is_named(network, arguments, message):
 
 
 @pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"q_mvar": np.nan}, "load 1 has a power or scaling that is not a number"),
+        ({"const_z_p_percent": 90, "const_i_p_percent": 30}, "load 1 has .* shares above 100%"),
+    ],
+)
+def test_a_wrong_load_is_named(village, tmp_path, values, message):
+    net = copy.deepcopy(village)
+    net.load.loc[1, list(values)] = list(values.values())
+    with pytest.raises(InputError, match=message):
+        Feeder(saved(net, tmp_path), monitored=[5], buses=[12]).forecast()
+
+
+def test_a_load_on_a_deleted_bus_is_ignored_as_by_pandapower(village, tmp_path):
+    net = copy.deepcopy(village)
+    net.load.loc[1, "bus"] = 4
+    found = Feeder(saved(net, tmp_path), monitored=[5], buses=[12]).forecast()
+    pandapower.runpp(net, numba=False)
+    np.testing.assert_allclose(found, net.res_bus.vm_pu[5], atol=1e-8)
+
+
+@pytest.mark.parametrize(
     ("name", "content", "message"),
     [
         ("net.p", b"\x80\x04.", "is a pickle"),
