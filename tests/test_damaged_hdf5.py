@@ -15,7 +15,7 @@ import pytest
 from capped import flipped, outcomes
 
 import mpqp
-from explicit_aladin import Controller, load_scenario, simulate
+from explicit_aladin import Controller, load_run, load_scenario, simulate
 from explicit_aladin.cli import main
 
 OLD = Path(__file__).with_name("formats") / "v1"
@@ -95,3 +95,10 @@ def test_a_locked_file_is_called_locked(new, tmp_path, kind):
     with h5py.File(path, "r+"):
         command = [sys.executable, "-m", "explicit_aladin", "inspect", path]
         assert "is locked" in subprocess.run(command, capture_output=True, text=True).stderr
+
+
+def test_strings_that_a_user_added_and_left_empty_are_no_damage(tmp_path):
+    folder = shutil.copytree(OLD / "run", tmp_path / "run")
+    with h5py.File(folder / "results.h5", "r+") as file:
+        file.create_dataset("notes", (3,), h5py.string_dtype())[0] = "checked"
+    assert load_run(folder).summary == load_run(OLD / "run").summary

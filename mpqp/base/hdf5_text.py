@@ -41,7 +41,9 @@ class HeapCheckingFile(io.FileIO):
         """The library would set aside as much memory as a damaged reference asks for."""
         if (start := dataset.id.get_offset()) is None:
             return
-        references = list(_REFERENCE.iter_unpack(self._at(start, dataset.id.get_storage_size())))
+        stored = self._at(start, dataset.id.get_storage_size())
+        # A string that was never written has a reference of zeros.
+        references = list(filter(any, _REFERENCE.iter_unpack(stored)))
         heaps = {heap: self._strings(heap) for heap in {heap for _, heap, _ in references}}
         if any(heaps[heap].get(index) != size for size, heap, index in references):
             raise OSError(f"{dataset.name} refers to text that is not there")
@@ -84,7 +86,10 @@ def verify_text(node: h5py.HLObject, raw: HeapCheckingFile) -> None:
         raw.check_references(node)
     for name, checksum in _checksums(node):
         if name in node.attrs and node.attrs[name] != checksum:
-            raise OSError(f"the text of {node.name} fails its checksum {name}")
+            raise OSError(
+                f"the text of {node.name} fails its checksum {name}. If you edited that text, "
+                "delete the checksum"
+            )
 
 
 def _checksums(node: h5py.HLObject) -> Iterator[tuple[str, int]]:
