@@ -267,6 +267,8 @@ def with_characteristic(village, folder, kind, /, **more):
     [
         ("Characteristic", {}, 7.5),
         ("SplineCharacteristic", {"kwargs": {}}, 7.25),
+        # The cubic with Fritsch and Carlson's slopes, 0.75 at the tap 0 and 2 at the tap 2.
+        ("SplineCharacteristic", {"kwargs": {}, "interpolator_kind": "Pchip"}, 7.1875),
         ("SplineCharacteristic", {"kind": "linear", "fill_value": [5, 9]}, 7.5),
     ],
 )
