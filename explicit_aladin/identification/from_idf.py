@@ -1,7 +1,7 @@
 """From an IDF file to a model that needs no series but the weather."""
 
 import re
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,6 @@ from explicit_aladin.identification.experiment import FIRST_DAY, Experiment, run
 from explicit_aladin.identification.fitting import fit
 from explicit_aladin.identification.log import Log
 from explicit_aladin.identification.result import Identification
-from explicit_aladin.model.linear_model import Model
 from explicit_aladin.series.weather import COLUMNS, Weather
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -86,10 +85,9 @@ def identify_idf(
         )
         own_F, least_F = F[:, kept][service, served], _LEAST_WEIGHED_F * multipliers[kept][served]
         found = fit(log, horizon, own_F, np.maximum(own_F, least_F))
-        given = {field.name: getattr(found.model, field.name) for field in fields(Model)}
         by_weather, by_gains = np.hsplit(found.model.E, [len(COLUMNS)])
-        weekly = {"E": by_weather, "disturbances": COLUMNS, "weekly": usual @ by_gains.T}
-        return replace(found, model=Model(**given | weekly))
+        model = replace(found.model, E=by_weather, disturbances=COLUMNS, weekly=usual @ by_gains.T)
+        return replace(found, model=model)
 
     # A few zones that cannot be modelled, such as operating theatres, must not cost the building.
     kept = np.ones(len(zones), bool)

@@ -125,11 +125,16 @@ class Model:
         A, held = step[:nx, :nx], step[:nx, nx:]
         if not np.isfinite(step).all():
             raise InputError(f"the model grows without bound: is its time in {self.time_unit}?")
-        changed = {"A": A, "time_unit": None, "step_minutes": step_minutes}
-        changed |= {key: held @ getattr(self, key) for key in ("B", "E", "offset")}
-        weekly = None if self.weekly is None else self.weekly @ held.T
-        given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return Model(**given | changed | {"weekly": weekly})
+        return dataclasses.replace(
+            self,
+            A=A,
+            B=held @ self.B,
+            E=held @ self.E,
+            offset=held @ self.offset,
+            weekly=None if self.weekly is None else self.weekly @ held.T,
+            time_unit=None,
+            step_minutes=step_minutes,
+        )
 
     def state_at(self, outputs: ArrayLike, disturbance: ArrayLike) -> Array:
         """Return the state of a building long held at `outputs` under w = `disturbance`."""

@@ -1,6 +1,6 @@
 """The IDF file and the weather that make EnergyPlus a scenario's plant."""
 
-from datetime import datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 
 from explicit_aladin.energyplus.building import find_zones
@@ -12,6 +12,7 @@ from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.scenario import EnergyPlusSetup, Group
 from explicit_aladin.scenario.schema import ScenarioKeys
 from explicit_aladin.series import clocks
+from explicit_aladin.series.stated import standard_time
 from explicit_aladin.series.weather import Weather
 from mpqp.base.errors import InputError
 
@@ -55,7 +56,7 @@ def energyplus_setup(
         return None
     for key in given.intersection(_LINEAR_ONLY):
         faults.add(("plant", key), "it changes a linear plant, and the plant is EnergyPlus")
-    if weather is None and not faults.broken(("weather",)) and not keys.weather:
+    if not keys.weather and not faults.broken(("weather",)):
         faults.add(("weather",), "it is missing, and EnergyPlus needs an EPW file")
     models, read = {group.name: group.model for group in groups}, dict[Path, Idf]()
     idfs, zones = [], []
@@ -101,11 +102,8 @@ def _check_weather(keys: ScenarioKeys, weather: Weather, faults: Faults) -> None
         cause = f"EnergyPlus starts a day before the run, and {weather.path} lacks {before:%d %B}"
         faults.add(("weather",), cause)
     if keys.timezone and not faults.broken(("timezone",)):
-        zone = clocks.find_zone(keys.timezone)
-        offsets = [datetime(start.year, month, 15, tzinfo=zone).utcoffset() for month in (1, 7)]
-        if timedelta(seconds=weather.utc_offset) != min(
-            offset or timedelta() for offset in offsets
-        ):
+        standard = standard_time(clocks.find_zone(keys.timezone), start.year)
+        if standard.utcoffset(None) != timedelta(seconds=weather.utc_offset):
             faults.add(
                 ("timezone",),
                 "the schedules of an IDF file follow the local clock, and the weather file's "

@@ -176,13 +176,10 @@ def _weather(
 ) -> Iterator[Column]:
     delimiter, year = epw.delimiter(content), options.year or (setting and setting.start.year)
     records = epw.read_weather(str(path), rows.text_rows(path, content, delimiter), year or None)
-    zone = (
-        setting.zone
-        if setting
-        else clocks.find_zone(options.timezone)
-        if options.timezone
-        else None
-    )
+    if setting:
+        zone = setting.zone
+    else:
+        zone = clocks.find_zone(options.timezone) if options.timezone else None
     seconds = records.seconds - (records.utc_offset if zone else 0)
     clock = f"standard time, UTC{records.utc_offset / 3600:+g}"
     timing = in_order(records.place, Timing(seconds, np.arange(len(seconds)), zone, "end", clock))

@@ -200,8 +200,8 @@ def offset_of(name: str, zone: tzinfo | None) -> float | None:
     return next((offset.total_seconds() for offset in offsets if offset), None)
 
 
-def standard_time(zone: tzinfo) -> tzinfo:
-    offsets = (datetime(2024, month, 15, tzinfo=zone).utcoffset() for month in (1, 7))
+def standard_time(zone: tzinfo, year: int = 2024) -> tzinfo:
+    offsets = (datetime(year, month, 15, tzinfo=zone).utcoffset() for month in (1, 7))
     return timezone(min(offset or timedelta() for offset in offsets))
 
 
