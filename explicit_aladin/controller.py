@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Self
 
 from numpy.typing import ArrayLike
 
+from explicit_aladin.control.aladin import Aladin
 from explicit_aladin.control.budget import Budget
 from explicit_aladin.control.fleet import Fleet
 from explicit_aladin.control.method import Method
@@ -82,7 +83,7 @@ class Controller:
                     from explicit_aladin.cluster.fleet import DaskFleet
 
                     self._fleet = DaskFleet(district, penalties, stored, client, deadline)
-                self._method = Supervisor(district, penalties, self._fleet)
+                self._method = Supervisor(Aladin(district, penalties, self._fleet))
             else:
                 from explicit_aladin.baselines import baseline_method
 

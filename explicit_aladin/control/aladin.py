@@ -23,21 +23,41 @@ class _Round(NamedTuple):
     error: float
 
 
-class Aladin:
-    """Coordinates a fleet. The warm start lives in the operator and in the buildings."""
+class Steepest(NamedTuple):
+    """All that the operator needs to know of the buildings' models.
 
-    def __init__(self, district: District, penalties: Penalties, fleet: Fleet) -> None:
+    Attributes:
+        slope: Σ W ⊗ GG' with no constraint active.
+        compliance: The largest of the buildings' `BuildingType.compliance`.
+    """
+
+    slope: Array
+    compliance: float
+
+    @classmethod
+    def of(cls, district: District) -> "Steepest":
+        G, members = district.G, district.members
+        slopes = (np.kron(t.unconstrained_slope, G[own].T @ G[own]) for t, own in members.items())
+        return cls(np.asarray(sum(slopes)), max(t.compliance for t in members))
+
+
+class Aladin:
+    """Coordinates a fleet. The warm start lives in the operator and in the buildings.
+
+    `steepest` comes from the district's models, unless it is given.
+    """
+
+    def __init__(
+        self,
+        district: District,
+        penalties: Penalties,
+        fleet: Fleet,
+        steepest: Steepest | None = None,
+    ) -> None:
         self.district, self.penalties, self.fleet = district, penalties, fleet
-        N, G = district.horizon, district.G
-        steepest = sum(
-            np.kron(building_type.unconstrained_slope, G[members].T @ G[members])
-            for building_type, members in district.members.items()
-        )
-        reach = np.abs(G).max(axis=0)
-        compliance = max(building_type.compliance for building_type in district.members)
-        self.operator = Operator(
-            np.asarray(steepest), np.tile(reach + (reach == 0), N), compliance, len(reach)
-        )
+        N, reach = district.horizon, np.abs(district.G).max(axis=0)
+        slope, compliance = steepest or Steepest.of(district)
+        self.operator = Operator(slope, np.tile(reach + (reach == 0), N), compliance, len(reach))
         self._caps = np.tile(penalties.coupling, N)
         self._shape = N, len(reach)
 

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from explicit_aladin.control.aladin import Aladin
 from explicit_aladin.control.budget import Budget
-from explicit_aladin.control.fleet import Answer, Counts, Disruption, Fleet, by_building
+from explicit_aladin.control.fleet import Answer, Counts, Disruption, by_building
 from explicit_aladin.control.plan import Outcome
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
-from explicit_aladin.model.penalties import Penalties
 from mpqp.base.checks import Array
 
 
@@ -25,12 +24,11 @@ class Supervisor:
     that same point, so it needs nothing from the workers.
     """
 
-    def __init__(self, district: District, penalties: Penalties, fleet: Fleet) -> None:
-        self._district, self._fleet = district, fleet
-        self._method = Aladin(district, penalties, fleet)
+    def __init__(self, method: Aladin) -> None:
+        self._method, self._district, self._fleet = method, method.district, method.fleet
         self._plans = [
-            _given(building_type, members, _idle(district, members))
-            for building_type, members in district.members.items()
+            _given(building_type, members, _idle(method.district, members))
+            for building_type, members in method.district.members.items()
         ]
 
     def solve(self, step_data: StepData, budget: Budget) -> Outcome:

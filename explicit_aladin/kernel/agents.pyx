@@ -54,7 +54,7 @@ cdef class Agents:
     """
 
     cdef readonly object states, disturbances, y_ref, y_min, y_max, u_min, u_max
-    cdef readonly object prices, power, gains, slopes, counts, held
+    cdef readonly object penalties, prices, power, gains, slopes, counts, held
     cdef object form, row_states
     cdef Sweeper sweeper
     cdef Slopes slope_work
@@ -103,7 +103,8 @@ cdef class Agents:
         self.tracking = self.keep(form.tracking)
         self.place = <int*>self.sweeper.keep(form.place, np.intc)
         self.moves = <int*>self.sweeper.keep(np.bincount(form.zone_of), np.intc)
-        self.G, self.penalty = self.keep(G), self.keep(penalty)
+        self.penalties = np.array(penalty, float)
+        self.G, self.penalty = self.keep(G), self.keep(self.penalties)
         self.states, self.disturbances = np.zeros((M, nx)), np.zeros((M, N, nx))
         self.x, self.w = self.keep(self.states), self.keep(self.disturbances)
         self.y_ref, self.y_min, self.y_max = np.zeros((3, M, N, ny))
@@ -313,6 +314,26 @@ cdef class Agents:
                 for b in range(m):
                     out[a * m + b] += sums[min(a, b) * width + max(a, b)]
             free(sums)
+
+    def respond_each(self):
+        """Solve for every building at its row of `prices`, and update `power` and `gains`."""
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.count):
+                self.solve(i)
+
+    def slope_of_each(self, bint nearby):
+        """Return the W that `add_slopes` would sum, with shape (buildings, N, N)."""
+        slopes = np.zeros((self.count, self.N, self.N))
+        cdef double* out = <double*>address(slopes)
+        cdef Py_ssize_t i, size = self.N * self.N
+        cdef const double* W
+        with nogil:
+            for i in range(self.count):
+                if not self.is_held[i]:
+                    W = self.nearby_slope(i) if nearby else self.update_slope(i)
+                    memcpy(out + i * size, W, size * sizeof(double))
+        return slopes
 
     def respond_alone(self, int i):
         """Solve for building i at prices[i], and update its `power`, `gains` and `slopes`."""

@@ -4,7 +4,8 @@ The penalties are linear, so where they exceed the hard problem's multipliers th
 problem's. They are sized from the model, and follow any change of units.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,25 +47,59 @@ class Penalties:
 
     @classmethod
     def of(cls, district: District) -> "Penalties":
-        count = len(district.buildings)
-        effort, power, warming, spread = np.empty((4, count))
-        for building_type, members in district.members.items():
-            scales = _scales(
-                building_type, _widths(building_type, [district.buildings[i] for i in members])
-            )
-            effort[members], power[members], warming[members], spread[members] = scales
-        prices, G = effort / power, np.abs(district.G)
-        strongest = np.where(G.max(axis=0) > 0, G.max(axis=0), 1)
-        # The price on a row that gives each building's inputs a marginal cost of one.
-        row_price = 1 / (power[:, None] * np.maximum(G, _WEAKEST * strongest))
+        scales, G = Scales.of(district), np.abs(district.G)
         if district.gives_way == "voltage":
-            coupling = FIRST_PENALTY * (effort[:, None] * row_price).max(axis=0)
-            pressure = power * np.maximum(FIRST_PENALTY * prices.max(), G @ coupling)
-            comfort = SECOND_PENALTY * pressure / warming
-        else:
-            comfort = np.full(count, FIRST_PENALTY * (effort / warming).max())
-            coupling = SECOND_PENALTY * ((comfort * spread)[:, None] * row_price).max(axis=0)
-        return cls(comfort, coupling, float(prices.max()), float(prices.min()))
+            priced = cls.of_prices(scales.prices, G)
+            return replace(priced, comfort=scales.comfort(priced.comfort))
+        comfort = np.full(len(G), FIRST_PENALTY * (scales.effort / scales.warming).max())
+        coupling = SECOND_PENALTY * _row_prices(comfort * scales.spread / scales.power, G)
+        return cls(comfort, coupling, float(scales.prices.max()), float(scales.prices.min()))
+
+    @classmethod
+    def of_prices(cls, prices: Array, G: Array) -> "Penalties":
+        """Size them from the buildings' `Scales.prices` alone, for limits that give way first.
+
+        `comfort` is then the highest price of power that each building may meet, which
+        `Scales.comfort` turns into a cost per K.
+        """
+        coupling = FIRST_PENALTY * _row_prices(prices, np.abs(G))
+        ceilings = np.maximum(FIRST_PENALTY * prices.max(), np.abs(G) @ coupling)
+        return cls(ceilings, coupling, float(prices.max()), float(prices.min()))
+
+
+class Scales(NamedTuple):
+    """For each building, the marginal cost of full input. Then, per unit of input: the least
+    power, the least effect on a zone that can be steered, and the largest summed effect on all
+    outputs.
+    """
+
+    effort: Array
+    power: Array
+    warming: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, district: District) -> "Scales":
+        scales = np.empty((len(district.buildings), 4))
+        for building_type, members in district.members.items():
+            widths = _widths(building_type, [district.buildings[i] for i in members])
+            scales[members] = _scales(building_type, widths)
+        return cls(*scales.T)
+
+    @property
+    def prices(self) -> Array:
+        """The price of electricity that moves each building's inputs across their range."""
+        return self.effort / self.power
+
+    def comfort(self, ceilings: Array) -> Array:
+        """Return the costs per K that outweigh any price of power up to the `ceilings`."""
+        return SECOND_PENALTY * self.power * ceilings / self.warming
+
+
+def _row_prices(prices: Array, G: Array) -> Array:
+    """Return for each row the price that makes every building's power cost at least its own."""
+    strongest = np.where(G.max(axis=0) > 0, G.max(axis=0), 1)
+    return np.asarray((prices[:, None] / np.maximum(G, _WEAKEST * strongest)).max(axis=0))
 
 
 def _largest(price: Array) -> float:
@@ -87,9 +122,7 @@ def _widths(building_type: BuildingType, buildings: list[Building]) -> Array:
 
 
 def _scales(building_type: BuildingType, width: Array) -> tuple[float, float, float, float]:
-    """Return the marginal cost of full input, and per unit of input: the least power, the least
-    effect on a zone that can be steered, and the largest summed effect on all outputs.
-    """
+    """Return one type's entries of `Scales`."""
     effort = np.abs(2 * building_type.H) @ np.tile(
         width if width.any() else width + 1, building_type.horizon
     )

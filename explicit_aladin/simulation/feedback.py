@@ -1,8 +1,10 @@
 """Corrects the forecast of the limits by what was measured, and sizes their margins."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from explicit_aladin.scenario.scenario import Scenario
+from explicit_aladin.scenario.scenario import Limit
 from mpqp.base.checks import Array
 
 # A limit's margin follows its errors in this many of the last intervals in which it bound.
@@ -18,15 +20,21 @@ class Feedback:
     All that changes lies in `memory`, with a column for each limit.
     """
 
-    def __init__(self, scenario: Scenario, half_life_hours: float, margin_quantile: float) -> None:
-        district, self._quantile = scenario.district, margin_quantile
-        leads = np.arange(district.horizon) * scenario.step_minutes / 60
+    def __init__(
+        self,
+        limits: Sequence[Limit],
+        horizon: int,
+        step_minutes: float,
+        half_life_hours: float,
+        margin_quantile: float,
+    ) -> None:
+        self._quantile, leads = margin_quantile, np.arange(horizon) * step_minutes / 60
         self._fading = 0.5 ** (leads[:, None] / half_life_hours)
         self._lower, self._upper, self._least = (
-            np.array([getattr(limit, name) for limit in scenario.limits], float)
+            np.array([getattr(limit, name) for limit in limits], float)
             for name in ("lower", "upper", "margin")
         )
-        self.memory = np.zeros((3 + _ERRORS_KEPT, len(scenario.limits)))
+        self.memory = np.zeros((3 + _ERRORS_KEPT, len(limits)))
         self.memory[3:] = np.nan
 
     def corrected(self, forecast: Array) -> tuple[Array, Array]:

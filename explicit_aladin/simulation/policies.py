@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +15,8 @@ from explicit_aladin.scenario.scenario import Forecast, Scenario
 from explicit_aladin.simulation.changeover import Changeover
 from explicit_aladin.simulation.feedback import Feedback
 from explicit_aladin.simulation.sensing import Outcome, Sensing, split_like
-from explicit_aladin.simulation.setpoints import Trimmed, fixed_setpoints
-from explicit_aladin.tolerances import THERMOSTAT_POWER
+from explicit_aladin.simulation.setpoints import Trimmed, fixed_setpoints, thermostat_inputs
 from mpqp.base.checks import Array
-
-_MOST_THERMOSTAT_SWEEPS = 100
 
 
 class Decision(NamedTuple):
@@ -58,12 +55,17 @@ class Planning:
         self.controller: Controller | None = controller
         self._scenario, self._step = scenario, controller.step
         self._minutes = scenario.step_minutes / scenario.intervals.parts
-        self._feedback = Feedback(scenario, **scenario.feedback) if scenario.feedback else None
+        horizon, self._feedback, self._changeover = scenario.district.horizon, None, None
+        if scenario.feedback:
+            self._feedback = Feedback(
+                scenario.limits, horizon, scenario.step_minutes, **scenario.feedback
+            )
         self.plans_within_steps = self._feedback is not None
-        self._changeover = None if scenario.heat_and_cool else Changeover(scenario, services)
+        if not scenario.heat_and_cool:
+            self._changeover = Changeover(scenario.district, scenario.groups, services)
         self._models = [scenario.district.buildings[g.buildings.start] for g in scenario.groups]
         self._trimmed = [
-            Trimmed(group, own, scenario.step_minutes)
+            Trimmed(group, own, scenario.step_minutes, horizon)
             for group, own in zip(scenario.groups, services, strict=True)
         ]
 
@@ -78,7 +80,7 @@ class Planning:
                 voltage, shift = self._feedback.corrected(forecast["voltage"])
                 forecast["voltage"] = voltage + shift
             started = time.perf_counter()
-            plans = self._plans(states, forecast, part)
+            plans = self._plans(k, part, states, forecast)
             seconds = time.perf_counter() - started
             self._follow(k, plans[-1], states, forecast, sensing)
             self._plan, self._shift, self._followed = plans[-1], shift[0], 0
@@ -114,39 +116,33 @@ class Planning:
         if self._changeover and self._changeover.modes:
             self._changeover.modes = split_like(state["modes"], self._changeover.modes)
 
-    def _plans(self, states: list[Array], forecast: Forecast, part: int) -> list[Plan]:
-        def solve(given: Forecast, again: bool) -> Plan:
-            return self._step(states, **given, again=again or part > 0)
-
-        if self._changeover is None:
-            return [solve(forecast, False)]
+    def _plans(self, k: int, part: int, states: list[Array], forecast: Forecast) -> list[Plan]:
+        """Return every plan that was made. The last is the one to follow."""
+        changeover, G = self._changeover, self._scenario.district.G
+        if changeover is None:
+            return [self._step(states, **forecast, again=part > 0)]
         if part == 0:
-            self._changeover.shift()
-        return self._changeover.plans(solve, forecast)
+            changeover.shift()
+        plans: list[Plan] = []
+        while True:
+            given: Any = {**forecast, "u_max": changeover.narrowed(k, forecast.get("u_max"))}
+            plans.append(plan := self._step(states, **given, again=part > 0 or bool(plans)))
+            paid = forecast["price"] + G @ plan.limit_price.T < 0
+            if not changeover.revise(k, plan.inputs, plan.activity, paid, len(plans) == 1):
+                changeover.release(paid)
+                return plans
 
     def _follow(
         self, k: int, plan: Plan, states: list[Array], forecast: Forecast, sensing: Sensing
     ) -> None:
         self._inputs, self._expected = [], []
-        for number, (group, b) in enumerate(zip(self._scenario.groups, self._models, strict=True)):
+        for group, own, readings in zip(
+            self._scenario.groups, self._trimmed, sensing.readings, strict=True
+        ):
             x, u = np.array(states[group.rows]), np.array(plan.inputs[group.rows])[:, 0]
             w = np.array([own[0] for own in forecast["disturbances"][group.rows]])
-            now, later = x @ b.C.T, (x @ b.A.T + u @ b.B.T + w) @ b.C.T + u @ b.D.T
-            start = np.where(np.isnan(sensing.readings[number]), now, sensing.readings[number])
-            # With D, the readings hold what the last inputs add to C x.
-            change = later - np.where(b.D.any(axis=1), start, now)
-            band = {}
-            for name, tighter in (("y_min", np.max), ("y_max", np.min)):
-                given = cast(Any, forecast)[name]
-                scheduled = given is not None and given[group.buildings.start] is not None
-                band[name] = (
-                    tighter([own[:2] for own in given[group.rows]], axis=1)
-                    if scheduled
-                    else group.band(name, k)
-                )
-            self._trimmed[number].follow(u, start, change, band)
             self._inputs.append(u)
-            self._expected.append(later)
+            self._expected.append(own.follow(k, x, u, w, readings))
 
 
 def _from_within(scenario: Scenario, k: int, part: int) -> Forecast:
@@ -194,11 +190,9 @@ class Thermostat:
             self._decision = Decision([], [], [], [], 0.0)
             for group, services in zip(groups, self._services, strict=True):
                 w = np.array([own[0] for own in disturbances[group.rows]])
-                free = (np.array(states[group.rows]) @ group.model.A.T + w) @ group.model.C.T
-                setpoints = fixed_setpoints(group, services, k)
-                bounds = group.bounds["u_min"][k], group.bounds["u_max"][k]
-                self._decision.inputs.append(_holding(services, free, *setpoints, *bounds))
-                self._decision.setpoints.append(setpoints)
+                x = np.array(states[group.rows])
+                self._decision.inputs.append(thermostat_inputs(group, services, k, x, w))
+                self._decision.setpoints.append(fixed_setpoints(group, services, k))
         return self._decision
 
     def observe(self, outcome: Outcome) -> None:
@@ -209,21 +203,3 @@ class Thermostat:
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         """There is nothing to restore."""
-
-
-def _holding(
-    services: Services, free: Array, heating: Array, cooling: Array, lower: Array, upper: Array
-) -> Array:
-    """Let each input correct its own zone, over and over, as the zones act on each other."""
-    heats, cools, effect = services.heating, services.cooling, services.effect
-    reach = sum(np.abs(effect)[:, own.any(axis=0)].sum(axis=1) @ own for own in (heats, cools))
-    gain = 1 / np.maximum(reach, 1e-9)
-    inputs = np.tile(np.clip(0, lower, upper), (len(free), 1))
-    for _ in range(_MOST_THERMOSTAT_SWEEPS):
-        before, y = inputs, free + inputs @ effect.T
-        inputs = np.clip(
-            inputs + gain * ((heating - y) @ heats + (y - cooling) @ cools), lower, upper
-        )
-        if np.abs(inputs - before).max() < THERMOSTAT_POWER:
-            break
-    return inputs
