@@ -7,7 +7,7 @@ SOURCES := setup.cfg setup.py $(shell find mpqp explicit_aladin -name '*.pyx' -o
 # Installing skips byte-compilation to save time, so imports must be free to cache it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo campus test oldest lint docs paper benchmarks data
+.PHONY: demo campus live mosquitto test oldest lint docs paper benchmarks data
 .PRECIOUS: $(VENV)/%.installed
 
 demo: $(VENV)/grid.installed
@@ -15,6 +15,12 @@ demo: $(VENV)/grid.installed
 
 campus: $(VENV)/data.installed
 	$(BIN)/explicit-aladin run campus --out out/campus
+
+live: $(VENV)/mqtt.installed mosquitto
+	$(BIN)/python -m explicit_aladin.live.testbed out/live
+
+mosquitto: | $(BIN)/python
+	@scripts/install-mosquitto $(VENV)
 
 test: $(VENV)/test.installed
 	$(BIN)/python -m pytest -q -n auto
@@ -25,9 +31,10 @@ oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
 	sed -n 's/^ *\([A-Za-z0-9_-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg > $(OLDEST)/floors.txt
 	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
-		--constraint $(OLDEST)/floors.txt --editable '.[grid,dask]' pytest pytest-xdist daqp psutil control
+		--constraint $(OLDEST)/floors.txt --editable '.[grid,dask,mqtt]' pytest pytest-xdist daqp psutil control
 	@# The tests would skip an extra that is installed but cannot be imported.
-	$(OLDEST)/bin/python -c "import distributed, pandapower"
+	$(OLDEST)/bin/python -c "import distributed, pandapower, paho.mqtt"
+	scripts/install-mosquitto $(OLDEST)
 	$(OLDEST)/bin/python -m pytest -q -n auto \
 		--ignore tests/explicit_aladin/energyplus --ignore tests/explicit_aladin/report/test_page.py
 
@@ -56,7 +63,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # The extra 'test' holds these as well.
-$(VENV)/test.installed: INCLUDED := $(VENV)/grid.installed $(VENV)/docs.installed $(VENV)/data.installed
+$(VENV)/test.installed: INCLUDED := $(foreach extra,grid docs data mqtt,$(VENV)/$(extra).installed)
 
 $(VENV)/%.installed: $(SOURCES) | $(BIN)/python
 	@echo "Installing into $(VENV) with the extra '$*', and compiling the kernel"

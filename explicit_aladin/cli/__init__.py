@@ -15,11 +15,13 @@ from mpqp.base.errors import InputError
 
 COMMANDS = {
     "init": "write a small scenario to start from",
-    "check": "list every fault of a scenario, without running it",
+    "check": "list every fault of a scenario or a configuration, without running it",
     "identify": "fit a building model to logged data, or to an IDF file",
     "precompute": "build a scenario's tables",
     "run": "run a scenario in closed loop, and write its results and report",
     "inspect": "show what a table holds, or the active constraints of a region or a step",
+    "operator": "coordinate real buildings over MQTT, without their models",
+    "agent": "control buildings, and answer the operator over MQTT",
 }
 
 # What a shell reports for a process that SIGINT or SIGPIPE ended.

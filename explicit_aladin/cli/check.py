@@ -1,21 +1,31 @@
-"""Check a scenario and all the files that it names, without running it.
+"""Check a scenario, or the configuration of an agent or operator, without running it.
 
 Every fault is listed, with its file, line and key. If there is none, a summary shows how the files
-were understood.
+were understood. No broker is contacted.
 """
 
 import argparse
+import os
 from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
+from itertools import compress
+from pathlib import Path
 
-import numpy as np
-
+from explicit_aladin.live.agent.config import AgentConfig
+from explicit_aladin.live.config import Settings
+from explicit_aladin.live.operator.config import OperatorConfig
+from explicit_aladin.model.building import power_range
+from explicit_aladin.model.district import District
+from explicit_aladin.scenario.document import program_of
 from explicit_aladin.scenario.loading import load_scenario
-from explicit_aladin.scenario.scenario import Scenario
+from explicit_aladin.scenario.scenario import Group, Scenario
 from explicit_aladin.simulation.energyplus_plant import EnergyPlusPlant
 from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 _GROUPS_SHOWN = 20
+
+Lines = Iterator[tuple[str, str]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,12 +34,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    scenario = load_scenario(args.scenario, args.days)
-    notes = [*scenario.notes, *_check_network(scenario)]
-    if scenario.energyplus:
-        EnergyPlusPlant(scenario.energyplus).try_out(scenario)
-    print(f"{scenario.path}: no faults")
-    for topic, text in _summary(scenario):
+    path = Path(args.scenario)
+    program = program_of(path) if os.path.isfile(path) else None
+    if program and args.days is not None:
+        raise InputError(f"--days is for a scenario, and {path} configures the {program}")
+    if program == "agent":
+        agent = AgentConfig(path)
+        lines, notes = _agent_summary(agent), agent.notes
+    elif program:
+        operator = OperatorConfig(path)
+        lines, notes = _operator_summary(operator), operator.notes
+    else:
+        scenario = load_scenario(args.scenario, args.days)
+        path, lines = scenario.path, _summary(scenario)
+        notes = [*scenario.notes, *_check_network(scenario)]
+        if scenario.energyplus:
+            EnergyPlusPlant(scenario.energyplus).try_out(scenario)
+    print(f"{path}: no faults")
+    for topic, text in lines:
         print(f"  {topic:<11}" + text.replace("\n", "\n" + " " * 15))
     for note in dict.fromkeys(notes):
         print(f"note: {note}")
@@ -44,7 +66,7 @@ def _check_network(scenario: Scenario) -> Sequence[str]:
     return scenario.grid.feeder(scenario.limits).notes
 
 
-def _summary(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _summary(scenario: Scenario) -> Lines:
     steps, district = scenario.steps, scenario.district
     during = slice(steps.start, steps.stop)
     yield (
@@ -67,18 +89,68 @@ def _summary(scenario: Scenario) -> Iterator[tuple[str, str]]:
             f"{limit.name}: {limit.lower:g} to {limit.upper:g} {limit.unit}; without the "
             f"buildings {_span(scenario.voltage[during, row])}; G {_span(district.G[:, row], 3)}",
         )
-    for group in scenario.groups[:_GROUPS_SHOWN]:
+    yield from _groups(district, scenario.groups)
+    for text in scenario.understood:
+        yield "series", text
+
+
+def _agent_summary(config: AgentConfig) -> Lines:
+    topics, name, period = config.settings.topics, config.name, config.period
+    yield from _program(config.settings, config.horizon)
+    if config.site_broker:
+        yield "site", config.site_broker.describe()
+    follow = config.follow_steps * config.settings.clock.step_minutes
+    yield (
+        "faults",
+        f"a plan is followed for {follow:g} minutes after its own step, and a sensor is bridged "
+        f"for {config.keys.bridge_minutes:g}",
+    )
+    yield from _groups(period.district, period.groups)
+    if config.feed.wanted:
+        yield "forecasts", f"{topics.site(name, 'forecast')}\n{', '.join(config.feed.wanted)}"
+    for group, measured in list(zip(period.groups, config.measured, strict=True))[:_GROUPS_SHOWN]:
+        topic = topics.building(name, period.district.buildings[group.rows.start].name, "readings")
+        others = f", and likewise for {len(group.buildings) - 1:,} more" * (
+            len(group.buildings) > 1
+        )
+        yield "readings", f"{topic}{others}\n{', '.join(compress(group.model.zones, measured))}"
+
+
+def _operator_summary(config: OperatorConfig) -> Lines:
+    topics, agents = config.settings.topics, list(dict.fromkeys(config.agents))
+    yield from _program(config.settings, config.horizon)
+    yield "deadline", f"{config.deadline:g} s for an answer, {config.time_limit:g} s for the rounds"
+    for row, limit in enumerate(config.limits):
+        bounds = f"{limit.lower:g} to {limit.upper:g} {limit.unit}"
+        yield "limit", f"{limit.name}: {bounds}; G {_span(config.G[:, row], 3)}"
+    yield (
+        "buildings",
+        f"{len(config.names):,}, with up to {config.declared[:, 1].sum():g} kW in all",
+    )
+    yield "agents", ", ".join(agents[:_GROUPS_SHOWN]) + ", ..." * (len(agents) > _GROUPS_SHOWN)
+    if config.feed.wanted:
+        yield "forecasts", f"{topics.grid('forecast')}\n{', '.join(config.feed.wanted)}"
+    yield "measured", f"{topics.grid('measurement')}\n{', '.join(r.name for r in config.limits)}"
+
+
+def _program(settings: Settings, horizon: int) -> Lines:
+    clock = settings.clock
+    source = "a simulated clock" if clock.simulated else "the system's clock"
+    yield "steps", f"{clock.step_minutes:g} minutes on {source}, each planned {horizon} steps ahead"
+    yield "broker", settings.broker.describe()
+    yield "state", str(settings.state)
+
+
+def _groups(district: District, groups: Sequence[Group]) -> Lines:
+    for group in groups[:_GROUPS_SHOWN]:
         first = district.buildings[group.buildings.start]
-        most = np.maximum(first.F * first.u_min, first.F * first.u_max).sum()
         yield (
             "buildings",
             f"{len(group.buildings):,} × {group.name}: {_counted(first.ny, 'zone')}, "
-            f"{_counted(first.nu, 'input')}, up to {most:.4g} kW each",
+            f"{_counted(first.nu, 'input')}, up to {power_range(first)[1]:.4g} kW each",
         )
-    if len(scenario.groups) > _GROUPS_SHOWN:
-        yield "buildings", f"and {_counted(len(scenario.groups) - _GROUPS_SHOWN, 'more group')}"
-    for text in scenario.understood:
-        yield "series", text
+    if len(groups) > _GROUPS_SHOWN:
+        yield "buildings", f"and {_counted(len(groups) - _GROUPS_SHOWN, 'more group')}"
 
 
 def _span(values: Array, digits: int = 4) -> str:

@@ -121,6 +121,12 @@ class Building:
         return len(self.Q)
 
 
+def power_range(building: Building) -> tuple[float, float]:
+    """Return the least and the most kW that the input bounds allow."""
+    ends = building.F * [building.u_min, building.u_max]
+    return float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum())
+
+
 def _weight(name: str, value: ArrayLike, size: int, *, definite: bool) -> Array:
     given = checks.numbers(name, value)
     matrix = np.diag(checks.filled(name, given, size)) if given.ndim < 2 else given

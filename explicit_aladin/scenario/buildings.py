@@ -44,10 +44,21 @@ class Expanded:
 
 
 def expand_buildings(
-    keys: ScenarioKeys, coupling: Coupling, forecasts: Forecasts, faults: Faults
+    keys: ScenarioKeys,
+    coupling: Coupling,
+    forecasts: Forecasts,
+    faults: Faults,
+    *,
+    settings: Signals | None = None,
+    models: dict[str, Model] | None = None,
 ) -> Expanded:
-    """Build every group that has no fault."""
-    builder = _Builder(keys, coupling, forecasts, faults)
+    """Build every group that has no fault.
+
+    Bands and bounds come from `settings`, if that differs from the source of the disturbances.
+    `models` holds the files that were read before by name, and receives the others.
+    """
+    settings, models = settings or forecasts.truth, {} if models is None else models
+    builder = _Builder(keys, coupling, forecasts, settings, models, faults)
     for index, entry in enumerate(keys.buildings):
         with faults.at("buildings", index):
             builder.add(index, entry)
@@ -65,12 +76,18 @@ class _Builder:
     """Reads each model, and works out each series of disturbances, once for all groups."""
 
     def __init__(
-        self, keys: ScenarioKeys, coupling: Coupling, forecasts: Forecasts, faults: Faults
+        self,
+        keys: ScenarioKeys,
+        coupling: Coupling,
+        forecasts: Forecasts,
+        settings: Signals,
+        models: dict[str, Model],
+        faults: Faults,
     ) -> None:
         self.keys, self.coupling, self.faults = keys, coupling, faults
         self.forecasts, self.signals = forecasts, forecasts.truth
+        self.settings, self.models = settings, models
         self.expanded = Expanded([], [], [], [])
-        self.models: dict[str, Model] = {}
         self._plants: dict[Model, Model] = {}
         self._disturbances: dict[tuple[Model, str, float, Signals], Array] = {}
 
@@ -78,16 +95,15 @@ class _Builder:
         at, before = ("buildings", index), self.faults.interruptions
         model = self._model((*at, "model"), entry.model)
         settings = self._settings(at, entry, model)
-        bands = read_bands(at, entry, model, self.signals, self.faults)
-        bounds = read_bounds(at, entry, model, self.signals, self.faults)
+        bands = read_bands(at, entry, model, self.settings, self.faults)
+        bounds = read_bounds(at, entry, model, self.settings, self.faults)
         real = self._model((*at, "plant"), entry.plant) if entry.plant else model
         with self.faults.at(*at, "plant"):
             self._check_plant(model, real)
         replaced = {}
         for name, signal in entry.disturbances.items():
             with self.faults.at(*at, "disturbances", name):
-                known = _stems(model.disturbances + real.disturbances)
-                replaced[known[position(split_unit(name)[0], known, "disturbance")]] = signal
+                replaced[disturbance_called(name, model.disturbances + real.disturbances)] = signal
         w = self._disturbance(at, model, replaced, 0, self.signals)
         outlook = self.forecasts.outlook(partial(self._disturbance, at, model, replaced, 0), w)
         plant_w = self._disturbance(at, real, replaced, self.keys.plant.drift, self.signals)
@@ -209,18 +225,10 @@ class _Builder:
     def _disturbance(
         self, at: Key, model: Model, replaced: dict[str, Any], drift: float, signals: Signals
     ) -> Array:
-        """Return w = E d + offset in each step, with `drift` K per hour on top."""
+        """Return w in each step, with `drift` K per hour on top."""
         identity = model, repr(replaced), drift, signals
         if identity not in self._disturbances:
-            self.signals.reserve(len(model.A))
-            d = np.zeros((len(self.signals.timeline.times), len(model.disturbances)))
-            for column, name in enumerate(model.disturbances):
-                stem, unit = split_unit(name)
-                with self.faults.at(*at, "disturbances", stem):
-                    d[:, column] = signals.values(replaced.get(stem, name), unit)
-            w = d @ model.E.T + model.offset
-            if model.weekly is not None:
-                w += weekly(model.weekly, signals.timeline.local)
+            w = disturbance_of(at, model, replaced, signals, self.faults)
             if drift:
                 w += drift * self.signals.timeline.step_minutes / 60 * model.warming.sum(axis=1)
             w.flags.writeable = False
@@ -242,6 +250,26 @@ class _Builder:
             for name, size in sizes.items()
             if size and fold(split_unit(name)[0]) == fold(stem)
         )
+
+
+def disturbance_called(name: str, disturbances: tuple[str, ...]) -> str:
+    """Return the one that a key of `disturbances` in the file means, without its unit."""
+    known = _stems(disturbances)
+    return known[position(split_unit(name)[0], known, "disturbance")]
+
+
+def disturbance_of(
+    at: Key, model: Model, replaced: dict[str, Any], signals: Signals, faults: Faults
+) -> Array:
+    """Return w = E d + offset in each step, where d has the `replaced` signals or its own names."""
+    signals.reserve(len(model.A))
+    d = np.zeros((len(signals.timeline.times), len(model.disturbances)))
+    for column, name in enumerate(model.disturbances):
+        stem, unit = split_unit(name)
+        with faults.at(*at, "disturbances", stem):
+            d[:, column] = signals.values(replaced.get(stem, name), unit)
+    w = d @ model.E.T + model.offset
+    return w if model.weekly is None else w + weekly(model.weekly, signals.timeline.local)
 
 
 def _stems(names: tuple[str, ...]) -> list[str]:

@@ -40,7 +40,7 @@ class Coupling:
 def make_coupling(keys: ScenarioKeys, forecasts: Forecasts, faults: Faults) -> Coupling:
     """Take what the scenario gives as numbers and series, and the rest from its network."""
     limits, signals, before = _limits(keys, faults), forecasts.truth, faults.interruptions
-    base = _given_base(keys, limits, signals, faults)
+    base = given_base(keys, limits, signals, faults)
     G = [np.full((group.count, len(limits)), np.nan) for group in keys.buildings]
     for index, group in enumerate(keys.buildings):
         with faults.at("buildings", index, "G"):
@@ -83,7 +83,7 @@ def make_intervals(
     return Intervals(parts=parts, base=base, expected=expected, grid=grid)
 
 
-def _given_base(
+def given_base(
     keys: ScenarioKeys, limits: tuple[Limit, ...], signals: Signals, faults: Faults
 ) -> Array:
     """Return each limit's value without the buildings, and NaN for what is left to the network."""
@@ -104,7 +104,7 @@ def _base(
     keys: ScenarioKeys, limits: tuple[Limit, ...], signals: Signals, faults: Faults
 ) -> tuple[Array, Grid | None]:
     """Return the base values and the grid for other signals than the scenario's own."""
-    base = _given_base(keys, limits, signals, faults)
+    base = given_base(keys, limits, signals, faults)
     grid = _grid(keys, keys.grid, signals, faults) if keys.grid else None
     if grid and len(base) and np.isnan(base).any():
         with faults.at("grid"):
@@ -166,11 +166,20 @@ def _check_per_unit(quantity: str, values: Array) -> None:
         )
 
 
+def plausible_range(limit: Limit) -> tuple[float, float]:
+    """Return the values beyond which a number cannot be in the limit's unit."""
+    if limit.quantity == "voltage":
+        return 1 - _PER_UNIT_REACH, 1 + _PER_UNIT_REACH
+    most = _OVERLOAD * _rating(limit) or np.inf
+    return -most, most
+
+
+def _rating(limit: Limit) -> float:
+    return max((abs(b) for b in (limit.lower, limit.upper) if np.isfinite(b)), default=0)
+
+
 def _check_kilowatts(limit: Limit, base: Array) -> None:
-    rating = max(
-        (abs(bound) for bound in (limit.lower, limit.upper) if np.isfinite(bound)), default=0
-    )
-    largest = np.abs(base).max(initial=0)
+    rating, largest = _rating(limit), np.abs(base).max(initial=0)
     if limit.quantity == "power" and rating and largest > _OVERLOAD * rating:
         raise InputError(f"it reaches {largest:g} kW against a limit of {rating:g}: is it in W?")
 

@@ -1,20 +1,25 @@
-"""Parses a scenario's TOML against the schema, and explains what does not fit."""
+"""Parses a scenario or a configuration against its schema, and explains what does not fit."""
 
 import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import ValidationError
 
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import nearest, suggestion
 from explicit_aladin.scenario.faults import Faults, Key, ScenarioError
-from explicit_aladin.scenario.schema import FORMAT_VERSION, ScenarioKeys, Section
+from explicit_aladin.scenario.schema import Section
 from explicit_aladin.scenario.toml_size import check_toml_size
 from explicit_aladin.series import text
 
+PROGRAMS = ("agent", "operator")
+Keys = TypeVar("Keys", bound=Section)
+
+# What is typed beside these words is never repeated in a message.
+_SECRET = re.compile(r"passw|secret|token|://.*@", re.IGNORECASE)
 # Outside comments, what a Western code page makes of another script or of UTF-8.
 _GARBLED = re.compile(r"^[^#\n]*?(?:[^\x00-\x7f]{3}|[ÃÂ][^\x00-\x7f])", re.MULTILINE)
 _SYNTAX_HINTS = {
@@ -41,32 +46,55 @@ _EXPECTED = {
 }
 
 
-def read_document(path: Path) -> tuple[ScenarioKeys, Faults]:
-    """Return the keys that are sound, and the faults of the others."""
-    content, guessed = text.decode(path, text.read_bytes(path, max_sizes.SCENARIO_MEGABYTES))
-    if guessed and (garbled := _GARBLED.search(content)):
-        line = content.count("\n", 0, garbled.start()) + 1
-        raise ScenarioError(f"{path}, line {line}: the text is not UTF-8: save the file as UTF-8")
-    document = _parse(path, content)
-    faults = Faults(path, content)
-    if guessed:
-        faults.note((), f"it is not UTF-8, and was read as {text.GUESSED_ENCODING}")
-    version = document.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
+def read_document(
+    path: Path, schema: type[Keys], program: str | None = None
+) -> tuple[Keys, Faults]:
+    """Return the keys that are sound, and the faults of the others.
+
+    The file is the configuration of `program`, or else a scenario.
+    """
+    document, faults = _read(path, "configuration" if program else "scenario")
+    version, newest = document.get("format_version"), schema.model_fields["format_version"].default
+    if isinstance(version, int) and version > newest:
         raise ScenarioError(
             f"{path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}: upgrade explicit-aladin"
+            f"{newest}: upgrade explicit-aladin"
         )
-    _check_keys(ScenarioKeys, document, (), faults)
+    if (stated := document.get("program")) in PROGRAMS and stated != program:
+        raise ScenarioError(f"{path} is the configuration for `explicit-aladin {stated}`")
+    if program and stated is None and "run" in document:
+        raise ScenarioError(f"{path} is a scenario: `init --live` writes a configuration")
+    _check_keys(schema, schema, document, (), faults)
     while True:
         try:
-            return ScenarioKeys.model_validate(document), faults
+            return schema.model_validate(document), faults
         except ValidationError as invalid:
             errors = invalid.errors()
             for error in errors:
                 faults.add(_existing(document, error["loc"]), _explain(dict(error)))
             for error in errors:
                 _remove(document, error["loc"])
+
+
+def program_of(path: Path) -> str | None:
+    """Return which of `PROGRAMS` a file is meant to configure, or None for a scenario."""
+    document = _read(path, "file")[0]
+    if document.get("program") in PROGRAMS:
+        return str(document["program"])
+    if "run" in document or not {"program", "broker"} & document.keys():
+        return None
+    return "operator" if "limits" in document else "agent"
+
+
+def _read(path: Path, what: str) -> tuple[dict[str, Any], Faults]:
+    content, guessed = text.decode(path, text.read_bytes(path, max_sizes.SCENARIO_MEGABYTES))
+    if guessed and (garbled := _GARBLED.search(content)):
+        line = content.count("\n", 0, garbled.start()) + 1
+        raise ScenarioError(f"{path}, line {line}: the text is not UTF-8: save the file as UTF-8")
+    document, faults = _parse(path, content), Faults(path, content, what)
+    if guessed:
+        faults.note((), f"it is not UTF-8, and was read as {text.GUESSED_ENCODING}")
+    return document, faults
 
 
 def _parse(path: Path, content: str) -> dict[str, Any]:
@@ -81,18 +109,20 @@ def _parse(path: Path, content: str) -> dict[str, Any]:
         hints = [hint for pattern, hint in _SYNTAX_HINTS.items() if re.search(pattern, line[:200])]
         cause = hints[0] if hints and "overwrite" not in found[1] else found[1]
         cause = "the key is given twice" if "overwrite" in cause else cause
+        shown = "" if _SECRET.search(line[:1000]) else f" in `{line.strip()[:60]}`"
         raise ScenarioError(
-            f"{path}, line {found[2]}, column {found[3]}: not valid TOML in "
-            f"`{line.strip()[:60]}`: {cause}"
+            f"{path}, line {found[2]}, column {found[3]}: not valid TOML{shown}: {cause}"
         ) from None
 
 
-def _check_keys(section: type[Section], table: dict[str, Any], at: Key, faults: Faults) -> None:
+def _check_keys(
+    top: type[Section], section: type[Section], table: dict[str, Any], at: Key, faults: Faults
+) -> None:
     """Report unknown and missing keys. A misspelt one is then checked as the key that it meant."""
     known = section.model_fields
     for key in [key for key in table if key not in known]:
         value, meant = table.pop(key), nearest(key, known)
-        if at and key in ScenarioKeys.model_fields and not meant:
+        if at and key in top.model_fields and not meant:
             faults.add((*at, key), "this key belongs at the top of the file, above every [table]")
             continue
         faults.add((*at, key), f"there is no such key{suggestion(key, known, listed=30)}")
@@ -103,7 +133,7 @@ def _check_keys(section: type[Section], table: dict[str, Any], at: Key, faults: 
             faults.add((*at, key), "it is missing")
     for key, value in table.items():
         for place, inner, entry in _subtables(known[key].annotation, value):
-            _check_keys(inner, entry, (*at, key, *place), faults)
+            _check_keys(top, inner, entry, (*at, key, *place), faults)
 
 
 def _subtables(annotation: Any, value: Any) -> Iterator[tuple[Key, type[Section], dict[str, Any]]]:
@@ -125,7 +155,7 @@ def _explain(error: dict[str, Any]) -> str:
     cause = _EXPECTED.get(error["type"]) or re.sub(r"^(Value error, |\w+ )", "", error["msg"])
     cause = cause.replace("should", "must").replace("less than or equal to", "at most")
     cause = cause.replace("greater than or equal to", "at least").replace(" after validation", "")
-    if isinstance(value, list | dict):
+    if isinstance(value, list | dict) or _SECRET.search(str(error["loc"][-1:])):
         return cause
     shown = f"the text {value[:40]!r}" if isinstance(value, str) else str(value).lower()[:40]
     return f"{cause}, not {shown}"

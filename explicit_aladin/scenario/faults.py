@@ -26,10 +26,13 @@ class AlreadyReportedError(InputError):
 
 
 class Faults:
-    """The faults and notes found so far in the scenario file at `path`, whose content is `text`."""
+    """The faults and notes found so far in the file at `path`, whose content is `text`.
 
-    def __init__(self, path: Path, text: str) -> None:
-        self.path = path
+    Messages call the file `what`.
+    """
+
+    def __init__(self, path: Path, text: str, what: str) -> None:
+        self.path, self._what = path, what
         self.notes: list[str] = []
         self.files: list[str] = []
         self.interruptions = 0  # how many `at` blocks did not finish
@@ -77,7 +80,7 @@ class Faults:
         if len(ordered) == 1:
             raise ScenarioError(lines[0])
         lines += [f"and {len(ordered) - _SHOWN} more"] * (len(ordered) > _SHOWN)
-        raise ScenarioError("\n  ".join([f"the scenario has {len(ordered)} faults:", *lines]))
+        raise ScenarioError("\n  ".join([f"the {self._what} has {len(ordered)} faults:", *lines]))
 
     def _line(self, key: Key) -> int:
         within = (key[:length] for length in range(len(key), 0, -1))

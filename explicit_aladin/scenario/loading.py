@@ -47,7 +47,7 @@ def load_scenario(
         raise InputError("series must be a dict from names to DataFrames")
     if days is not None and checks.positive("days", days) > max_sizes.STEPS:
         raise InputError(f"days is {days:g}, and a run may have {max_sizes.STEPS:,} steps at most")
-    keys, faults = read_document(path)
+    keys, faults = read_document(path, ScenarioKeys)
     if (total := sum(group.count for group in keys.buildings)) > max_sizes.BUILDINGS:
         faults.add(("buildings",), f"{total:,} are more than the limit of {max_sizes.BUILDINGS:,}")
         faults.raise_if_any()

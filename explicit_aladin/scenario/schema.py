@@ -32,6 +32,9 @@ Name = Annotated[str, Field(max_length=200), AfterValidator(tidy)]
 Size = Annotated[float, Field(ge=0)]
 Bound = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_not_nan)]
 Days = Annotated[float, Field(gt=0, le=36_500)]
+Count = Annotated[Whole, Field(ge=1, le=max_sizes.BUILDINGS)]
+StepMinutes = Annotated[float, Field(ge=1 / 60, le=1440)]
+Horizon = Annotated[Whole, Field(ge=1, le=max_sizes.HORIZON)]
 Range = Annotated[list[float], AfterValidator(_rising)]
 # These take several forms, and the code that reads them explains a fault better than a union can.
 Signal: TypeAlias = Any
@@ -66,15 +69,20 @@ class SeriesKeys(Section, Options):
     ) = None
 
 
-class LimitKeys(Section):
+class RowKeys(Section):
+    """A limit without its place in a network."""
+
     needed = ("name",)
     name: Name | None = None
     quantity: Literal["voltage", "power"] = "voltage"
     min: Bound | None = None
     max: Bound | None = None
     base: Signal = None
-    bus: Bus = None
     margin: Size = 0
+
+
+class LimitKeys(RowKeys):
+    bus: Bus = None
 
 
 class SpreadKeys(Section):
@@ -95,12 +103,13 @@ class InputKeys(Section):
     available: Signal = None
 
 
-class BuildingKeys(BandKeys):
+class OwnerKeys(BandKeys):
+    """What its owner knows of a building."""
+
     needed = ("name", "model", "y_ref")
     name: Name | None = None
     model: Text | None = None
-    count: Annotated[Whole, Field(ge=1, le=max_sizes.BUILDINGS)] = 1
-    kind: Name | None = None
+    count: Count = 1
     zones: dict[str, BandKeys] = {}
     comfort_margin: Size = 0
     inputs: dict[str, InputKeys] = {}
@@ -109,11 +118,15 @@ class BuildingKeys(BandKeys):
     F: Matrix = None
     Q: Matrix = None
     R: Matrix = None
+    disturbances: dict[str, Signal] = {}
+
+
+class BuildingKeys(OwnerKeys):
+    kind: Name | None = None
     y0: Matrix = None
     x0: Matrix = None
     G: Matrix = None
     bus: Bus = None
-    disturbances: dict[str, Signal] = {}
     spread: SpreadKeys = SpreadKeys()
     plant: Text | None = None
     idf: Text | None = None
@@ -167,8 +180,8 @@ class ScenarioKeys(Section):
     needed = ("step_minutes", "horizon", "run", "limits", "buildings")
     format_version: Annotated[Whole, Field(ge=1)] = FORMAT_VERSION
     name: Name | None = None
-    step_minutes: Annotated[float, Field(ge=1 / 60, le=1440)] | None = None
-    horizon: Annotated[Whole, Field(ge=1, le=max_sizes.HORIZON)] | None = None
+    step_minutes: StepMinutes | None = None
+    horizon: Horizon | None = None
     timezone: Text | None = None
     weather: Text | None = None
     price: Signal = 1

@@ -126,6 +126,10 @@ class Signals:
                 finally:
                     self._open.pop()
                 raise AlreadyReportedError
+        return self._column(name, unit)
+
+    def _column(self, name: str, unit: str | None) -> Array:
+        stem, own_unit = split_unit(name)
         if self._weather and not any(series.has(name) for series in self._files.values()):
             for place, (own, stated) in enumerate(map(split_unit, COLUMNS)):
                 if fold(own) == fold(stem):
@@ -163,8 +167,7 @@ class Signals:
             return self._files[prefix], column
         if not self._all_read:
             raise AlreadyReportedError
-        if name.strip("+-").replace(".", "", 1).isdigit():
-            raise InputError(f"write the number {name} without quotation marks")
+        refuse_quoted_number(name)
         columns = [column for series in self._files.values() for column in series.names]
         columns += [split_unit(column)[0] for column in COLUMNS if self._weather]
         others = [key for key in self._named if key not in self._open]
@@ -176,6 +179,11 @@ class Signals:
         files = " or ".join(series.source for series in self._files.values())
         where = f"in {files}" if files else "and no [series.NAME] table names a file"
         raise InputError(f"there is no column '{name}' {where}{hint}")
+
+
+def refuse_quoted_number(name: str) -> None:
+    if name.strip("+-").replace(".", "", 1).isdigit():
+        raise InputError(f"write the number {name} without quotation marks")
 
 
 def _described(column: Column, values: Array, unit: str | None) -> str:

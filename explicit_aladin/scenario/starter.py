@@ -1,6 +1,5 @@
 """The small, made-up scenario that `explicit-aladin init` writes."""
 
-import os
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
@@ -9,7 +8,6 @@ import numpy as np
 from scipy.linalg import expm
 
 from explicit_aladin.model.linear_model import Model
-from mpqp.base.errors import InputError
 from mpqp.base.files import atomic
 
 # The scenario comes last, so that it never names a file that is not there yet.
@@ -20,14 +18,7 @@ _CLEARNESS = (0.9, 1.0, 0.7, 0.95, 1.0, 0.85, 0.97, 1.0, 0.93, 0.75, 0.98, 0.9, 
 
 
 def write_starter(folder: Path) -> None:
-    """Write `FILES` into the folder, unless any of them is there already."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, not a folder")
-    if taken := [name for name in FILES if os.path.lexists(folder / name)]:
-        raise InputError(
-            f"{folder} already has {', '.join(taken)}, and nothing was written: "
-            "choose another folder"
-        )
+    """Write `FILES` into the folder."""
     _model(["south", "north"], windows=[22, 6], size=1.0).save(folder / "office.json")
     _model(["sales floor"], windows=[10], size=0.7).save(folder / "shop.json")
     scenario = resources.files(__package__).joinpath("starter.toml").read_bytes()

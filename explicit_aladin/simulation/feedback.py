@@ -80,5 +80,9 @@ class Feedback:
         memory[4:, rows] = memory[3:-1, rows]
         memory[3, rows] = (self._side(measured) * (measured - planned))[rows]
 
+    def forget_errors(self) -> None:
+        """After a gap, the last errors say nothing of the present. The margins stay."""
+        self.memory[:3] = 0
+
     def _side(self, voltage: Array) -> Array:
         return np.where(self._upper - voltage < voltage - self._lower, 1.0, -1.0)

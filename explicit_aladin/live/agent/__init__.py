@@ -1,0 +1,1 @@
+"""The buildings' side: all that knows a model, a temperature or a comfort band."""

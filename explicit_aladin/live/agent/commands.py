@@ -1,0 +1,153 @@
+"""What one group's buildings are told to do: follow a plan, or act as plain thermostats."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from explicit_aladin.live.agent.config import AgentConfig
+from explicit_aladin.live.agent.observer import Observer
+from explicit_aladin.model.thermal import Services
+from explicit_aladin.scenario.scenario import Group
+from explicit_aladin.simulation.setpoints import Trimmed, fixed_setpoints, thermostat_inputs
+from mpqp.base.checks import Array
+
+COORDINATED, FOLLOWING, THERMOSTAT = MODES = "coordinated", "following", "thermostat"
+# Temperatures are published to this many decimals. Inputs are not rounded, as that could take them
+# outside their bounds.
+_DECIMALS = 3
+
+
+class Commands:
+    """Arrays have a row for each building. `first` is the step of the group's first row in time.
+
+    Attributes:
+        plans, activity: Each building's last plan, of shapes (N, nu) and (N, ny + nu).
+        made: The step in which it was made.
+        inputs: The inputs from the step of the last decision on, with NaN where they are unknown.
+    """
+
+    def __init__(
+        self, config: AgentConfig, group: Group, first: int, services: Services, F: Array
+    ) -> None:
+        self._group, self._first, self._services, self._F = group, first, services, F
+        self._clock, self._parts = config.settings.clock, config.parts
+        self._follow_steps = config.follow_steps
+        self._trimmed = Trimmed(group, services, self._clock.step_minutes, config.horizon)
+        count, (ny, nu) = len(group.buildings), group.model.D.shape
+        self.plans = np.zeros((count, config.horizon, nu))
+        self.activity = np.zeros((count, config.horizon, ny + nu), np.int8)
+        self.made = np.full(count, -np.inf)
+        self.inputs = np.full_like(self.plans, np.nan)
+        self._decided, self._follows = np.zeros(1, int), np.zeros(count, bool)
+
+    def kept(self) -> list[NDArray[Any]]:
+        """Return the arrays that a restart needs."""
+        return [
+            self.plans,
+            self.activity,
+            self.made,
+            self._decided,
+            self.inputs,
+            self._trimmed.trims,
+        ]
+
+    def commanded(self, step: int | None) -> Array:
+        """Return `inputs` from this step on, as far as they are known for all buildings."""
+        inputs = self.inputs[:, max((step or 0) - self._decided[0], 0) :]
+        return inputs[:, ~np.isnan(inputs).any(axis=(0, 2))]
+
+    def modes(self, step: int) -> list[str]:
+        planned = np.where(self.made == step, COORDINATED, FOLLOWING)
+        return list(np.where(self._follows, planned, THERMOSTAT).tolist())
+
+    def decide(self, step: int, observer: Observer) -> None:
+        k, group, horizon = step - self._first, self._group, self.plans.shape[1]
+        age, self._decided[0] = step - self.made, step
+        self._follows = follows = observer.sound & (age >= 0) & (age <= self._follow_steps)
+        places = np.where(follows, age, horizon).astype(int)[:, None] + np.arange(horizon)
+        rows = np.arange(len(age))[:, None]
+        bounds = (group.bounds[name][k : k + horizon] for name in ("u_min", "u_max"))
+        self._ahead = np.clip(self.plans[rows, np.minimum(places, horizon - 1)], *bounds)
+        self._lengths = (places < horizon).sum(axis=1)
+        self.inputs[:] = np.where((places <= self._follow_steps)[..., None], self._ahead, np.nan)
+        if not observer.has_estimate:
+            return
+        x, w = observer.states, observer.disturbances[:, 0]
+        if not follows.all():
+            self.inputs[~follows, 0] = thermostat_inputs(group, self._services, k, x, w)[~follows]
+        self._trimmed.trims[~follows] = 0
+        self._trimmed.follow(k, x, self.inputs[:, 0], w, observer.readings)
+
+    def trim(self, interval: int, observer: Observer) -> None:
+        """Learn from what was metered in an interval of the step of the last decision."""
+        if self._follows.any():
+            minutes = self._clock.step_minutes / self._parts
+            self._trimmed.trim(observer.delivered.mean(interval), minutes)
+
+    def setpoints(self, interval: int) -> Iterator[dict[str, Any]]:
+        """Yield each building's message for an interval of the step of the last decision."""
+        (step, part), model = divmod(interval, self._parts), self._group.model
+        k, follows = step - self._first, self._follows[:, None]
+        pair = fixed_setpoints(self._group, self._services, k)
+        if follows.any():
+            planned = self._trimmed.setpoints(
+                k, (part + 1) * self._clock.step_minutes / self._parts
+            )
+            pair = np.where(follows, planned[0], pair[0]), np.where(follows, planned[1], pair[1])
+        start, end = (self._clock.stamp(i / self._parts) for i in (interval, interval + 1))
+        heating, cooling = np.round(pair, _DECIMALS)
+        for row, mode in enumerate(self.modes(step)):
+            u = self.inputs[row, 0]
+            known = not np.isnan(u).any()
+            yield {
+                "time": start,
+                "until": end,
+                "mode": mode,
+                "heating": _named(model.zones, heating[row]),
+                "cooling": _named(model.zones, cooling[row]),
+                "inputs": _named(model.inputs, u) if known else None,
+                "power": float(u @ self._F) if known else None,
+            }
+
+    def plan(self, step: int, observer: Observer) -> Iterator[dict[str, Any]]:
+        """Yield each building's message with what is left of its plan. A thermostat has none."""
+        k, model, inputs = step - self._first, self._group.model, self._ahead
+        temperatures = np.zeros((*inputs.shape[:2], len(model.zones)))
+        if self._follows.any():
+            x, driven = observer.states, inputs @ model.B.T + observer.disturbances
+            for j in range(inputs.shape[1]):
+                x = x @ model.A.T + driven[:, j]
+                temperatures[:, j] = x @ model.C.T
+            temperatures += inputs @ model.D.T
+        ahead = self._trimmed.ahead(k, inputs, temperatures)
+        temperatures, heating, cooling = np.round([temperatures, *ahead], _DECIMALS)
+        ends = (
+            np.where(self._follows, self.made + 1 + self._follow_steps, step).astype(int).tolist()
+        )
+        fallback = {
+            end: np.round(
+                fixed_setpoints(self._group, self._services, end - self._first), _DECIMALS
+            )
+            for end in set(ends)
+        }
+        for row, (count, end) in enumerate(zip(self._lengths.tolist(), ends, strict=True)):
+            yield {
+                "time": self._clock.stamp(step),
+                "step_minutes": self._clock.step_minutes,
+                "power": (inputs[row, :count] @ self._F).tolist(),
+                "inputs": _named(model.inputs, inputs[row, :count].T),
+                "temperatures": _named(model.zones, temperatures[row, :count].T),
+                "heating": _named(model.zones, heating[row, :count].T),
+                "cooling": _named(model.zones, cooling[row, :count].T),
+                "follow_until": self._clock.stamp(end),
+                "fallback": {
+                    "heating": _named(model.zones, fallback[end][0, row]),
+                    "cooling": _named(model.zones, fallback[end][1, row]),
+                },
+            }
+
+
+def _named(names: tuple[str, ...], values: Array) -> dict[str, Any]:
+    return dict(zip(names, values.tolist(), strict=True))

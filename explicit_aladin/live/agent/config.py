@@ -1,0 +1,134 @@
+"""Reads an agent's configuration, and lays its comfort settings out in time."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from explicit_aladin.base.names import matches, suggestion
+from explicit_aladin.live.broker import Broker, read_broker
+from explicit_aladin.live.config import Settings, as_scenario, check_agent_name, read_config
+from explicit_aladin.live.forecasts import Feed, FeedSignals
+from explicit_aladin.live.schema import AgentKeys
+from explicit_aladin.model.district import District
+from explicit_aladin.model.linear_model import Model
+from explicit_aladin.scenario.buildings import disturbance_called, disturbance_of, expand_buildings
+from explicit_aladin.scenario.coupling import make_coupling
+from explicit_aladin.scenario.forecasts import Forecasts
+from explicit_aladin.scenario.scenario import Group
+from explicit_aladin.scenario.schema import LimitKeys
+from explicit_aladin.tables.file import tables_for
+from explicit_aladin.tables.type_table import TypeTable
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+
+# Settings are laid out for a year, so that a fault in another season shows at the start. With very
+# short steps the period is shorter.
+_PERIOD_SECONDS, _MOST_PERIOD_STEPS = 366 * 86_400, 40_000
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """The buildings, with their bands and bounds in the `steps` and for a horizon beyond."""
+
+    steps: range
+    district: District
+    groups: list[Group]
+
+
+class AgentConfig:
+    """A checked configuration. It keeps the models and tables, so their files may change.
+
+    Attributes:
+        period: The period that starts now.
+        measured: For each group, which of its zones have a sensor.
+        parts: The intervals in a step.
+    """
+
+    def __init__(self, path: Path) -> None:
+        keys, settings, faults = read_config(path, AgentKeys)
+        self.keys, self._faults = keys, faults
+        self.settings: Settings = settings
+        self.name, self.horizon, self.feed = (
+            keys.name or "",
+            keys.horizon or 1,
+            Feed(settings.clock),
+        )
+        check_agent_name(("name",), keys.name, faults)
+        self.site_broker: Broker | None = None
+        if keys.site_broker:
+            self.site_broker = read_broker("site_broker", keys.site_broker, self.name, faults)
+        seconds = settings.clock.step_seconds
+        self.parts, rest = divmod(seconds, round(60 * (keys.interval_minutes or seconds / 60)))
+        if rest and keys.step_minutes:
+            faults.add(("interval_minutes",), f"it must divide {keys.step_minutes:g} minutes")
+        self.follow_steps = min(round(60 * keys.follow_minutes) // seconds, self.horizon - 1)
+        # An agent knows no limit, so the district's only row is its own power.
+        self._scenario = as_scenario(keys, limits=[LimitKeys(name="power", quantity="power")])
+        self._models: dict[str, Model] = {}
+        if not keys.step_minutes:
+            faults.raise_if_any()
+        self.period = self.period_from(int(time.time()) // seconds)
+        self.measured = [self._measured(index, g) for index, g in enumerate(self.period.groups)]
+        self._sources = self._disturbance_sources()
+        self.tables: dict[str, TypeTable] = {}
+        with faults.at("tables"):
+            if keys.tables:
+                self.tables = tables_for(self.period.district, faults.locate(keys.tables))
+        faults.raise_if_any()
+
+    @property
+    def notes(self) -> list[str]:
+        return self._faults.notes
+
+    def period_from(self, first: int) -> Period:
+        clock, faults, keys = self.settings.clock, self._faults, self._scenario
+        count = min(_PERIOD_SECONDS // clock.step_seconds, _MOST_PERIOD_STEPS)
+        timeline = clock.timeline(first, count + self.horizon)
+        forecasts = Forecasts(keys, FeedSignals(keys, timeline, self.feed, faults), faults)
+        expanded = expand_buildings(
+            keys,
+            make_coupling(keys, forecasts, faults),
+            forecasts,
+            faults,
+            settings=FeedSignals(keys, timeline, None, faults),
+            models=self._models,
+        )
+        faults.raise_if_any()
+        district = District(expanded.buildings, self.horizon, -np.inf, np.inf)
+        return Period(range(first, first + count), district, expanded.groups)
+
+    def disturbances(self, step: int) -> tuple[list[Array] | None, list[str]]:
+        """Return each group's w over the horizon, or None, and what is wrong with the forecasts."""
+        timeline = self.settings.clock.timeline(step, self.horizon)
+        signals = FeedSignals(self._scenario, timeline, self.feed, self._faults)
+        found: dict[tuple[Model, str], Array] = {}
+        for index, (identity, replaced) in enumerate(self._sources):
+            if identity not in found:
+                at = "buildings", index
+                found[identity] = disturbance_of(at, identity[0], replaced, signals, self._faults)
+        disturbances = [found[identity] for identity, _ in self._sources]
+        return None if signals.missing else disturbances, signals.problems()
+
+    def _disturbance_sources(self) -> list[tuple[tuple[Model, str], dict[str, Any]]]:
+        """Return the signals that each group replaces, after what groups with the same w share."""
+        sources = []
+        for entry, group in zip(self.keys.buildings, self.period.groups, strict=True):
+            known = group.model.disturbances
+            replaced = {disturbance_called(n, known): s for n, s in entry.disturbances.items()}
+            sources.append(((group.model, repr(replaced)), replaced))
+        return sources
+
+    def _measured(self, index: int, group: Group) -> Array:
+        zones, measured = group.model.zones, np.ones(len(group.model.zones), bool)
+        with self._faults.at("buildings", index, "unmeasured"):
+            for pattern in self.keys.buildings[index].unmeasured:
+                meant = np.array([matches(pattern, zone) for zone in zones])
+                if not meant.any():
+                    raise InputError(f"there is no zone '{pattern}'{suggestion(pattern, zones)}")
+                measured &= ~meant
+            if not measured.any():
+                raise InputError("at least one zone needs a sensor")
+        return measured

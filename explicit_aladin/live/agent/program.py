@@ -1,0 +1,253 @@
+"""`explicit-aladin agent`: answers the operator, and publishes what its buildings are to do."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from explicit_aladin.live import messages
+from explicit_aladin.live.agent.commands import MODES
+from explicit_aladin.live.agent.config import AgentConfig
+from explicit_aladin.live.agent.site import Site
+from explicit_aladin.live.link import Link, Received
+from explicit_aladin.live.memory import Memory, key, packed
+from explicit_aladin.live.messages import AskReview, AskSlopes, Call, Close, Prices, parse
+from explicit_aladin.live.service import ProcessSignals, Service
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+
+# A price is the tariff, which is a thousandth of the ceiling at most, plus at most the ceiling.
+_CEILING_MARGIN = 1.01
+_KEY = key("agent")
+
+
+@dataclass
+class _Rounds:
+    """The rounds of one step, from the operator's call to its close."""
+
+    offered: set[int]
+    numbers: list[int] = field(default_factory=list)
+    ceilings: Array = field(default_factory=lambda: np.zeros(0))
+    prices: Array = field(default_factory=lambda: np.zeros(0))
+    count: int = 0
+    reviewed: int | None = None  # the serial of the review of the latest round
+    reviews: int = 0
+
+
+class Agent(Service):
+    """A step is *entered* on the operator's call, and *decided* on its close. If either fails to
+    come within `patience_seconds`, the agent does both by its own clock.
+    """
+
+    def __init__(self, config: AgentConfig, signals: ProcessSignals) -> None:
+        super().__init__(config.settings, signals)
+        self._config, self._name = config, config.name
+        self._patience = config.keys.patience_seconds
+        if not self.clock.simulated:
+            self._patience = min(self._patience, self.clock.step_seconds / 2)
+        self._entered = self._called = self._serial = -1
+        self._decided = self._interval = -1
+        self._rounds: _Rounds | None = None
+        self._waiting_since: float | None = None
+
+    def start(self, memory: Memory) -> None:
+        config, topics, name = self._config, self.topics, self._name
+        if _KEY in memory:
+            self._entered, self._called, self._serial = map(int, memory[_KEY])
+        config.feed.restore(memory)
+        self._site = Site(config, config.period, memory)
+        public = [topics.operator("steps"), topics.requests(name)]
+        private = [topics.site(name, "forecast/#"), topics.building(name, "+", "readings")]
+        will = topics.agent(name, "status")
+        if config.site_broker:
+            self._uplink = self.connect(config.settings.broker, public, will)
+            self._local = self.connect(config.site_broker, private, will)
+        else:
+            self._uplink = self._local = self.connect(
+                config.settings.broker, private + public, will
+            )
+
+    def memory(self) -> Memory:
+        own = {_KEY: packed([self._entered, self._called, self._serial])}
+        return {**own, **self._config.feed.memory(), **self._site.memory()}
+
+    def link_changed(self, link: Link, is_up: bool) -> None:
+        if is_up:
+            self._announce(link)
+
+    def handle(self, message: Received) -> None:
+        side, _, *rest = self.topics.levels(message.topic)
+        if side == "operator":
+            # The operator retains no request, so such a one is left from another time.
+            if not message.retained:
+                self._take_request(message.payload)
+        elif rest[0] == "forecast":
+            self._config.feed.take(message.payload)
+        elif rest[1] not in self._site.numbers:
+            raise InputError("this agent has no such building")
+        else:
+            readings = parse(messages.READINGS, message.payload)
+            seconds = self.clock.checked(readings.time)
+            self._site.take(rest[1], seconds, readings)
+            self.clock.reach(seconds)
+
+    def tick(self) -> bool:
+        if (now := self.clock.now()) is None:
+            return self._rounds is None
+        interval = int(now * self._config.parts // self.clock.step_seconds)
+        step = max(interval // self._config.parts, self._entered)
+        if step > self._decided:
+            if self._waiting_since is None:
+                self._waiting_since = time.monotonic()
+            if time.monotonic() - self._waiting_since > self._patience:
+                if step > self._entered or not self._rounds:
+                    self._enter(step)
+                # A restart after the close misses nothing.
+                silent = self._rounds or step > self._called
+                self._decide(
+                    f"the operator was silent for {self._patience:g} s" if silent else None
+                )
+        elif interval > self._interval:
+            self._site.trim(self._interval)
+            self._publish_setpoints(interval)
+        return self._rounds is None or self._decided == self._entered
+
+    def _take_request(self, payload: bytes) -> None:
+        size = len(self._site.names) * (self._config.horizon + 20) * messages.NUMBER_BYTES
+        request = parse(messages.REQUEST, payload, messages.BASE_BYTES + size)
+        step, rest = divmod(self.clock.checked(request.time), self.clock.step_seconds)
+        # An operator that has lost its state may number anew, but only in a later step.
+        is_new = request.serial > self._serial or (
+            isinstance(request, Call) and step > self._called
+        )
+        if isinstance(request, Call):
+            self._check_call(request, rest)
+            if is_new and step >= max(self._entered, self.clock.step() or 0):
+                self._serial = request.serial
+                self._offer(int(step))
+            elif is_new:
+                raise InputError(f"the step at {self.clock.stamp(step)} has passed")
+        elif is_new and self._rounds and step == self._entered:
+            match request:
+                case Prices():
+                    self._respond(request, self._rounds)
+                case AskSlopes() | AskReview() if self._rounds.numbers:
+                    self._explain(request, self._rounds)
+                case Close():
+                    self._close(request, self._rounds)
+            self._serial, self._waiting_since = request.serial, None
+
+    def _check_call(self, call: Call, rest: float) -> None:
+        own = self.clock.step_seconds, self._config.horizon
+        if (round(60 * call.step_minutes), call.horizon) != own:
+            raise InputError(
+                f"the operator plans {call.horizon} steps of {call.step_minutes:g} minutes, and "
+                f"this agent {own[1]} of {self.clock.step_minutes:g}"
+            )
+        if rest:
+            raise InputError("its time is not the start of a step")
+
+    def _enter(self, step: int) -> None:
+        if step > self._entered == self._decided:
+            self._site.trim(self._interval)
+        if step not in self._site.period.steps:
+            self._site = Site(self._config, self._config.period_from(step), self._site.memory())
+        self._config.feed.forget_before(step)
+        self._site.enter(step)
+        self._entered, self._rounds, self._waiting_since = step, None, None
+
+    def _offer(self, step: int) -> None:
+        self._enter(step)
+        numbers = self._site.sound()
+        self._called, self._rounds = step, _Rounds(set(numbers))
+        slopes, scales, compliances = self._site.solver.offer(numbers)
+        self._answer(
+            "offer",
+            self._serial,
+            slope=self._named(numbers, slopes),
+            price_scale=self._named(numbers, scales),
+            compliance=self._named(numbers, compliances),
+        )
+
+    def _respond(self, request: Prices, rounds: _Rounds) -> None:
+        site, names, horizon = self._site, list(request.price), self._config.horizon
+        numbers = [site.numbers.get(name, -1) for name in names]
+        if not rounds.offered.issuperset(numbers):
+            raise InputError("it names a building that was not offered")
+        if any(len(own) != horizon for own in request.price.values()):
+            raise InputError(f"each price must have {horizon} numbers")
+        prices, ceilings = np.zeros((len(site.names), horizon)), rounds.ceilings
+        prices[numbers] = np.reshape(list(request.price.values()), (-1, horizon))
+        if request.ceiling is not None:
+            if request.ceiling.keys() != request.price.keys():
+                raise InputError("`ceiling` and `price` must name the same buildings")
+            ceilings = np.zeros(len(site.names))
+            ceilings[numbers] = [request.ceiling[name] for name in names]
+        elif not numbers or sorted(numbers) != sorted(rounds.numbers):
+            raise InputError("it has no `ceiling`, and is not for the buildings of the last round")
+        if (np.abs(prices).max(axis=1) > _CEILING_MARGIN * ceilings).any():
+            raise InputError("a price is above its ceiling")
+        if request.ceiling is not None:
+            site.begin(numbers, ceilings)
+        rounds.numbers, rounds.ceilings, rounds.prices = numbers, ceilings, prices
+        rounds.count, rounds.reviewed = rounds.count + 1, None
+        power, gains = (self._named(numbers, own[numbers]) for own in site.solver.respond(prices))
+        self._answer("powers", request.serial, power=power, cost_change=gains)
+
+    def _explain(self, request: AskSlopes | AskReview, rounds: _Rounds) -> None:
+        if isinstance(request, AskSlopes):
+            slopes = self._site.solver.slopes(request.nearby)[rounds.numbers]
+            self._answer("slopes", request.serial, slope=self._named(rounds.numbers, slopes))
+        else:
+            again = self._site.review(rounds.prices, first=not rounds.reviews)
+            rounds.reviewed, rounds.reviews = request.serial, rounds.reviews + 1
+            self._answer("review", request.serial, again=again)
+
+    def _close(self, close: Close, rounds: _Rounds) -> None:
+        held = len(rounds.offered)
+        if close.accepted == rounds.reviewed:
+            self._site.adopt(self._entered)
+            held -= len(rounds.numbers)
+        self._decide(f"the operator held {held} of the buildings offered" if held else None)
+        self._rounds = None
+
+    def _decide(self, trouble: str | None) -> None:
+        step, site, parts = self._entered, self._site, self._config.parts
+        plans = list(site.decide(step))
+        now = int((self.clock.now() or 0) * parts // self.clock.step_seconds)
+        for name, plan in zip(site.names, plans, strict=True):
+            self._local.publish(self.topics.building(self._name, name, "plan"), plan, retain=True)
+        setpoints = self._publish_setpoints(min(max(now, step * parts), (step + 1) * parts - 1))
+        self._decided, self._waiting_since = step, None
+        self.save()
+        buildings, problems = site.health(step)
+        problems = [*self.problems(), *filter(None, [trouble]), *problems]
+        health = {"time": self.clock.stamp(step), "ok": not problems, "problems": problems}
+        health |= {"refused": self.refused, "buildings": buildings}
+        self._announce(self._uplink)
+        self._local.publish(self.topics.site(self._name, "health"), health, retain=True)
+        modes = Counter(message["mode"] for message in setpoints)
+        counted = ", ".join(f"{modes[mode]} {mode}" for mode in MODES if modes[mode])
+        power = sum(message["power"] or 0 for message in setpoints)
+        rounds = self._rounds.count if self._rounds else 0
+        self.report(step, f"{counted}; {power:.1f} kW; {rounds} rounds", problems)
+
+    def _publish_setpoints(self, interval: int) -> list[dict[str, Any]]:
+        self._interval, setpoints = interval, self._site.setpoints(interval)
+        for name, message in zip(self._site.names, setpoints, strict=True):
+            topic = self.topics.building(self._name, name, "setpoints")
+            self._local.publish(topic, message, retain=True)
+        return setpoints
+
+    def _announce(self, link: Link) -> None:
+        link.publish(self.topics.agent(self._name, "status"), {"online": True}, retain=True)
+
+    def _answer(self, kind: str, serial: int, **fields: Any) -> None:
+        topic = self.topics.agent(self._name, "answers")
+        self._uplink.publish(topic, {"type": kind, "serial": serial, **fields})
+
+    def _named(self, numbers: list[int], values: Any) -> dict[str, Any]:
+        names = (self._site.names[number] for number in numbers)
+        return dict(zip(names, np.asarray(values).tolist(), strict=True))

@@ -1,0 +1,70 @@
+"""What the configurations of an agent and of the operator have in common."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from explicit_aladin.base import max_sizes
+from explicit_aladin.live.broker import Broker, read_broker
+from explicit_aladin.live.clock import Clock
+from explicit_aladin.live.schema import AgentKeys, OperatorKeys
+from explicit_aladin.live.topics import GRID, OPERATOR, Topics
+from explicit_aladin.scenario.document import read_document
+from explicit_aladin.scenario.faults import Faults, Key
+from explicit_aladin.scenario.schema import BuildingKeys, ScenarioKeys
+from explicit_aladin.series import clocks
+
+Keys = TypeVar("Keys", AgentKeys, OperatorKeys)
+
+
+@dataclass(frozen=True)
+class Settings:
+    path: Path
+    clock: Clock
+    topics: Topics
+    broker: Broker
+    state: Path
+
+
+def read_config(path: Path, schema: type[Keys]) -> tuple[Keys, Settings, Faults]:
+    """Return the keys, what both programs need of them, and the faults that were found so far."""
+    keys, faults = read_document(path, schema, "agent" if schema is AgentKeys else "operator")
+    if (total := sum(entry.count for entry in keys.buildings)) > max_sizes.BUILDINGS:
+        faults.add(("buildings",), f"{total:,} are more than the limit of {max_sizes.BUILDINGS:,}")
+        faults.raise_if_any()
+    zone = None
+    with faults.at("timezone"):
+        zone = clocks.find_zone(keys.timezone) if keys.timezone else None
+    username = (keys.name or "") if isinstance(keys, AgentKeys) else OPERATOR
+    state = faults.locate(keys.state) if keys.state else path.with_suffix(".state")
+    if state.exists() and not state.is_dir():
+        faults.add(("state",), f"it must be a folder, and {state} is a file")
+    settings = Settings(
+        path,
+        Clock(keys.step_minutes or 30, zone, keys.simulated_clock),
+        Topics(keys.prefix),
+        read_broker("broker", keys.broker, username, faults),
+        state,
+    )
+    return keys, settings, faults
+
+
+def check_agent_name(at: Key, name: str | None, faults: Faults) -> None:
+    if name in (OPERATOR, GRID):
+        faults.add(at, f"an agent cannot be called '{name}': that user of the broker is taken")
+
+
+def as_scenario(keys: AgentKeys | OperatorKeys, **others: Any) -> ScenarioKeys:
+    """Return the keys in the form that the readers of a scenario's buildings and limits take."""
+    buildings = [
+        BuildingKeys.model_construct(**{k: v for k, v in entry if k in BuildingKeys.model_fields})
+        for entry in keys.buildings
+    ]
+    return ScenarioKeys.model_construct(
+        step_minutes=keys.step_minutes,
+        horizon=keys.horizon,
+        timezone=keys.timezone,
+        signals=keys.signals,
+        buildings=buildings,
+        **others,
+    )

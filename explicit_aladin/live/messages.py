@@ -1,0 +1,155 @@
+"""The messages that the programs accept, as docs/protocol.md specifies them. All are JSON."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+)
+from pydantic_core import to_json
+
+from mpqp.base.errors import InputError
+
+VERSION = 1
+# The bytes that any message may have, and those that each number which it needs adds.
+BASE_BYTES, NUMBER_BYTES = 65_536, 40
+MOST_FORECAST_BYTES = 2_000_000
+
+T = TypeVar("T")
+
+
+def _recent(time: datetime) -> datetime:
+    if not 1970 <= time.year <= 2200:
+        raise ValueError("Input should be a time from 1970 to 2200")
+    return time
+
+
+Time = Annotated[AwareDatetime, AfterValidator(_recent)]
+# Products and sums of such numbers stay far from overflow.
+Number = Annotated[float, Field(ge=-1e30, le=1e30)]
+Value = Annotated[float, Field(ge=-1e12, le=1e12)]
+Scale = Annotated[float, Field(ge=0, le=1e12)]
+# Larger whole numbers lose digits in JavaScript.
+Serial = Annotated[int, Field(ge=0, lt=2**53)]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+    version: Literal[1]
+
+
+class Numbered(Message):
+    serial: Serial
+
+
+class Request(Numbered):
+    time: Time
+
+
+class Call(Request):
+    type: Literal["call"]
+    step_minutes: Value
+    horizon: int
+
+
+class Prices(Request):
+    type: Literal["prices"]
+    price: dict[str, list[Number]]
+    ceiling: dict[str, Number] | None = None
+
+
+class AskSlopes(Request):
+    type: Literal["slopes"]
+    nearby: bool
+
+
+class AskReview(Request):
+    type: Literal["review"]
+
+
+class Close(Request):
+    type: Literal["close"]
+    accepted: Serial
+
+
+class Status(Message):
+    online: bool
+
+
+class Offer(Numbered):
+    type: Literal["offer"]
+    slope: dict[str, list[list[Value]]]
+    price_scale: dict[str, Annotated[Scale, Field(ge=1e-12)]]
+    compliance: dict[str, Scale]
+
+
+class Powers(Numbered):
+    type: Literal["powers"]
+    power: dict[str, list[Number]]
+    cost_change: dict[str, Number]
+
+
+class Slopes(Numbered):
+    type: Literal["slopes"]
+    slope: dict[str, list[list[Number]]]
+
+
+class Review(Numbered):
+    type: Literal["review"]
+    again: bool
+
+
+class Readings(Message):
+    time: Time
+    temperatures: dict[str, Value | None] = {}
+    inputs: dict[str, Value | None] = {}
+
+
+class Measurement(Message):
+    time: Time
+    values: dict[str, Value | None]
+
+
+class Forecast(Message):
+    time: Time
+    start: Time
+    step_minutes: Annotated[float, Field(ge=1 / 60, le=527_040)]
+    values: dict[str, Annotated[list[Value], Field(min_length=1)]]
+
+
+AnyRequest = Call | Prices | AskSlopes | AskReview | Close
+AnyAnswer = Offer | Powers | Slopes | Review
+REQUEST: TypeAdapter[AnyRequest] = TypeAdapter(Annotated[AnyRequest, Field(discriminator="type")])
+ANSWER: TypeAdapter[AnyAnswer] = TypeAdapter(Annotated[AnyAnswer, Field(discriminator="type")])
+STATUS, READINGS = TypeAdapter(Status), TypeAdapter(Readings)
+MEASUREMENT, FORECAST = TypeAdapter(Measurement), TypeAdapter(Forecast)
+
+
+def parse(kind: TypeAdapter[T], payload: bytes, most_bytes: int = BASE_BYTES) -> T:
+    """Return the message, or raise an InputError with its first fault."""
+    if len(payload) > most_bytes:
+        raise InputError(f"its {len(payload):,} bytes are more than the limit of {most_bytes:,}")
+    try:
+        return kind.validate_json(payload)
+    except ValidationError as invalid:
+        errors = invalid.errors(include_url=False, include_context=False, include_input=False)
+    if any(error["loc"][-1:] == ("version",) for error in errors):
+        raise InputError(f'it must have "version": {VERSION}, which is all that this release reads')
+    place = ".".join(map(str, errors[0]["loc"]))
+    raise InputError(f"{place}{': ' * bool(place)}{errors[0]['msg']}")
+
+
+def encode(fields: Mapping[str, Any]) -> bytes:
+    return to_json({"version": VERSION, **fields}, inf_nan_mode="null")
+
+
+def stamp(seconds: float) -> str:
+    """Write a time as all messages do."""
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -1,0 +1,1 @@
+"""The operator's side, which knows a building only by its messages."""

@@ -1,0 +1,119 @@
+"""Plans a step with a controller's own `Aladin` and `Supervisor`, on what the agents offer."""
+
+from dataclasses import replace
+from statistics import median_low
+from typing import Any
+
+import numpy as np
+
+from explicit_aladin.control.aladin import Aladin, Steepest
+from explicit_aladin.control.budget import Budget
+from explicit_aladin.control.plan import Outcome, Plan
+from explicit_aladin.control.step_data import StepData
+from explicit_aladin.control.supervisor import Supervisor
+from explicit_aladin.live.memory import Memory, key, packed, unpack
+from explicit_aladin.live.operator.config import OperatorConfig
+from explicit_aladin.live.operator.fleet import TYPE_NAME, MqttFleet, Offers, summed_slope
+from explicit_aladin.model.building import Building
+from explicit_aladin.model.district import District
+from explicit_aladin.model.penalties import Penalties
+from mpqp.base.checks import Array
+
+# A step is planned at most this often for agents that want to change their bounds. The rule against
+# heating with cooling seldom needs more than three passes.
+_MOST_PASSES = 8
+# A price scale counts within this factor of the median. All buildings' penalties follow the
+# extremes, so one absurd offer would cost everyone digits.
+_PRICE_SPREAD = 1e4
+_WARM_START = "price", "load", "shifted", "slope"
+
+
+class _Reviewed(Aladin):
+    """Repeats the rounds until no agent wants to change its bounds."""
+
+    fleet: MqttFleet
+
+    def solve(self, step_data: StepData, budget: Budget) -> Outcome:
+        residuals: list[float] = []
+        for _ in range(_MOST_PASSES):
+            outcome = super().solve(step_data, budget)
+            residuals += outcome.residuals
+            if not self.fleet.review(outcome.limit_price.ravel()):
+                break
+            step_data = replace(step_data, again=True)
+        return replace(outcome, residuals=residuals)
+
+
+class Coordinator:
+    """The operator's controller. Its warm start outlives any change of the buildings."""
+
+    def __init__(self, config: OperatorConfig, fleet: MqttFleet, memory: Memory) -> None:
+        self._config, self._fleet, self.district = config, fleet, _district(config)
+        count, N = len(config.names), config.horizon
+        self._offers = Offers(np.ones(count, bool), np.zeros((count, N, N)), *np.ones((2, count)))
+        self._supervisor = self._supervisor_for(self._offers)
+        steps = N, config.settings.clock.step_seconds
+        self._keys = [key("power", name, steps) for name in config.names]
+        self._prices_key = key("prices", self.district.limits, steps)
+        state = self._supervisor.state()
+        if self._prices_key in memory:
+            unpack(memory[self._prices_key], [state[name] for name in _WARM_START])
+        for values, own in zip(state["values_0"], self._keys, strict=True):
+            values[:, 1] = memory.get(own, values[:, 1])
+        self._supervisor.restore(state)
+
+    def plan(self, voltage: Array, price: Array, skipped: int) -> Plan:
+        """Plan the next step, after `skipped` steps without a plan."""
+        offers, state = self._fleet.call(), None
+        if offers.present.any() and not all(map(np.array_equal, offers, self._offers)):
+            state = self._supervisor.state()
+            self._offers, self._supervisor = offers, self._supervisor_for(offers)
+        if skipped:
+            state, N = state or self._supervisor.state(), len(price)
+            state["values_0"] = state["values_0"][:, np.minimum(np.arange(N) + skipped, N - 1)]
+        if state:
+            self._supervisor.restore(state)
+        silent = frozenset(np.flatnonzero(~offers.present).tolist())
+        step_data = StepData([], [], voltage, price, {}, voltage.shape, silent)
+        outcome = self._supervisor.solve(step_data, Budget(None, self._config.time_limit))
+        return Plan(self.district, step_data, outcome)
+
+    def memory(self) -> Memory:
+        state = self._supervisor.state()
+        powers = dict(zip(self._keys, state["values_0"][..., 1], strict=True))
+        return {self._prices_key: packed([state[name] for name in _WARM_START]), **powers}
+
+    def _supervisor_for(self, offers: Offers) -> Supervisor:
+        G, usual = self._config.G, median_low(offers.prices[offers.present].tolist())
+        prices = np.clip(offers.prices, usual / _PRICE_SPREAD, usual * _PRICE_SPREAD)
+        penalties = Penalties.of_prices(np.where(offers.present, prices, usual), G)
+        self._fleet.ceilings = penalties.comfort
+        slope = summed_slope(offers.slopes, G, np.arange(self._config.horizon * G.shape[1]))
+        steepest = Steepest(slope, float(offers.compliances.max()))
+        return Supervisor(_Reviewed(self.district, penalties, self._fleet, steepest))
+
+
+def _district(config: OperatorConfig) -> District:
+    """Return the district as the operator sees it, where a building's only input is its power."""
+    unknown: dict[str, Any] = {
+        "A": 0,
+        "B": 0,
+        "C": 0,
+        "Q": 0,
+        "R": 1,
+        "y_ref": 0,
+        "y_min": -np.inf,
+        "y_max": np.inf,
+    }
+    buildings = [
+        Building(name=name, u_min=least, u_max=most, F=1, G=G, kind=TYPE_NAME, **unknown)
+        for name, (least, most), G in zip(config.names, config.declared, config.G, strict=True)
+    ]
+    limits = config.limits
+    return District(
+        buildings,
+        config.horizon,
+        v_min=[limit.lower + limit.margin for limit in limits],
+        v_max=[limit.upper - limit.margin for limit in limits],
+        limits=[limit.name for limit in limits],
+    )

@@ -1,0 +1,201 @@
+"""A fleet whose buildings answer over MQTT. It sums what each says, after screening it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from explicit_aladin.control.fleet import Answer, Counts, Disruption
+from explicit_aladin.control.step_data import StepData
+from explicit_aladin.live.messages import AnyAnswer, Offer, Powers, Review, Slopes
+from explicit_aladin.live.operator import screening
+from explicit_aladin.live.operator.config import OperatorConfig
+from explicit_aladin.live.operator.exchange import Exchange
+from explicit_aladin.live.operator.screening import Findings, stacked
+from explicit_aladin.live.service import Service
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+
+A = TypeVar("A", bound=AnyAnswer)
+
+TYPE_NAME = "building"
+
+
+class Offers(NamedTuple):
+    """For each building: whether it takes part, its steepest slope, price scale and compliance."""
+
+    present: NDArray[np.bool_]
+    slopes: Array
+    prices: Array
+    compliances: Array
+
+
+class MqttFleet:
+    """A `Fleet` of buildings that each have one input, their power, and an unknown output.
+
+    Attributes:
+        ceilings: The highest price that each building may meet, before the penalties' factor.
+        faults: Why each building was dropped from the present step, where not its whole agent was.
+    """
+
+    def __init__(self, config: OperatorConfig, exchange: Exchange, service: Service) -> None:
+        self._config, self._exchange, self._service = config, exchange, service
+        self._numbers = {name: number for number, name in enumerate(config.names)}
+        self.ceilings = np.zeros(len(config.names))
+        self.faults: dict[int, str] = {}
+        self._members: dict[str, list[int]] = {}
+        self._limit_price: Array | None = None
+
+    def call(self) -> Offers:
+        """Open a step, and return what the agents offer."""
+        count, N = len(self._numbers), self._config.horizon
+        self.faults = {}
+        self._offers = offers = Offers(
+            np.zeros(count, bool), np.zeros((count, N, N)), np.zeros(count), np.zeros(count)
+        )
+        step_minutes = self._service.clock.step_minutes
+        for agent, offer in self._exchange.call(step_minutes=step_minutes, horizon=N).items():
+            try:
+                self._take_offer(agent, offer)
+            except InputError as error:
+                self._refuse(agent, str(error))
+        return offers
+
+    def begin(self, step_data: StepData, penalty_factor: float) -> None:
+        self._members = {}
+        for number, agent in enumerate(self._config.agents):
+            if number not in step_data.silent:
+                self._members.setdefault(agent, []).append(number)
+        self._heard = sorted(number for own in self._members.values() for number in own)
+        self._tariff, self._factor, self._limit_price = step_data.price, penalty_factor, None
+        self._prices, self._power = np.zeros((2, len(self._numbers), self._config.horizon))
+
+    def respond(self, limit_price: Array) -> Array:
+        G, declared, first = self._config.G, self._config.declared, self._limit_price is None
+        prices = self._tariff + G @ limit_price.reshape(self._config.horizon, -1).T
+        power, gains = np.zeros_like(prices), np.zeros(len(G))
+
+        def request(own: list[int]) -> dict[str, Any]:
+            ceilings = {"ceiling": self._named(own, self.ceilings * self._factor)} if first else {}
+            return {"price": self._named(own, prices), **ceilings}
+
+        def take(own: list[int], answer: Powers) -> Findings:
+            names = self._names(own)
+            power[own] = stacked("power", answer.power, names, prices.shape[1:])
+            given = stacked("cost_change", answer.cost_change, names, ())
+            findings: Findings = {}
+            if not first:
+                change = prices[own] - self._prices[own]
+                gains[own], findings = screening.screen_change(
+                    change, self._power[own], power[own], given, declared[own]
+                )
+            return findings | screening.screen_power(power[own], declared[own])
+
+        self._round("prices", request, Powers, take)
+        self._limit_price, self._prices, self._power = limit_price.copy(), prices, power
+        return np.append(power.T @ G, gains.sum())
+
+    def slope(self, chosen: NDArray[np.intc], nearby: bool) -> Array:
+        slopes = np.zeros_like(self._offers.slopes)
+
+        def take(own: list[int], answer: Slopes) -> Findings:
+            given = stacked("slope", answer.slope, self._names(own), slopes.shape[1:])
+            slopes[own], findings = screening.screen_slopes(given, self._offers.slopes[own], nearby)
+            return findings
+
+        self._round("slopes", lambda own: {"nearby": nearby}, Slopes, take)
+        return summed_slope(slopes, self._config.G, chosen)
+
+    def review(self, limit_price: Array) -> bool:
+        """Have the agents check their plans at this price. Return whether any wants a new pass."""
+        if self._limit_price is None or not np.array_equal(limit_price, self._limit_price):
+            self.respond(limit_price)
+        wishes = []
+
+        def take(own: list[int], answer: Review) -> Findings:
+            wishes.append(answer.again)
+            return {}
+
+        self._round("review", lambda own: {}, Review, take)
+        return any(wishes)
+
+    def finish(self) -> list[Answer]:
+        power = self._power[self._heard]
+        values = np.stack([np.full_like(power, np.nan), power], axis=-1)
+        free, counts = np.zeros(values.shape, np.int8), Counts(0, 0, 0, 0)
+        return [Answer(TYPE_NAME, self._heard, values, np.zeros_like(values), free, None, counts)]
+
+    def restore(self, activity: Sequence[NDArray[np.int8]]) -> None:
+        """Each agent keeps its own warm start."""
+
+    def close(self) -> None:
+        """The connection belongs to the program."""
+
+    def _take_offer(self, agent: str, offer: Offer) -> None:
+        offers, names = self._offers, list(offer.slope)
+        slopes = stacked("slope", offer.slope, names, offers.slopes.shape[1:])
+        prices = stacked("price_scale", offer.price_scale, names, ())
+        compliances = stacked("compliance", offer.compliance, names, ())
+        slopes, findings = screening.screen_slopes(slopes, slopes)
+        for row, name in enumerate(names):
+            number = self._numbers.get(name)
+            if number is None or self._config.agents[number] != agent:
+                self._log(agent, f"the building '{name}' is not listed for this agent")
+            elif row in findings:
+                self._refuse_building(number, findings[row])
+            else:
+                offers.present[number], offers.slopes[number] = True, slopes[row]
+                offers.prices[number], offers.compliances[number] = prices[row], compliances[row]
+
+    def _round(
+        self,
+        kind: str,
+        request: Callable[[list[int]], Mapping[str, Any]],
+        answer: type[A],
+        take: Callable[[list[int], A], Findings],
+    ) -> None:
+        """Ask every agent, and raise a `Disruption` for the buildings without a good answer."""
+        requests = {agent: request(own) for agent, own in self._members.items()}
+        answers, silent = self._exchange.ask(kind, requests, answer), []
+        for agent, own in self._members.items():
+            try:
+                findings = take(own, answers[agent]) if agent in answers else {}
+            except InputError as error:
+                self._refuse(agent, str(error))
+                findings = {}
+            # An agent could otherwise restart the step once for each of its buildings.
+            if findings and any(self._config.agents[number] == agent for number in self.faults):
+                self._exchange.faults[agent] = "sent answers that were refused"
+            for row, cause in findings.items():
+                self._refuse_building(own[row], cause)
+            silent += own if agent in self._exchange.faults else [own[row] for row in findings]
+        if silent:
+            raise Disruption(silent, begun=False)
+
+    def _refuse(self, agent: str, cause: str) -> None:
+        self._exchange.faults[agent] = "sent an answer that was refused"
+        self._log(agent, cause)
+
+    def _refuse_building(self, number: int, cause: str) -> None:
+        self.faults[number] = cause
+        self._log(self._config.agents[number], f"'{self._config.names[number]}': {cause}")
+
+    def _log(self, agent: str, cause: str) -> None:
+        self._service.refuse(self._service.topics.agent(agent, "answers"), cause)
+
+    def _names(self, own: list[int]) -> list[str]:
+        return [self._config.names[number] for number in own]
+
+    def _named(self, own: list[int], values: Array) -> dict[str, Any]:
+        return dict(zip(self._names(own), values[own].tolist(), strict=True))
+
+
+def summed_slope(slopes: Array, G: Array, chosen: NDArray[Any]) -> Array:
+    """Return the `chosen` rows and columns of Σ W ⊗ GG', for each building's W in `slopes`."""
+    steps, rows = np.divmod(chosen, G.shape[1])
+    total, weights = np.zeros((len(chosen), len(chosen))), G[:, rows]
+    for step in np.unique(steps):
+        own = steps == step
+        total[own] = weights[:, own].T @ (slopes[:, step, steps] * weights)
+    return (total + total.T) / 2

@@ -1,0 +1,156 @@
+"""`explicit-aladin operator`: keeps the clock, runs the rounds and publishes their outcome."""
+
+import time
+from typing import Any
+
+from explicit_aladin.control.plan import Plan
+from explicit_aladin.live import messages
+from explicit_aladin.live.link import Link, Received
+from explicit_aladin.live.memory import Memory, key, packed
+from explicit_aladin.live.operator.config import OperatorConfig
+from explicit_aladin.live.operator.coordinator import Coordinator
+from explicit_aladin.live.operator.exchange import Exchange, subscriptions
+from explicit_aladin.live.operator.fleet import MqttFleet
+from explicit_aladin.live.operator.meters import Meters
+from explicit_aladin.live.service import ProcessSignals, Service
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+
+# After connecting, the retained statuses and forecasts get this many seconds to arrive.
+_SETTLING_SECONDS = 0.5
+_KEY = key("operator")
+
+
+class Operator(Service):
+    """A step is planned once, as soon as it has begun and there are a broker and the forecasts."""
+
+    def __init__(self, config: OperatorConfig, signals: ProcessSignals) -> None:
+        super().__init__(config.settings, signals)
+        self._config = config
+        self._planned = self._reported = self._tried = -1
+        self._ready_at = time.monotonic() + config.deadline
+
+    def start(self, memory: Memory) -> None:
+        config, serial = self._config, 0
+        if _KEY in memory:
+            self._planned, serial = map(int, memory[_KEY])
+        config.feed.restore(memory)
+        self._link = self.connect(
+            config.settings.broker,
+            subscriptions(self.topics, ["+"]),
+            self.topics.operator("health"),
+        )
+        self._exchange = Exchange(config, self, self._link, serial)
+        self._fleet = MqttFleet(config, self._exchange, self)
+        self._coordinator = Coordinator(config, self._fleet, memory)
+        self._meters = Meters(config, memory)
+
+    def memory(self) -> Memory:
+        memory = {_KEY: packed([self._planned, self._exchange.serial])}
+        for part in (self._config.feed, self._coordinator, self._meters):
+            memory |= part.memory()
+        return memory
+
+    def link_changed(self, link: Link, is_up: bool) -> None:
+        if is_up:
+            self._ready_at, self._tried = time.monotonic() + _SETTLING_SECONDS, -1
+            self._publish_health(None, [])
+        else:
+            self._exchange.lose_all()
+
+    def handle(self, message: Received) -> None:
+        side, name, *rest = [*self.topics.levels(message.topic), ""]
+        if side == "agents":
+            self._exchange.take(name, "/".join(rest[:-1]), message)
+        elif name == "forecast":
+            self._config.feed.take(message.payload)
+            self._tried = -1
+        else:
+            measurement = messages.parse(messages.MEASUREMENT, message.payload)
+            seconds = self.clock.checked(measurement.time)
+            self._meters.take(seconds, measurement)
+            self.clock.reach(seconds)
+
+    def tick(self) -> bool:
+        step = self.clock.step()
+        if step is None or step <= max(self._planned, self._tried):
+            return True
+        if time.monotonic() >= self._ready_at:
+            self._tried = step
+            self._config.feed.forget_before(step)
+            try:
+                if self._link in self.link_faults:
+                    raise InputError("there is no broker")
+                outlook = self._config.outlook(step)
+            except InputError as error:
+                self._give_up(step, " ".join(str(error).split()))
+            else:
+                self._step(step, *outlook)
+        return True
+
+    def _give_up(self, step: int, cause: str) -> None:
+        if step > self._reported:
+            self._reported = step
+            self._publish_health(step, [cause])
+            self.report(step, "no plan", [*self.problems(), cause])
+            self._exchange.reset()
+
+    def _step(self, step: int, price: Array, base: Array, problems: list[str]) -> None:
+        started, skipped = time.perf_counter(), step - self._planned - 1
+        voltage, shift, unread = self._meters.corrected(step, base, follows=not skipped)
+        problems += [f"'{name}' was not measured in the last step" for name in unread]
+        self._exchange.open(self.clock.stamp(step))
+        plan = self._coordinator.plan(voltage, price, skipped)
+        self._exchange.tell_all("close", accepted=self._exchange.serial)
+        outcome = self._outcome(step, plan, shift, time.perf_counter() - started)
+        self._meters.expect(base, shift, plan)
+        self._planned = step
+        self.save()
+        problems += ["the rounds did not converge"] * (not plan.converged)
+        problems += [f"the plan misses the limit '{name}'" for name in outcome["missed"]]
+        problems += [f"{name} is held: {cause}" for name, cause in outcome["held"].items()]
+        self._exchange.reset()
+        self._publish_health(step, problems)
+        self._link.publish(self.topics.operator("outcome"), outcome, retain=True)
+        count, first = len(self._config.names), self._config.limits[0]
+        line = (
+            f"{count - len(plan.held)} of {count} buildings, {plan.rounds} rounds, "
+            f"{outcome['seconds']:.2f} s; {plan.power[:, 0].sum():.1f} kW; "
+            f"{first.name} {outcome['limits'][first.name]['value'][0]:.5g} {first.unit}"
+        )
+        self.report(step, line, [*self.problems(), *problems])
+
+    def _outcome(self, step: int, plan: Plan, shift: Array, seconds: float) -> dict[str, Any]:
+        config, values = self._config, (plan.voltage - shift).T.tolist()
+        return {
+            "time": self.clock.stamp(step),
+            "step_minutes": self.clock.step_minutes,
+            "rounds": plan.rounds,
+            "seconds": seconds,
+            "converged": plan.converged,
+            "missed": list(dict.fromkeys(violation.name for violation in plan.violations)),
+            "held": {config.names[number]: self._why_held(number) for number in plan.held},
+            "limits": {
+                limit.name: {"value": values[row], "price": plan.limit_price[:, row].tolist()}
+                for row, limit in enumerate(config.limits)
+            },
+            "power": dict(zip(config.names, plan.power.tolist(), strict=True)),
+        }
+
+    def _why_held(self, number: int) -> str:
+        agent, exchange = self._config.agents[number], self._exchange
+        otherwise = "did not offer it" if agent in exchange.online else "is offline"
+        return (
+            self._fleet.faults.get(number) or f"its agent {exchange.faults.get(agent, otherwise)}"
+        )
+
+    def _publish_health(self, step: int | None, problems: list[str]) -> None:
+        problems = [*self.problems(), *problems]
+        health = {
+            "online": True,
+            "time": None if step is None else self.clock.stamp(step),
+            "ok": not problems,
+            "problems": problems,
+            "refused": self.refused,
+        }
+        self._link.publish(self.topics.operator("health"), health, retain=True)

@@ -1,0 +1,229 @@
+"""The life of a long-running program: its messages, log, state file and signals."""
+
+import logging
+import signal
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Collection
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Protocol, TypeVar
+
+from explicit_aladin.base.work_folder import SCRATCH, locked
+from explicit_aladin.control.threads import SerialBlas
+from explicit_aladin.live.broker import Broker
+from explicit_aladin.live.config import Settings
+from explicit_aladin.live.link import Changed, Link, Received
+from explicit_aladin.live.memory import Memory, key, packed, read_memory, write_memory
+from mpqp.base.errors import InputError
+
+log = logging.getLogger("explicit_aladin.live")
+
+STATE_FILE = "state.h5"
+# The longest that a program goes without a look at the clock, in seconds.
+_TICK = 0.05
+# So many refusals are logged in a step, for one topic and for all. The others are only counted.
+_LOGGED_FOR_A_TOPIC, _LOGGED_IN_ALL = 5, 100
+_LONGEST_LINE = 400
+
+
+class Stop(BaseException):
+    """The program was told to end."""
+
+
+class ProcessSignals:
+    """What the system has asked of this process. It is acted on between two messages."""
+
+    def __init__(self) -> None:
+        self.stop = self.reload = False
+
+    def catch(self) -> None:
+        for name, flag in (("SIGTERM", "stop"), ("SIGINT", "stop"), ("SIGHUP", "reload")):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), lambda *_, f=flag: setattr(self, f, True))
+
+
+class Service(ABC):
+    """One run of a program, on one configuration.
+
+    Attributes:
+        link_faults: Why each link that is down is so.
+        refused: How many messages were refused since the start.
+    """
+
+    def __init__(self, settings: Settings, signals: ProcessSignals) -> None:
+        self.clock, self.topics, self._signals = settings.clock, settings.topics, signals
+        self._state = settings.state / STATE_FILE
+        self._inbox: SimpleQueue[Received | Changed | None] = SimpleQueue()
+        self._links: list[Link] = []
+        self.link_faults: dict[Link, str] = {}
+        self._logged: Counter[str] = Counter()
+        self._save_fault: str | None = None
+        self.refused = 0
+        # What a simulation left says nothing of the real buildings, and the other way round.
+        self._clock_key = key("clock", self.clock.step_seconds, self.clock.simulated)
+        self._latest = time.time()
+
+    @abstractmethod
+    def start(self, memory: Memory) -> None:
+        """Take up the warm start, and connect."""
+
+    @abstractmethod
+    def handle(self, message: Received) -> None:
+        """Take a message, or refuse it with an InputError."""
+
+    @abstractmethod
+    def link_changed(self, link: Link, is_up: bool) -> None: ...
+
+    @abstractmethod
+    def tick(self) -> bool:
+        """Do what is due by the clock. Return whether no step is under way."""
+
+    @abstractmethod
+    def memory(self) -> Memory: ...
+
+    def run(self, may_leave: Callable[[], bool]) -> None:
+        """Work until a signal raises `Stop`, or `may_leave` says so between two steps."""
+        for leftover in self._state.parent.glob(SCRATCH):
+            leftover.unlink()
+        try:
+            self.start(self._recalled())
+            try:
+                while not (self.tick() and may_leave()):
+                    self.listen(_TICK)
+                    self._signals.reload |= self._was_set_back(self._latest)
+                    self._latest = max(self._latest, time.time())
+            except Stop:
+                self.save()
+                raise
+            self.save()
+        finally:
+            for link in self._links:
+                link.close()
+
+    def connect(self, broker: Broker, filters: Collection[str], will: str) -> Link:
+        self._links.append(link := Link(broker, self._inbox, filters, will))
+        self.link_faults[link] = ""
+        return link
+
+    def listen(self, seconds: float) -> bool:
+        """Handle one event, and return whether any came within the time."""
+        if self._signals.stop:
+            raise Stop
+        try:
+            event = self._inbox.get(timeout=min(max(seconds, 0), _TICK))
+        except Empty:
+            return False
+        if isinstance(event, Changed):
+            self._note(*event)
+        # An empty message only deletes a retained one.
+        elif event and event.payload:
+            try:
+                self.handle(event)
+            except InputError as error:
+                self.refuse(event.topic, str(error))
+        return True
+
+    def refuse(self, topic: str, cause: str) -> None:
+        self.refused += 1
+        if self._logged[topic] < _LOGGED_FOR_A_TOPIC and self._logged.total() < _LOGGED_IN_ALL:
+            self._logged[topic] += 1
+            # What a sender wrote must not be able to forge a line of the log.
+            line = f"refused a message on {topic[:100]}: {cause}"[:_LONGEST_LINE]
+            log.warning("%s", "".join(c if c.isprintable() else "?" for c in line))
+
+    def report(self, step: int, line: str, problems: list[str]) -> None:
+        """Log a step."""
+        self._logged.clear()
+        shown = [line, *problems[:3], *[f"and {len(problems) - 3} more"] * (len(problems) > 3)]
+        level = logging.WARNING if problems else logging.INFO
+        log.log(level, "step %s: %s", self.clock.local(step), "; ".join(shown))
+
+    def problems(self) -> list[str]:
+        """Return what is wrong with the connections and the state file."""
+        links = [
+            f"no connection to {link.broker.address}{': ' * bool(fault)}{fault}"
+            for link, fault in self.link_faults.items()
+        ]
+        return [*links, *filter(None, [self._save_fault])]
+
+    def save(self) -> None:
+        """A full disk costs the warm start at worst, which is no reason to stop controlling."""
+        try:
+            write_memory(self._state, {self._clock_key: packed([self._latest]), **self.memory()})
+            self._save_fault = None
+        except (OSError, InputError) as error:
+            if not self._save_fault:
+                log.warning("%s could not be written: %s", self._state, error)
+            self._save_fault = f"{self._state} could not be written"
+
+    def _recalled(self) -> Memory:
+        try:
+            memory = read_memory(self._state) if self._state.exists() else {}
+        except InputError as error:
+            error.add_note("To start without a warm start, delete that file.")
+            raise
+        if self._clock_key in memory and not self._was_set_back(memory[self._clock_key][0]):
+            log.info("going on from %s", self._state)
+            return memory
+        if memory:
+            log.warning("%s is from another clock or a later time, and is not used", self._state)
+        return {}
+
+    def _was_set_back(self, latest: float) -> bool:
+        """All that was learnt before would lie in the future, and make every message seem late."""
+        return not self.clock.simulated and time.time() < latest - self.clock.step_seconds
+
+    def _note(self, link: Link, fault: str | None) -> None:
+        before = self.link_faults.get(link)
+        if fault is None:
+            self.link_faults.pop(link, None)
+            log.info("connected to %s", link.broker.describe())
+            link.publish_retained_again()
+        # A refusal is followed by the closing of the connection, which says less.
+        elif fault != before and not (
+            before and "refused the user" in before and "closed" in fault
+        ):
+            self.link_faults[link] = fault
+            log.warning("no connection to %s: %s. Trying again", link.broker.address, fault)
+        self.link_changed(link, fault is None)
+
+
+class Config(Protocol):
+    @property
+    def settings(self) -> Settings: ...
+
+
+C = TypeVar("C", bound=Config)
+
+
+def serve(
+    path: Path, load: Callable[[Path], C], make: Callable[[C, ProcessSignals], Service]
+) -> None:
+    """Run a program until SIGTERM or Ctrl-C. On SIGHUP it reads its configuration again."""
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    signals = ProcessSignals()
+    signals.catch()
+    config = load(path)
+
+    def has_new_config() -> bool:
+        nonlocal config
+        if not signals.reload:
+            return False
+        signals.reload = False
+        try:
+            config = load(path)
+        except (InputError, OSError) as error:
+            log.error("the configuration stays as it was: %s", error)
+            return False
+        log.info("read %s again", path)
+        return True
+
+    with SerialBlas():
+        try:
+            while True:
+                with locked(config.settings.state, "program"):
+                    make(config, signals).run(has_new_config)
+        except Stop:
+            log.info("stopped")
