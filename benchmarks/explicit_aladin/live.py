@@ -62,7 +62,7 @@ def measure(buildings, agents, days, folder):
         broker, operator = memory[day]["mosquitto"], memory[day]["operator"]
         mean = np.mean([memory[day][name] for name in deployment.agents])
         print(
-            f"  MB after day {day + 1}: operator {operator:.1f}, agent {mean:.1f}, broker {broker:.1f}"
+            f"  MB, day {day + 1}: operator {operator:.1f}, agent {mean:.1f}, broker {broker:.1f}"
         )
 
 

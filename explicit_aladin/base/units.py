@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -114,6 +115,7 @@ def looks_like_unit(text: str) -> bool:
     return is_unit(text) or bool(_OTHER_UNIT.fullmatch(text[:40]))
 
 
+@lru_cache(maxsize=4096)
 def split_unit(header: str) -> tuple[str, str | None]:
     """Split "load [kW]", "load (kW)", "load in kW" or "load_kW" into the name and the unit."""
     header = header.strip()

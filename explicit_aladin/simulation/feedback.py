@@ -44,7 +44,7 @@ class Feedback:
         of the nearer limit.
         """
         offset, shortfall, load = self.memory[:3]
-        side = self._side(forecast + offset * self._fading + load)
+        side = self.side(forecast + offset * self._fading + load)
         # Power that nobody planned may stop at any moment, so it counts only where it does harm.
         voltage = forecast + (offset + side * np.maximum(side * shortfall, 0)) * self._fading
         margin = self._least.copy()
@@ -78,11 +78,12 @@ class Feedback:
         memory[1] += _POWER_WEIGHT * (shortfall - memory[1])
         rows = (bound != 0) | (measured > self._upper) | (measured < self._lower)
         memory[4:, rows] = memory[3:-1, rows]
-        memory[3, rows] = (self._side(measured) * (measured - planned))[rows]
+        memory[3, rows] = (self.side(measured) * (measured - planned))[rows]
 
     def forget_errors(self) -> None:
         """After a gap, the last errors say nothing of the present. The margins stay."""
         self.memory[:3] = 0
 
-    def _side(self, voltage: Array) -> Array:
+    def side(self, voltage: Array) -> Array:
+        """Return +1 where the upper limit is the nearer one, and else −1."""
         return np.where(self._upper - voltage < voltage - self._lower, 1.0, -1.0)

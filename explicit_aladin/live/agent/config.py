@@ -19,14 +19,15 @@ from explicit_aladin.scenario.coupling import make_coupling
 from explicit_aladin.scenario.forecasts import Forecasts
 from explicit_aladin.scenario.scenario import Group
 from explicit_aladin.scenario.schema import LimitKeys
+from explicit_aladin.series.timestamps import DAY
 from explicit_aladin.tables.file import tables_for
 from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
-# Settings are laid out for a year, so that a fault in another season shows at the start. With very
-# short steps the period is shorter.
-_PERIOD_SECONDS, _MOST_PERIOD_STEPS = 366 * 86_400, 40_000
+# Bands and bounds are laid out for a week at a time, and at the start checked for a year, so that a
+# fault in another season shows at once. Very short steps make both shorter.
+_PERIOD_DAYS, _CHECKED_DAYS, _MOST_STEPS = 7, 366, 40_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,9 @@ class AgentConfig:
         self._models: dict[str, Model] = {}
         if not keys.step_minutes:
             faults.raise_if_any()
-        self.period = self.period_from(int(time.time()) // seconds)
+        now = int(time.time()) // seconds
+        self.period_from(now, _CHECKED_DAYS)
+        self.period = self.period_from(now)
         self.measured = [self._measured(index, g) for index, g in enumerate(self.period.groups)]
         self._sources = self._disturbance_sources()
         self.tables: dict[str, TypeTable] = {}
@@ -83,9 +86,9 @@ class AgentConfig:
     def notes(self) -> list[str]:
         return self._faults.notes
 
-    def period_from(self, first: int) -> Period:
+    def period_from(self, first: int, days: int = _PERIOD_DAYS) -> Period:
         clock, faults, keys = self.settings.clock, self._faults, self._scenario
-        count = min(_PERIOD_SECONDS // clock.step_seconds, _MOST_PERIOD_STEPS)
+        count = min(days * DAY // clock.step_seconds, _MOST_STEPS)
         timeline = clock.timeline(first, count + self.horizon)
         forecasts = Forecasts(keys, FeedSignals(keys, timeline, self.feed, faults), faults)
         expanded = expand_buildings(

@@ -9,7 +9,7 @@ from explicit_aladin.base.units import PRICE
 from explicit_aladin.live.config import Settings, as_scenario, check_agent_name, read_config
 from explicit_aladin.live.forecasts import Feed, FeedSignals
 from explicit_aladin.live.schema import OperatorKeys
-from explicit_aladin.scenario.coupling import given_base, make_coupling
+from explicit_aladin.scenario.coupling import given_base, make_coupling, plausible_range
 from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.forecasts import Forecasts
 from explicit_aladin.scenario.schema import LimitKeys, RowKeys
@@ -42,6 +42,10 @@ class OperatorConfig:
             if entry.G is None and any(row.quantity == "voltage" for row in keys.limits):
                 faults.add(("buildings", index, "G"), "it is missing: give it in p.u. per kW")
         coupling = make_coupling(self._scenario, Forecasts(self._scenario, signals, faults), faults)
+        for row, (given, limit) in enumerate(zip(keys.limits, coupling.limits, strict=True)):
+            least, most = plausible_range(limit)
+            if isinstance(given.base, int | float) and not least <= given.base <= most:
+                faults.add(("limits", row, "base"), f"{given.base:g} cannot be in {limit.unit}")
         self._list_buildings(faults)
         self._set_times(faults)
         faults.raise_if_any()

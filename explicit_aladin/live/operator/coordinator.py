@@ -25,6 +25,9 @@ _MOST_PASSES = 8
 # A price scale counts within this factor of the median. All buildings' penalties follow the
 # extremes, so one absurd offer would cost everyone digits.
 _PRICE_SPREAD = 1e4
+# No building's power moves by more than this many kW when each of its inputs moves by one. With a
+# huge slope and a small compliance, an agent could otherwise end the rounds at once.
+_MOST_POWER_PER_INPUT = 100
 _WARM_START = "price", "load", "shifted", "slope"
 
 
@@ -89,7 +92,8 @@ class Coordinator:
         penalties = Penalties.of_prices(np.where(offers.present, prices, usual), G)
         self._fleet.ceilings = penalties.comfort
         slope = summed_slope(offers.slopes, G, np.arange(self._config.horizon * G.shape[1]))
-        steepest = Steepest(slope, float(offers.compliances.max()))
+        least = np.sqrt(offers.slopes.max()) / _MOST_POWER_PER_INPUT
+        steepest = Steepest(slope, float(max(offers.compliances.max(), least)))
         return Supervisor(_Reviewed(self.district, penalties, self._fleet, steepest))
 
 

@@ -70,6 +70,7 @@ class MqttFleet:
         self._heard = sorted(number for own in self._members.values() for number in own)
         self._tariff, self._factor, self._limit_price = step_data.price, penalty_factor, None
         self._prices, self._power = np.zeros((2, len(self._numbers), self._config.horizon))
+        self._overstated = np.zeros(len(self._numbers))
 
     def respond(self, limit_price: Array) -> Array:
         G, declared, first = self._config.G, self._config.declared, self._limit_price is None
@@ -93,6 +94,7 @@ class MqttFleet:
             return findings | screening.screen_power(power[own], declared[own])
 
         self._round("prices", request, Powers, take)
+        self._changes = prices - self._prices, power - self._power
         self._limit_price, self._prices, self._power = limit_price.copy(), prices, power
         return np.append(power.T @ G, gains.sum())
 
@@ -102,7 +104,13 @@ class MqttFleet:
         def take(own: list[int], answer: Slopes) -> Findings:
             given = stacked("slope", answer.slope, self._names(own), slopes.shape[1:])
             slopes[own], findings = screening.screen_slopes(given, self._offers.slopes[own], nearby)
-            return findings
+            if nearby:
+                return findings
+            prices, power = (change[own] for change in self._changes)
+            self._overstated[own], broken = screening.screen_promise(
+                slopes[own], prices, power, self._overstated[own]
+            )
+            return broken | findings
 
         self._round("slopes", lambda own: {"nearby": nearby}, Slopes, take)
         return summed_slope(slopes, self._config.G, chosen)

@@ -25,11 +25,15 @@ class Meters:
         self._feedback = Feedback(
             limits, config.horizon, clock.step_minutes, **config.keys.feedback.model_dump()
         )
-        # For the last step: the forecast of ṽ, the buildings' load, the planned value, the price.
-        self._last = np.full((4, len(limits)), np.nan)
-        self._key = key("feedback", names)
-        if self._key in memory:
-            unpack(memory[self._key], [self._feedback.memory, self._last])
+        # For the last step: the forecast of ṽ, the buildings' load, the planned value, the price,
+        # and whether any building was held.
+        self._last = np.full((5, len(limits)), np.nan)
+        self._kept = {
+            key("feedback", names): self._feedback.memory,
+            key("expected", names, config.names): self._last,
+        }
+        for own in self._kept.keys() & memory.keys():
+            unpack(memory[own], [self._kept[own]])
 
     def take(self, seconds: float, message: Measurement) -> None:
         self._samples.take(0, seconds, self._limits.checked(message.values))
@@ -39,13 +43,16 @@ class Meters:
 
         `follows` says whether the step before was planned.
         """
-        forecast, load, planned, price = self._last
+        forecast, load, planned, price, held = self._last
         measured, modelled = self._samples.mean(step - 1)[0], forecast + load
         unread = np.isnan(measured)
         if follows and not np.isnan(modelled).any():
+            measured = np.where(unread, modelled, measured)
+            # An error that helps may be a held building's, and end as soon as that one rejoins.
+            passing = (held > 0) & (self._feedback.side(measured) * (measured - modelled) < 0)
             self._feedback.observe(
-                measured=np.where(unread, modelled, measured),
-                modelled=modelled,
+                measured=measured,
+                modelled=np.where(passing, measured, modelled),
                 shortfall=np.zeros_like(load),
                 planned=np.where(unread, modelled, planned),
                 load=load,
@@ -59,7 +66,8 @@ class Meters:
 
     def expect(self, base: Array, shift: Array, plan: Plan) -> None:
         load = plan.power[:, 0] @ self._G
-        self._last[:] = base[0], load, plan.voltage[0] - shift[0], plan.limit_price[0]
+        self._last[:4] = base[0], load, plan.voltage[0] - shift[0], plan.limit_price[0]
+        self._last[4] = len(plan.held)
 
     def memory(self) -> Memory:
-        return {self._key: packed([self._feedback.memory, self._last])}
+        return {own: packed([array]) for own, array in self._kept.items()}

@@ -17,6 +17,9 @@ _BEYOND_DECLARED = 0.1
 _SOLVER_ERROR = 0.01
 # The nearby slope has no bound in theory. This one only keeps the operator's sums finite.
 _MOST_NEARBY = 1e12
+# A slope is overstated where it promises this many times the change that came, and at least so
+# many kW. One round may do so at the edge of a region, but not this many in a row.
+_OVERSTATED, _LEAST_PROMISE, _MOST_OVERSTATED_ROUNDS = 10, 1e-3, 12
 
 Findings = dict[int, str]
 """What is wrong with the buildings in some rows."""
@@ -81,3 +84,18 @@ def screen_slopes(slopes: Array, steepest: Array, nearby: bool = False) -> tuple
     ):
         findings |= dict.fromkeys(np.flatnonzero(wrong).tolist(), f"its slope {cause}")
     return symmetric + lacking[:, None, None] * np.eye(slopes.shape[1]), findings
+
+
+def screen_promise(
+    slopes: Array, price_change: Array, power_change: Array, rounds: Array
+) -> tuple[Array, Findings]:
+    """An overstated slope would shorten every step of the operator's, and so stall the rounds.
+
+    Takes and returns for how many rounds in a row each slope has been overstated.
+    """
+    promise = (slopes @ price_change[..., None])[..., 0]
+    promised, came = ((price_change * own).sum(axis=1) for own in (promise, -power_change))
+    over = (promised > _OVERSTATED * came) & (np.abs(promise).max(axis=1) > _LEAST_PROMISE)
+    rounds = (rounds + 1) * over
+    rows = np.flatnonzero(rounds >= _MOST_OVERSTATED_ROUNDS).tolist()
+    return rounds, dict.fromkeys(rows, "its power does not follow its slope")

@@ -22,7 +22,7 @@ from explicit_aladin.simulation.plant import Command, LinearPlant
 from mpqp.base.checks import Array
 
 TOPICS = Topics("aladin")
-_PATIENCE_SECONDS = 120
+_PATIENCE_SECONDS = 60
 
 
 class Simulator:
