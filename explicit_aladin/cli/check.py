@@ -14,8 +14,7 @@ from pathlib import Path
 from explicit_aladin.live.agent.config import AgentConfig
 from explicit_aladin.live.config import Settings
 from explicit_aladin.live.operator.config import OperatorConfig
-from explicit_aladin.model.building import power_range
-from explicit_aladin.model.district import District
+from explicit_aladin.model.building import Building, power_range
 from explicit_aladin.scenario.document import program_of
 from explicit_aladin.scenario.loading import load_scenario
 from explicit_aladin.scenario.scenario import Group, Scenario
@@ -89,7 +88,7 @@ def _summary(scenario: Scenario) -> Lines:
             f"{limit.name}: {limit.lower:g} to {limit.upper:g} {limit.unit}; without the "
             f"buildings {_span(scenario.voltage[during, row])}; G {_span(district.G[:, row], 3)}",
         )
-    yield from _groups(district, scenario.groups)
+    yield from _groups(scenario.groups, [district.buildings[g.rows.start] for g in scenario.groups])
     for text in scenario.understood:
         yield "series", text
 
@@ -105,7 +104,7 @@ def _agent_summary(config: AgentConfig) -> Lines:
         f"a plan is followed for {follow:g} minutes after its own step, and a sensor is bridged "
         f"for {config.keys.bridge_minutes:g}",
     )
-    yield from _groups(period.district, period.groups)
+    yield from _groups(period.groups, config.widest)
     if config.feed.wanted:
         yield "forecasts", f"{topics.site(name, 'forecast')}\n{', '.join(config.feed.wanted)}"
     for group, measured in list(zip(period.groups, config.measured, strict=True))[:_GROUPS_SHOWN]:
@@ -141,9 +140,8 @@ def _program(settings: Settings, horizon: int) -> Lines:
     yield "state", str(settings.state)
 
 
-def _groups(district: District, groups: Sequence[Group]) -> Lines:
-    for group in groups[:_GROUPS_SHOWN]:
-        first = district.buildings[group.buildings.start]
+def _groups(groups: Sequence[Group], firsts: Sequence[Building]) -> Lines:
+    for group, first in zip(groups[:_GROUPS_SHOWN], firsts, strict=False):
         yield (
             "buildings",
             f"{len(group.buildings):,} × {group.name}: {_counted(first.ny, 'zone')}, "

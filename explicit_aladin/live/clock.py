@@ -26,9 +26,9 @@ class Clock:
         """Return the seconds since 1970, or None before a simulated clock has started."""
         return self._latest if self.simulated else time.time()
 
-    def step(self) -> int | None:
+    def step(self, seconds_ago: float = 0) -> int | None:
         now = self.now()
-        return None if now is None else int(now // self.step_seconds)
+        return None if now is None else int((now - seconds_ago) // self.step_seconds)
 
     def checked(self, moment: datetime) -> float:
         """Return a message's time in seconds, unless it lies in the future."""

@@ -83,8 +83,8 @@ class Feed:
 
     def restore(self, memory: Memory) -> None:
         for name in self._known:
-            if (vector := memory.get(self._key(*name))) is not None:
-                self._known[name] = _Known(vector[0], *vector[1:].reshape(2, -1))
+            vector = memory.get(self._key(*name), packed(_NOTHING))
+            self._known[name] = _Known(vector[0], *vector[1:].reshape(2, -1))
 
     def _key(self, name: str, unit: str | None) -> bytes:
         return key("forecast", name, unit, self._clock.step_seconds)

@@ -8,7 +8,8 @@ import secrets
 import socket
 import sys
 from collections.abc import Collection, Mapping
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
+from threading import Lock
 from typing import Any, NamedTuple
 
 from explicit_aladin.live.broker import Broker
@@ -18,8 +19,8 @@ from mpqp.base.errors import InputError
 # The broker gives a silent client up after one and a half times as many seconds.
 _KEEPALIVE = 20
 _LONGEST_RETRY_SECONDS = 8
-# Beyond so many messages that wait to be handled, new ones are dropped.
-_MOST_WAITING = 100_000
+# Beyond so many messages or bytes that wait to be handled, new ones are dropped.
+_MOST_WAITING, _MOST_WAITING_BYTES = 100_000, 200_000_000
 _FAREWELL_SECONDS = 2
 
 
@@ -36,13 +37,40 @@ class Changed(NamedTuple):
     fault: str | None
 
 
+class Inbox:
+    """The events of one or more links, in the order in which they came."""
+
+    def __init__(self) -> None:
+        self._queue: SimpleQueue[Received | Changed] = SimpleQueue()
+        self._bytes, self._lock = 0, Lock()
+
+    def put(self, event: Received | Changed) -> None:
+        if isinstance(event, Received):
+            with self._lock:
+                if self._queue.qsize() >= _MOST_WAITING or self._bytes >= _MOST_WAITING_BYTES:
+                    return
+                self._bytes += len(event.payload)
+        self._queue.put(event)
+
+    def get(self, seconds: float) -> Received | Changed | None:
+        """Return the next event, or None if none comes within the time."""
+        try:
+            event = self._queue.get(timeout=seconds)
+        except Empty:
+            return None
+        if isinstance(event, Received):
+            with self._lock:
+                self._bytes -= len(event.payload)
+        return event
+
+
 class Link:
     """`will` is a topic on which the broker says that this client is no longer online."""
 
     def __init__(
         self,
         broker: Broker,
-        inbox: "SimpleQueue[Received | Changed | None]",
+        inbox: Inbox,
         filters: Collection[str],
         will: str | None,
     ) -> None:
@@ -54,7 +82,7 @@ class Link:
                 "MQTT needs the package paho-mqtt: in a clone, run pip install '.[mqtt]'"
             ) from None
         self.broker, self._inbox, self._filters, self._will = broker, inbox, list(filters), will
-        self.is_up = False
+        self.is_up = self._is_closed = False
         self._retained: dict[str, bytes] = {}
         # Whoever could guess the identifier could use it to throw this client off the broker.
         self._client = client = Client(CallbackAPIVersion.VERSION2, secrets.token_hex(11))
@@ -65,7 +93,10 @@ class Link:
             client.will_set(will, encode({"online": False}), retain=True)
         client.reconnect_delay_set(1, _LONGEST_RETRY_SECONDS)
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_failure
-        client.on_disconnect, client.on_message = self._on_disconnect, self._on_message
+        client.on_disconnect = self._on_disconnect
+        # Another party's broker could send any topic, and only those asked for have a callback.
+        for topic in filters:
+            client.message_callback_add(topic, self._on_message)
         client.connect_async(broker.host, broker.port, _KEEPALIVE)
         client.loop_start()
 
@@ -81,7 +112,10 @@ class Link:
             self._client.publish(topic, payload, retain=True)
 
     def listen_to(self, filters: Collection[str]) -> None:
-        """Change the subscriptions. Those that are added come first, so that nothing is missed."""
+        """Change the subscriptions, within the topics of the first ones.
+
+        Those that are added come first, so that nothing is missed.
+        """
         before, self._filters = set(self._filters), list(filters)
         if added := [(topic, 0) for topic in self._filters if topic not in before]:
             self._client.subscribe(added)
@@ -89,6 +123,7 @@ class Link:
             self._client.unsubscribe(removed)
 
     def close(self) -> None:
+        self._is_closed = True
         if self.is_up and self._will:
             sent = self._client.publish(self._will, encode({"online": False}), retain=True)
             try:
@@ -98,6 +133,10 @@ class Link:
         self._client.disconnect()
 
     def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
+        # paho ignores a disconnect while it is still connecting.
+        if self._is_closed:
+            client.disconnect()
+            return
         if reason.is_failure:
             self._inbox.put(
                 Changed(self, f"it refused the user '{self.broker.username}': {reason}")
@@ -118,5 +157,4 @@ class Link:
         self._inbox.put(Changed(self, f"the connection {'was lost' if was_up else 'was closed'}"))
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
-        if self._inbox.qsize() < _MOST_WAITING:
-            self._inbox.put(Received(message.topic, message.payload, bool(message.retain)))
+        self._inbox.put(Received(message.topic, message.payload, bool(message.retain)))

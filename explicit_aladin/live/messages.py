@@ -1,9 +1,11 @@
 """The messages that the programs accept, as docs/protocol.md specifies them. All are JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import (
     AfterValidator,
     AwareDatetime,
@@ -148,6 +150,11 @@ def parse(kind: TypeAdapter[T], payload: bytes, most_bytes: int = BASE_BYTES) ->
 
 def encode(fields: Mapping[str, Any]) -> bytes:
     return to_json({"version": VERSION, **fields}, inf_nan_mode="null")
+
+
+def by_name(names: Iterable[str], values: ArrayLike) -> dict[str, Any]:
+    """Return a field with one of the values for each name."""
+    return dict(zip(names, np.asarray(values).tolist(), strict=True))
 
 
 def stamp(seconds: float) -> str:

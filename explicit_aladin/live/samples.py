@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +12,16 @@ from explicit_aladin.base.units import split_unit
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
+# A mean needs values for this share of its time.
+_LEAST_COVERED = 0.5
+
 
 class Sample(NamedTuple):
+    """The sound values of a message, and what is wrong with the others."""
+
     columns: NDArray[np.intp]
     values: Array
+    faults: list[str]
 
 
 class Quantities:
@@ -24,53 +30,82 @@ class Quantities:
     def __init__(
         self, what: str, names: Sequence[str], units: Sequence[str], lower: Array, upper: Array
     ) -> None:
-        self.names, self._what, self._units, self._range = names, what, units, (lower, upper)
+        self.names, self._what, self._units = names, what, units
+        self._ranges = list(zip(lower.tolist(), upper.tolist(), strict=True))
         self._exact = {split_unit(name)[0]: j for j, name in enumerate(names)}
         self._exact |= {name: j for j, name in enumerate(names)}
 
     def checked(self, given: Mapping[str, float | None]) -> Sample:
-        found = {
-            self._exact[name] if name in self._exact else position(name, self.names, self._what): v
-            for name, v in given.items()
-            if v is not None
-        }
-        columns, values = np.array(list(found), np.intp), np.array(list(found.values()), float)
-        lower, upper = self._range
-        for k in np.flatnonzero((values < lower[columns]) | (values > upper[columns]))[:1]:
-            j = columns[k]
+        """One broken sensor must not silence the others in its message."""
+        found, faults = {}, []
+        for name, value in given.items():
+            try:
+                if value is not None and len(faults) <= len(self.names):
+                    found[self._column(name, value)] = value
+            except InputError as error:
+                faults.append(str(error))
+        return Sample(np.array(list(found), np.intp), np.array(list(found.values()), float), faults)
+
+    def _column(self, name: str, value: float) -> int:
+        j = self._exact[name] if name in self._exact else position(name, self.names, self._what)
+        lower, upper = self._ranges[j]
+        if not lower <= value <= upper:
             raise InputError(
-                f"{values[k]:g} for '{self.names[j]}' is outside the plausible {lower[j]:g} to "
-                f"{upper[j]:g} {self._units[j]}"
+                f"{value:g} for '{self.names[j]}' is outside the plausible {lower:g} to {upper:g} "
+                f"{self._units[j]}"
             )
-        return Sample(columns, values)
+        return j
 
 
-class Samples:
-    """Arrays have a row for each source. A value counts for the interval that ends at or after it.
+class Latest:
+    """The newest value of each column and its time, in a row for each source."""
 
-    Only a value that is newer than the last of its column is taken.
-    """
-
-    def __init__(self, rows: int, columns: int, interval_seconds: float, kept: int) -> None:
-        self.latest = np.full((rows, columns), np.nan)
+    def __init__(self, rows: int, columns: int) -> None:
+        self.values = np.full((rows, columns), np.nan)
         self.times = np.full((rows, columns), -np.inf)
-        self._interval, self._kept = interval_seconds, kept
-        self._totals: dict[int, Array] = {}
 
     def take(self, row: int, seconds: float, sample: Sample) -> None:
         newer = seconds > self.times[row, sample.columns]
-        columns, values = sample.columns[newer], sample.values[newer]
-        self.latest[row, columns], self.times[row, columns] = values, seconds
-        if self._kept and len(columns):
-            interval = math.ceil(seconds / self._interval) - 1
-            totals = self._totals.setdefault(interval, np.zeros((2, *self.latest.shape)))
-            totals[0, row, columns] += values
-            totals[1, row, columns] += 1
-            if len(self._totals) > self._kept:
-                del self._totals[min(self._totals)]
+        columns = sample.columns[newer]
+        self.values[row, columns], self.times[row, columns] = sample.values[newer], seconds
 
-    def mean(self, first: int, count: int = 1) -> Array:
-        """Return the means over some intervals, and NaN where nothing was measured."""
-        found = (self._totals[i] for i in range(first, first + count) if i in self._totals)
-        total, number = sum(found, np.zeros((2, *self.latest.shape)))
-        return np.where(number > 0, total / np.maximum(number, 1), np.nan)
+
+class Means:
+    """The means over the intervals of the last few steps, in a row for each source.
+
+    A value holds for the time since the one before it, up to a step.
+    """
+
+    def __init__(self, rows: int, columns: int, step_seconds: float, parts: int) -> None:
+        self._step, self._interval = step_seconds, step_seconds / parts
+        self.times = np.full((rows, columns), -np.inf)
+        # A ring of intervals: their numbers, and the integral and the seconds that it covers.
+        self._numbers = np.full(3 * parts + 1, -1)
+        self._totals = np.zeros((len(self._numbers), 2, rows, columns))
+
+    def kept(self) -> list[NDArray[Any]]:
+        """Return the arrays that a restart needs."""
+        return [self.times, self._numbers, self._totals]
+
+    def take(self, row: int, seconds: float, sample: Sample) -> None:
+        newer = seconds > self.times[row, sample.columns]
+        if not newer.any():
+            return
+        columns, values, length = sample.columns[newer], sample.values[newer], self._interval
+        since = np.maximum(self.times[row, columns], seconds - self._step)
+        self.times[row, columns] = seconds
+        for number in range(int(since.min() // length), math.ceil(seconds / length)):
+            place = number % len(self._numbers)
+            if number > self._numbers[place]:
+                self._numbers[place], self._totals[place] = number, 0
+            if number == self._numbers[place]:
+                covered = min(seconds, (number + 1) * length) - np.maximum(since, number * length)
+                self._totals[place, 0, row, columns] += values * np.maximum(covered, 0)
+                self._totals[place, 1, row, columns] += np.maximum(covered, 0)
+
+    def over(self, first: int, count: int = 1) -> Array:
+        """Return the means over some intervals, and NaN where too little was measured."""
+        within = (first <= self._numbers) & (self._numbers < first + count)
+        total, seconds = self._totals[within].sum(axis=0)
+        least = _LEAST_COVERED * count * self._interval
+        return np.where(seconds >= least, total / np.maximum(seconds, least), np.nan)

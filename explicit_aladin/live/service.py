@@ -7,14 +7,13 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection
 from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import Protocol, TypeVar
 
 from explicit_aladin.base.work_folder import SCRATCH, locked
 from explicit_aladin.control.threads import SerialBlas
 from explicit_aladin.live.broker import Broker
 from explicit_aladin.live.config import Settings
-from explicit_aladin.live.link import Changed, Link, Received
+from explicit_aladin.live.link import Changed, Inbox, Link, Received
 from explicit_aladin.live.memory import Memory, key, packed, read_memory, write_memory
 from mpqp.base.errors import InputError
 
@@ -55,7 +54,7 @@ class Service(ABC):
     def __init__(self, settings: Settings, signals: ProcessSignals) -> None:
         self.clock, self.topics, self._signals = settings.clock, settings.topics, signals
         self._state = settings.state / STATE_FILE
-        self._inbox: SimpleQueue[Received | Changed | None] = SimpleQueue()
+        self._inbox = Inbox()
         self._links: list[Link] = []
         self.link_faults: dict[Link, str] = {}
         self._logged: Counter[str] = Counter()
@@ -84,16 +83,18 @@ class Service(ABC):
     def memory(self) -> Memory: ...
 
     def run(self, may_leave: Callable[[], bool]) -> None:
-        """Work until a signal raises `Stop`, or `may_leave` says so between two steps."""
+        """Work until a signal raises `Stop`, or until the program must start again.
+
+        That is when `may_leave` says so between two steps, or the system's clock is set back.
+        """
         for leftover in self._state.parent.glob(SCRATCH):
             leftover.unlink()
         try:
             self.start(self._recalled())
             try:
-                while not (self.tick() and may_leave()):
-                    self.listen(_TICK)
-                    self._signals.reload |= self._was_set_back(self._latest)
+                while not self._was_set_back(self._latest) and not (self.tick() and may_leave()):
                     self._latest = max(self._latest, time.time())
+                    self.listen(_TICK)
             except Stop:
                 self.save()
                 raise
@@ -107,14 +108,11 @@ class Service(ABC):
         self.link_faults[link] = ""
         return link
 
-    def listen(self, seconds: float) -> bool:
-        """Handle one event, and return whether any came within the time."""
+    def listen(self, seconds: float) -> None:
+        """Handle one event, if any comes within the time."""
         if self._signals.stop:
             raise Stop
-        try:
-            event = self._inbox.get(timeout=min(max(seconds, 0), _TICK))
-        except Empty:
-            return False
+        event = self._inbox.get(min(max(seconds, 0), _TICK))
         if isinstance(event, Changed):
             self._note(*event)
         # An empty message only deletes a retained one.
@@ -123,7 +121,6 @@ class Service(ABC):
                 self.handle(event)
             except InputError as error:
                 self.refuse(event.topic, str(error))
-        return True
 
     def refuse(self, topic: str, cause: str) -> None:
         self.refused += 1

@@ -12,13 +12,12 @@ import time
 from contextlib import ExitStack, contextmanager
 from importlib import resources
 from pathlib import Path
-from queue import SimpleQueue
 
 import pytest
 
 from explicit_aladin import load_scenario
 from explicit_aladin.cli import main
-from explicit_aladin.live.link import Link, Received
+from explicit_aladin.live.link import Inbox, Link, Received
 from explicit_aladin.live.starter import write_broker_files
 from explicit_aladin.live.testbed.deployment import deploy
 from explicit_aladin.live.testbed.processes import Processes, find_mosquitto
@@ -107,13 +106,14 @@ class Client:
     """A user of the broker that keeps all it hears, and passes each message to `react`."""
 
     def __init__(self, login, filters=("#",), will=None, react=None):
-        self.heard, self._react, self._inbox = [], react, SimpleQueue()
+        self.heard, self._react, self._inbox = [], react, Inbox()
+        self._closed = False
         self.link = Link(login, self._inbox, filters, will)
         self._thread = threading.Thread(target=self._listen)
         self._thread.start()
 
     def _listen(self):
-        while event := self._inbox.get():
+        while (event := self._inbox.get(0.02)) or not self._closed:
             if isinstance(event, Received):
                 self.heard.append(event)
                 if self._react:
@@ -133,7 +133,7 @@ class Client:
 
     def __exit__(self, *_):
         self.link.close()
-        self._inbox.put(None)
+        self._closed = True
         self._thread.join()
 
 
@@ -203,8 +203,8 @@ class Rig:
     def restart_broker(self):
         """Start it, and wait for what the programs say once they have found it again."""
         until(lambda: not any(link.is_up for link in self.simulator.links.values()))
-        while not self.simulator._inbox.empty():
-            self.simulator.listen()
+        while self.simulator.listen():
+            pass
         self.simulator.heard.clear()
         self.processes.start_broker()
         self.simulator.wait_until_online()

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from explicit_aladin.live.agent.config import AgentConfig
 from explicit_aladin.live.agent.observer import Observer
+from explicit_aladin.live.messages import by_name
 from explicit_aladin.model.thermal import Services
 from explicit_aladin.scenario.scenario import Group
 from explicit_aladin.simulation.setpoints import Trimmed, fixed_setpoints, thermostat_inputs
@@ -40,7 +41,9 @@ class Commands:
         self.activity = np.zeros((count, config.horizon, ny + nu), np.int8)
         self.made = np.full(count, -np.inf)
         self.inputs = np.full_like(self.plans, np.nan)
+        # Of the last decision: its step, who follows a plan, and those plans' remaining steps.
         self._decided, self._follows = np.zeros(1, int), np.zeros(count, bool)
+        self._ahead, self._lengths = np.zeros_like(self.plans), np.zeros(count, int)
 
     def kept(self) -> list[NDArray[Any]]:
         """Return the arrays that a restart needs."""
@@ -84,7 +87,7 @@ class Commands:
         """Learn from what was metered in an interval of the step of the last decision."""
         if self._follows.any():
             minutes = self._clock.step_minutes / self._parts
-            self._trimmed.trim(observer.delivered.mean(interval), minutes)
+            self._trimmed.trim(observer.delivered.over(interval), minutes)
 
     def setpoints(self, interval: int) -> Iterator[dict[str, Any]]:
         """Yield each building's message for an interval of the step of the last decision."""
@@ -105,9 +108,9 @@ class Commands:
                 "time": start,
                 "until": end,
                 "mode": mode,
-                "heating": _named(model.zones, heating[row]),
-                "cooling": _named(model.zones, cooling[row]),
-                "inputs": _named(model.inputs, u) if known else None,
+                "heating": by_name(model.zones, heating[row]),
+                "cooling": by_name(model.zones, cooling[row]),
+                "inputs": by_name(model.inputs, u) if known else None,
                 "power": float(u @ self._F) if known else None,
             }
 
@@ -137,17 +140,13 @@ class Commands:
                 "time": self._clock.stamp(step),
                 "step_minutes": self._clock.step_minutes,
                 "power": (inputs[row, :count] @ self._F).tolist(),
-                "inputs": _named(model.inputs, inputs[row, :count].T),
-                "temperatures": _named(model.zones, temperatures[row, :count].T),
-                "heating": _named(model.zones, heating[row, :count].T),
-                "cooling": _named(model.zones, cooling[row, :count].T),
+                "inputs": by_name(model.inputs, inputs[row, :count].T),
+                "temperatures": by_name(model.zones, temperatures[row, :count].T),
+                "heating": by_name(model.zones, heating[row, :count].T),
+                "cooling": by_name(model.zones, cooling[row, :count].T),
                 "follow_until": self._clock.stamp(end),
                 "fallback": {
-                    "heating": _named(model.zones, fallback[end][0, row]),
-                    "cooling": _named(model.zones, fallback[end][1, row]),
+                    "heating": by_name(model.zones, fallback[end][0, row]),
+                    "cooling": by_name(model.zones, fallback[end][1, row]),
                 },
             }
-
-
-def _named(names: tuple[str, ...], values: Array) -> dict[str, Any]:
-    return dict(zip(names, values.tolist(), strict=True))

@@ -1,7 +1,7 @@
 """Reads an agent's configuration, and lays its comfort settings out in time."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,12 @@ from explicit_aladin.live.broker import Broker, read_broker
 from explicit_aladin.live.config import Settings, as_scenario, check_agent_name, read_config
 from explicit_aladin.live.forecasts import Feed, FeedSignals
 from explicit_aladin.live.schema import AgentKeys
+from explicit_aladin.model.building import Building
 from explicit_aladin.model.district import District
 from explicit_aladin.model.linear_model import Model
 from explicit_aladin.scenario.buildings import disturbance_called, disturbance_of, expand_buildings
 from explicit_aladin.scenario.coupling import make_coupling
+from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.forecasts import Forecasts
 from explicit_aladin.scenario.scenario import Group
 from explicit_aladin.scenario.schema import LimitKeys
@@ -25,9 +27,11 @@ from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
-# Bands and bounds are laid out for a week at a time, and at the start checked for a year, so that a
-# fault in another season shows at once. Very short steps make both shorter.
-_PERIOD_DAYS, _CHECKED_DAYS, _MOST_STEPS = 7, 366, 40_000
+# Bands and bounds are laid out for a week at a time. At the start they are checked for a year, so
+# that a fault in another season shows at once, in pieces that bound the memory. With steps under a
+# minute, the pieces end before the year does.
+_PERIOD_DAYS, _CHECKED_DAYS = 7, 366
+_PIECE_STEPS, _MOST_PIECES = 40_000, 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,7 @@ class Period:
     steps: range
     district: District
     groups: list[Group]
+    problems: tuple[str, ...] = ()
 
 
 class AgentConfig:
@@ -44,6 +49,7 @@ class AgentConfig:
 
     Attributes:
         period: The period that starts now.
+        widest: Each group's first building, with the widest bounds of the coming year.
         measured: For each group, which of its zones have a sensor.
         parts: The intervals in a step.
     """
@@ -72,8 +78,8 @@ class AgentConfig:
         if not keys.step_minutes:
             faults.raise_if_any()
         now = int(time.time()) // seconds
-        self.period_from(now, _CHECKED_DAYS)
-        self.period = self.period_from(now)
+        self.widest = self._widest(now)
+        self.period = self._lay_out(now, _PERIOD_DAYS * DAY // seconds, faults)
         self.measured = [self._measured(index, g) for index, g in enumerate(self.period.groups)]
         self._sources = self._disturbance_sources()
         self.tables: dict[str, TypeTable] = {}
@@ -81,14 +87,34 @@ class AgentConfig:
             if keys.tables:
                 self.tables = tables_for(self.period.district, faults.locate(keys.tables))
         faults.raise_if_any()
+        self.notes = faults.notes
 
-    @property
-    def notes(self) -> list[str]:
-        return self._faults.notes
+    def period_after(self, last: Period, first: int) -> Period:
+        """Return the period from this step on. If its settings conflict, the last one repeats."""
+        count = len(last.steps)
+        try:
+            return self._lay_out(first, count, Faults(self.settings.path, "", "configuration"))
+        except InputError as error:
+            first -= (first - last.steps.start) % count
+            problem = f"last week's bands and bounds stay: {' '.join(str(error).split())}"
+            return replace(last, steps=range(first, first + count), problems=(problem,))
 
-    def period_from(self, first: int, days: int = _PERIOD_DAYS) -> Period:
-        clock, faults, keys = self.settings.clock, self._faults, self._scenario
-        count = min(days * DAY // clock.step_seconds, _MOST_STEPS)
+    def _widest(self, first: int) -> list[Building]:
+        stop, pieces = first + _CHECKED_DAYS * DAY // self.settings.clock.step_seconds, []
+        for start in range(first, stop, _PIECE_STEPS)[:_MOST_PIECES]:
+            period = self._lay_out(start, stop - start, self._faults)
+            pieces.append([period.district.buildings[group.rows.start] for group in period.groups])
+        return [
+            replace(
+                own[0],
+                u_min=np.min([b.u_min for b in own], axis=0),
+                u_max=np.max([b.u_max for b in own], axis=0),
+            )
+            for own in zip(*pieces, strict=True)
+        ]
+
+    def _lay_out(self, first: int, count: int, faults: Faults) -> Period:
+        clock, keys, count = self.settings.clock, self._scenario, min(count, _PIECE_STEPS)
         timeline = clock.timeline(first, count + self.horizon)
         forecasts = Forecasts(keys, FeedSignals(keys, timeline, self.feed, faults), faults)
         expanded = expand_buildings(

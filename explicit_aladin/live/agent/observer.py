@@ -7,13 +7,12 @@ from numpy.typing import NDArray
 
 from explicit_aladin.base.units import split_unit
 from explicit_aladin.identification.estimator import Estimator
-from explicit_aladin.live.agent.config import AgentConfig
+from explicit_aladin.live.agent.config import AgentConfig, Period
 from explicit_aladin.live.memory import packed, unpack
 from explicit_aladin.live.messages import Readings
-from explicit_aladin.live.samples import Quantities, Samples
+from explicit_aladin.live.samples import Latest, Means, Quantities
 from explicit_aladin.model.activity import rows_of
 from explicit_aladin.model.district import District
-from explicit_aladin.scenario.scenario import Group
 from mpqp.base.checks import Array
 
 # The °C that a room can have. Beyond lie °F, kelvin, and the codes of a broken sensor.
@@ -27,28 +26,29 @@ class Observer:
 
     Attributes:
         step: The present step, or None before the first.
-        readings: Its temperatures, with NaN where there is no reading from the last step's length.
+        readings: Its temperatures, with NaN where no new one came within the last step's length.
         bridged, lost: The zones without such a reading, for up to `bridge_minutes` and for longer.
+        delivered: The metered inputs.
         states, disturbances: What to plan with, if `has_estimate`.
     """
 
-    def __init__(
-        self, config: AgentConfig, group: Group, district: District, measured: Array
-    ) -> None:
-        self._model, self._measured = group.model, measured
-        self._district = District(district.buildings[group.rows], config.horizon)
+    def __init__(self, config: AgentConfig, index: int, period: Period) -> None:
+        group = period.groups[index]
+        self._model, self._measured = group.model, config.measured[index]
+        self._district = District(period.district.buildings[group.rows], config.horizon)
         self._noise = config.keys.estimator.model_dump(exclude_none=True)
         self._seconds, self._parts = config.settings.clock.step_seconds, config.parts
         self._bridge_seconds = 60 * config.keys.bridge_minutes
-        b, count = self._district.buildings[0], len(group.buildings)
+        b, count = config.widest[index], len(group.buildings)
         units = [row.unit for row in rows_of(b)]
         is_room = np.array([split_unit(zone)[1] is None for zone in b.zones])
         lower, upper = np.where(is_room, _ROOM[0], -np.inf), np.where(is_room, _ROOM[1], np.inf)
         self._zones = Quantities("zone", b.zones, units[: b.ny], lower, upper)
         most = _MOST_OVERRUN * np.maximum(np.maximum(b.u_max, -b.u_min), 1)
         self._inputs = Quantities("input", b.inputs, units[b.ny :], -most, most)
-        self._temperatures = Samples(count, b.ny, self._seconds, kept=0)
-        self.delivered = Samples(count, b.nu, self._seconds / self._parts, kept=3 * self._parts)
+        self._latest = Latest(count, b.ny)
+        self._used = np.full((count, b.ny), -np.inf)  # the time of the last reading in an estimate
+        self.delivered = Means(count, b.nu, self._seconds, self._parts)
         self.step: int | None = None
         self.readings = np.full((count, b.ny), np.nan)
         self.bridged = self.lost = np.zeros((count, b.ny), bool)
@@ -67,13 +67,13 @@ class Observer:
         """The buildings whose estimate is good enough to plan with."""
         return np.asarray(~self.lost.any(axis=1) & self.has_estimate)
 
-    def take(self, row: int, seconds: float, message: Readings) -> None:
-        zones, inputs = (
-            self._zones.checked(message.temperatures),
-            self._inputs.checked(message.inputs),
-        )
-        self._temperatures.take(row, seconds, zones)
+    def take(self, row: int, seconds: float, message: Readings) -> list[str]:
+        """Take a message's sound values, and return what is wrong with the others."""
+        zones = self._zones.checked(message.temperatures)
+        inputs = self._inputs.checked(message.inputs)
+        self._latest.take(row, seconds, zones)
         self.delivered.take(row, seconds, inputs)
+        return zones.faults + inputs.faults
 
     def enter(self, step: int, forecast: Array | None, commanded: Array, y_ref: Array) -> None:
         """Estimate the states at the start of a step, which may be the present one again.
@@ -83,12 +83,9 @@ class Observer:
         """
         if self.step is not None and step != self.step:
             self._advance(self.step, step - self.step, commanded)
+            self.readings[:] = np.nan
         self.step = step
-        age = step * self._seconds - self._temperatures.times
-        self.readings = np.where(age < self._seconds, self._temperatures.latest, np.nan)
-        unread = np.isnan(self.readings) & self._measured
-        self.lost = unread & (age > self._bridge_seconds)
-        self.bridged = unread & ~self.lost
+        self._read(step * self._seconds)
         if forecast is None:
             self._estimator = None
             return
@@ -108,11 +105,21 @@ class Observer:
         self.step = None if np.isnan(vector[0]) else int(vector[0])
         unpack(vector[1:end], self._kept())
         if len(vector) > end:
-            self._was_blind, self._start(self.states).memory = bool(vector[end]), vector[end + 1 :]
+            self._start(self.states).memory = vector[end + 1 :]
+            self._was_blind = bool(vector[end])
             self._update(self.readings, self._forecast)
 
     def _kept(self) -> list[NDArray[Any]]:
-        return [self._temperatures.latest, self._temperatures.times, self.readings, self._forecast]
+        return [self._latest.values, self._latest.times, self._used, self.readings, self._forecast]
+
+    def _read(self, start: float) -> None:
+        """A zone that has a reading for this step keeps it: a later one is not from its start."""
+        times = self._latest.times
+        new = np.isnan(self.readings) & (times > self._used) & (times >= start - self._seconds)
+        self.readings[new], self._used[new] = self._latest.values[new], times[new]
+        unread = np.isnan(self.readings) & self._measured
+        self.lost = unread & (start - self._used > self._bridge_seconds)
+        self.bridged = unread & ~self.lost
 
     def _start(self, states: Any) -> Estimator:
         self._estimator = Estimator(self._district, states, **self._noise)
@@ -131,5 +138,5 @@ class Observer:
         for j in range(steps):
             if j:
                 self._update(np.full_like(self.readings, np.nan), np.roll(self._forecast, -j, 0))
-            metered = self.delivered.mean((first + j) * self._parts, self._parts)
+            metered = self.delivered.over((first + j) * self._parts, self._parts)
             self._estimator.advance(list(np.where(np.isnan(metered), commanded[:, j], metered)))

@@ -47,8 +47,9 @@ class Agent(Service):
         self._patience = config.keys.patience_seconds
         if not self.clock.simulated:
             self._patience = min(self._patience, self.clock.step_seconds / 2)
-        self._entered = self._called = self._serial = -1
-        self._decided = self._interval = -1
+        # The last step that was entered, called and decided, and the last interval with set-points.
+        self._entered = self._called = self._decided = self._published = -1
+        self._serial = -1
         self._rounds: _Rounds | None = None
         self._waiting_since: float | None = None
 
@@ -90,29 +91,40 @@ class Agent(Service):
         else:
             readings = parse(messages.READINGS, message.payload)
             seconds = self.clock.checked(readings.time)
-            self._site.take(rest[1], seconds, readings)
+            faults = self._site.take(rest[1], seconds, readings)
             self.clock.reach(seconds)
+            if faults:
+                raise InputError(faults[0])
 
     def tick(self) -> bool:
-        if (now := self.clock.now()) is None:
-            return self._rounds is None
-        interval = int(now * self._config.parts // self.clock.step_seconds)
-        step = max(interval // self._config.parts, self._entered)
-        if step > self._decided:
-            if self._waiting_since is None:
-                self._waiting_since = time.monotonic()
-            if time.monotonic() - self._waiting_since > self._patience:
-                if step > self._entered or not self._rounds:
-                    self._enter(step)
-                # A restart after the close misses nothing.
-                silent = self._rounds or step > self._called
-                self._decide(
-                    f"the operator was silent for {self._patience:g} s" if silent else None
-                )
-        elif interval > self._interval:
-            self._site.trim(self._interval)
-            self._publish_setpoints(interval)
-        return self._rounds is None or self._decided == self._entered
+        if (interval := self._interval_now()) is not None:
+            step = max(interval // self._config.parts, self._entered)
+            if step > self._decided:
+                if self._patience_has_run_out():
+                    self._go_alone(step)
+            elif interval > self._published:
+                self._site.trim(self._published)
+                self._publish_setpoints(interval)
+        # The rounds of a step that was decided alone stay open a while, for an operator that is slow.
+        if self._rounds and self._decided == self._entered and self._patience_has_run_out():
+            self._rounds = self._waiting_since = None
+        return self._rounds is None
+
+    def _interval_now(self) -> int | None:
+        now = self.clock.now()
+        return None if now is None else int(now * self._config.parts // self.clock.step_seconds)
+
+    def _patience_has_run_out(self) -> bool:
+        if self._waiting_since is None:
+            self._waiting_since = time.monotonic()
+        return time.monotonic() - self._waiting_since > self._patience
+
+    def _go_alone(self, step: int) -> None:
+        if step > self._entered or not self._rounds:
+            self._enter(step)
+        # An agent that restarts after a step's close has missed nothing.
+        silent = self._rounds or step > self._called
+        self._decide(f"the operator was silent for {self._patience:g} s" if silent else None)
 
     def _take_request(self, payload: bytes) -> None:
         size = len(self._site.names) * (self._config.horizon + 20) * messages.NUMBER_BYTES
@@ -151,9 +163,10 @@ class Agent(Service):
 
     def _enter(self, step: int) -> None:
         if step > self._entered == self._decided:
-            self._site.trim(self._interval)
+            self._site.trim(self._published)
         if step not in self._site.period.steps:
-            self._site = Site(self._config, self._config.period_from(step), self._site.memory())
+            period = self._config.period_after(self._site.period, step)
+            self._site = Site(self._config, period, self._site.memory())
         self._config.feed.forget_before(step)
         self._site.enter(step)
         self._entered, self._rounds, self._waiting_since = step, None, None
@@ -216,7 +229,7 @@ class Agent(Service):
     def _decide(self, trouble: str | None) -> None:
         step, site, parts = self._entered, self._site, self._config.parts
         plans = list(site.decide(step))
-        now = int((self.clock.now() or 0) * parts // self.clock.step_seconds)
+        now = self._interval_now() or 0
         for name, plan in zip(site.names, plans, strict=True):
             self._local.publish(self.topics.building(self._name, name, "plan"), plan, retain=True)
         setpoints = self._publish_setpoints(min(max(now, step * parts), (step + 1) * parts - 1))
@@ -235,7 +248,7 @@ class Agent(Service):
         self.report(step, f"{counted}; {power:.1f} kW; {rounds} rounds", problems)
 
     def _publish_setpoints(self, interval: int) -> list[dict[str, Any]]:
-        self._interval, setpoints = interval, self._site.setpoints(interval)
+        self._published, setpoints = interval, self._site.setpoints(interval)
         for name, message in zip(self._site.names, setpoints, strict=True):
             topic = self.topics.building(self._name, name, "setpoints")
             self._local.publish(topic, message, retain=True)
@@ -249,5 +262,4 @@ class Agent(Service):
         self._uplink.publish(topic, {"type": kind, "serial": serial, **fields})
 
     def _named(self, numbers: list[int], values: Any) -> dict[str, Any]:
-        names = (self._site.names[number] for number in numbers)
-        return dict(zip(names, np.asarray(values).tolist(), strict=True))
+        return messages.by_name((self._site.names[number] for number in numbers), values)

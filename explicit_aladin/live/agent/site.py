@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from explicit_aladin.control.step_data import SCHEDULES, Given, StepData
 from explicit_aladin.live.agent.commands import Commands
@@ -29,10 +30,7 @@ class Site:
         by_type = {kind: Services.of(kind.building) for kind in district.members}
         types = [district.types[group.rows.start] for group in period.groups]
         services = [by_type[kind] for kind in types]
-        self._observers = [
-            Observer(config, group, district, measured)
-            for group, measured in zip(period.groups, config.measured, strict=True)
-        ]
+        self._observers = [Observer(config, index, period) for index in range(len(types))]
         self._commands = [
             Commands(config, group, period.steps.start, own, kind.building.F[0])
             for group, own, kind in zip(period.groups, services, types, strict=True)
@@ -49,15 +47,23 @@ class Site:
             (group.name, len(group.buildings), kind.fingerprint, seconds)
             for group, kind in zip(period.groups, types, strict=True)
         ]
-        self._keys = [(key("estimate", own), key("plans", own)) for own in meanings]
+        self._keys = [
+            (key("estimate", own), key("plans", own), key("metered", own, config.parts))
+            for own in meanings
+        ]
         self._modes_key = key("changeover", meanings, both)
         self._restore(memory)
         self._forecast_problems: list[str] = []
-        self._failures = 0
+        # The present step's row in the period, and whether the kernel has yet to move on to it.
+        self._k, self._is_later = 0, False
+        # Of the last review: the plans, where their prices are negative, and the failed solves.
+        self._plans: dict[int, tuple[Array, NDArray[np.int8]]] = {}
+        self._paid, self._failures = np.zeros((len(self.names), config.horizon), bool), 0
 
-    def take(self, name: str, seconds: float, message: Readings) -> None:
+    def take(self, name: str, seconds: float, message: Readings) -> list[str]:
+        """Take a building's sound readings, and return what is wrong with the others."""
         observer, row = self._places[self.numbers[name]]
-        observer.take(row, seconds, message)
+        return observer.take(row, seconds, message)
 
     def enter(self, step: int) -> None:
         """Bring the estimates up to this step, which may be the present one again."""
@@ -132,7 +138,7 @@ class Site:
 
     def health(self, step: int) -> tuple[dict[str, dict[str, Any]], list[str]]:
         """Return each building's mode and sensors, and the problems in words."""
-        buildings, problems = {}, list(self._forecast_problems)
+        buildings, problems = {}, [*self.period.problems, *self._forecast_problems]
         for group, observer, commands in self._parts():
             for row, mode in enumerate(commands.modes(step)):
                 name, entry = self.names[group.buildings[row]], dict[str, Any](mode=mode)
@@ -146,23 +152,25 @@ class Site:
 
     def memory(self) -> Memory:
         memory = {self._modes_key: packed([[], *self._changeover.modes])}
-        for (estimate, plans), (_, observer, commands) in zip(
+        for (estimate, plans, metered), (_, observer, commands) in zip(
             self._keys, self._parts(), strict=True
         ):
             memory[estimate], memory[plans] = observer.memory(), packed(commands.kept())
+            memory[metered] = packed(observer.delivered.kept())
         return memory
 
     def _restore(self, memory: Memory) -> None:
-        for (estimate, plans), (_, observer, commands) in zip(
+        for (estimate, plans, metered), (_, observer, commands) in zip(
             self._keys, self._parts(), strict=True
         ):
             if estimate in memory:
                 observer.restore(memory[estimate])
                 unpack(memory[plans], commands.kept())
+            if metered in memory:
+                unpack(memory[metered], observer.delivered.kept())
         if self._modes_key in memory and self._changeover.modes:
             unpack(memory[self._modes_key], self._changeover.modes)
         self.solver.fleet.restore([row for own in self._commands for row in own.activity])
-        self._is_later = False
 
     def _parts(self) -> Iterator[tuple[Group, Observer, Commands]]:
         return zip(self.period.groups, self._observers, self._commands, strict=True)

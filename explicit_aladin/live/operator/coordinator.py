@@ -41,7 +41,7 @@ class _Reviewed(Aladin):
         for _ in range(_MOST_PASSES):
             outcome = super().solve(step_data, budget)
             residuals += outcome.residuals
-            if not self.fleet.review(outcome.limit_price.ravel()):
+            if not self.fleet.review(outcome.limit_price.ravel()) or not budget.allows_another(0):
                 break
             step_data = replace(step_data, again=True)
         return replace(outcome, residuals=residuals)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from explicit_aladin.control.fleet import Answer, Counts, Disruption
 from explicit_aladin.control.step_data import StepData
-from explicit_aladin.live.messages import AnyAnswer, Offer, Powers, Review, Slopes
+from explicit_aladin.live.messages import AnyAnswer, Offer, Powers, Review, Slopes, by_name
 from explicit_aladin.live.operator import screening
 from explicit_aladin.live.operator.config import OperatorConfig
 from explicit_aladin.live.operator.exchange import Exchange
@@ -30,6 +30,30 @@ class Offers(NamedTuple):
     prices: Array
     compliances: Array
 
+    @classmethod
+    def of_nobody(cls, count: int, N: int) -> "Offers":
+        return cls(np.zeros(count, bool), np.zeros((count, N, N)), np.zeros(count), np.zeros(count))
+
+
+class _Pass:
+    """The rounds with one set of buildings, which `members` lists by agent.
+
+    Arrays have a row for every building, and hold the last round and its `changes` from the one
+    before.
+    """
+
+    def __init__(
+        self, members: dict[str, list[int]], tariff: Array, factor: float, count: int
+    ) -> None:
+        self.members, self.tariff, self.factor = members, tariff, factor
+        self.limit_price: Array | None = None
+        self.prices, self.power = np.zeros((2, count, len(tariff)))
+        self.changes, self.overstated = (self.prices, self.power), np.zeros(count)
+
+    def record(self, limit_price: Array, prices: Array, power: Array) -> None:
+        self.changes = prices - self.prices, power - self.power
+        self.limit_price, self.prices, self.power = limit_price.copy(), prices, power
+
 
 class MqttFleet:
     """A `Fleet` of buildings that each have one input, their power, and an unknown output.
@@ -44,16 +68,13 @@ class MqttFleet:
         self._numbers = {name: number for number, name in enumerate(config.names)}
         self.ceilings = np.zeros(len(config.names))
         self.faults: dict[int, str] = {}
-        self._members: dict[str, list[int]] = {}
-        self._limit_price: Array | None = None
+        self._offers = Offers.of_nobody(len(config.names), config.horizon)
+        self._pass = _Pass({}, np.zeros(config.horizon), 1, len(config.names))
 
     def call(self) -> Offers:
         """Open a step, and return what the agents offer."""
-        count, N = len(self._numbers), self._config.horizon
-        self.faults = {}
-        self._offers = offers = Offers(
-            np.zeros(count, bool), np.zeros((count, N, N)), np.zeros(count), np.zeros(count)
-        )
+        N, self.faults = self._config.horizon, {}
+        self._offers = offers = Offers.of_nobody(len(self._numbers), N)
         step_minutes = self._service.clock.step_minutes
         for agent, offer in self._exchange.call(step_minutes=step_minutes, horizon=N).items():
             try:
@@ -63,22 +84,21 @@ class MqttFleet:
         return offers
 
     def begin(self, step_data: StepData, penalty_factor: float) -> None:
-        self._members = {}
+        members: dict[str, list[int]] = {}
         for number, agent in enumerate(self._config.agents):
             if number not in step_data.silent:
-                self._members.setdefault(agent, []).append(number)
-        self._heard = sorted(number for own in self._members.values() for number in own)
-        self._tariff, self._factor, self._limit_price = step_data.price, penalty_factor, None
-        self._prices, self._power = np.zeros((2, len(self._numbers), self._config.horizon))
-        self._overstated = np.zeros(len(self._numbers))
+                members.setdefault(agent, []).append(number)
+        self._pass = _Pass(members, step_data.price, penalty_factor, len(self._numbers))
 
     def respond(self, limit_price: Array) -> Array:
-        G, declared, first = self._config.G, self._config.declared, self._limit_price is None
-        prices = self._tariff + G @ limit_price.reshape(self._config.horizon, -1).T
+        G, declared, first = self._config.G, self._config.declared, self._pass.limit_price is None
+        prices = self._pass.tariff + G @ limit_price.reshape(self._config.horizon, -1).T
         power, gains = np.zeros_like(prices), np.zeros(len(G))
 
         def request(own: list[int]) -> dict[str, Any]:
-            ceilings = {"ceiling": self._named(own, self.ceilings * self._factor)} if first else {}
+            ceilings = (
+                {"ceiling": self._named(own, self.ceilings * self._pass.factor)} if first else {}
+            )
             return {"price": self._named(own, prices), **ceilings}
 
         def take(own: list[int], answer: Powers) -> Findings:
@@ -87,15 +107,14 @@ class MqttFleet:
             given = stacked("cost_change", answer.cost_change, names, ())
             findings: Findings = {}
             if not first:
-                change = prices[own] - self._prices[own]
+                change = prices[own] - self._pass.prices[own]
                 gains[own], findings = screening.screen_change(
-                    change, self._power[own], power[own], given, declared[own]
+                    change, self._pass.power[own], power[own], given, declared[own]
                 )
             return findings | screening.screen_power(power[own], declared[own])
 
         self._round("prices", request, Powers, take)
-        self._changes = prices - self._prices, power - self._power
-        self._limit_price, self._prices, self._power = limit_price.copy(), prices, power
+        self._pass.record(limit_price, prices, power)
         return np.append(power.T @ G, gains.sum())
 
     def slope(self, chosen: NDArray[np.intc], nearby: bool) -> Array:
@@ -106,9 +125,9 @@ class MqttFleet:
             slopes[own], findings = screening.screen_slopes(given, self._offers.slopes[own], nearby)
             if nearby:
                 return findings
-            prices, power = (change[own] for change in self._changes)
-            self._overstated[own], broken = screening.screen_promise(
-                slopes[own], prices, power, self._overstated[own]
+            prices, power = (change[own] for change in self._pass.changes)
+            self._pass.overstated[own], broken = screening.screen_promise(
+                slopes[own], prices, power, self._pass.overstated[own]
             )
             return broken | findings
 
@@ -117,7 +136,9 @@ class MqttFleet:
 
     def review(self, limit_price: Array) -> bool:
         """Have the agents check their plans at this price. Return whether any wants a new pass."""
-        if self._limit_price is None or not np.array_equal(limit_price, self._limit_price):
+        if self._pass.limit_price is None or not np.array_equal(
+            limit_price, self._pass.limit_price
+        ):
             self.respond(limit_price)
         wishes = []
 
@@ -129,10 +150,11 @@ class MqttFleet:
         return any(wishes)
 
     def finish(self) -> list[Answer]:
-        power = self._power[self._heard]
+        heard = sorted(number for own in self._pass.members.values() for number in own)
+        power = self._pass.power[heard]
         values = np.stack([np.full_like(power, np.nan), power], axis=-1)
         free, counts = np.zeros(values.shape, np.int8), Counts(0, 0, 0, 0)
-        return [Answer(TYPE_NAME, self._heard, values, np.zeros_like(values), free, None, counts)]
+        return [Answer(TYPE_NAME, heard, values, np.zeros_like(values), free, None, counts)]
 
     def restore(self, activity: Sequence[NDArray[np.int8]]) -> None:
         """Each agent keeps its own warm start."""
@@ -164,9 +186,9 @@ class MqttFleet:
         take: Callable[[list[int], A], Findings],
     ) -> None:
         """Ask every agent, and raise a `Disruption` for the buildings without a good answer."""
-        requests = {agent: request(own) for agent, own in self._members.items()}
+        requests = {agent: request(own) for agent, own in self._pass.members.items()}
         answers, silent = self._exchange.ask(kind, requests, answer), []
-        for agent, own in self._members.items():
+        for agent, own in self._pass.members.items():
             try:
                 findings = take(own, answers[agent]) if agent in answers else {}
             except InputError as error:
@@ -196,7 +218,7 @@ class MqttFleet:
         return [self._config.names[number] for number in own]
 
     def _named(self, own: list[int], values: Array) -> dict[str, Any]:
-        return dict(zip(self._names(own), values[own].tolist(), strict=True))
+        return by_name(self._names(own), values[own])
 
 
 def summed_slope(slopes: Array, G: Array, chosen: NDArray[Any]) -> Array:

@@ -18,6 +18,9 @@ from mpqp.base.errors import InputError
 
 # After connecting, the retained statuses and forecasts get this many seconds to arrive.
 _SETTLING_SECONDS = 0.5
+# A step is called this many seconds after its start, or this share of it if that is less. Readings
+# and measurements that were taken at its start can then arrive.
+_DELAY_SECONDS, _DELAY_SHARE = 5, 0.05
 _KEY = key("operator")
 
 
@@ -29,6 +32,8 @@ class Operator(Service):
         self._config = config
         self._planned = self._reported = self._tried = -1
         self._ready_at = time.monotonic() + config.deadline
+        delay = min(_DELAY_SECONDS, _DELAY_SHARE * self.clock.step_seconds)
+        self._delay = 0 if self.clock.simulated else delay
 
     def start(self, memory: Memory) -> None:
         config, serial = self._config, 0
@@ -68,11 +73,13 @@ class Operator(Service):
         else:
             measurement = messages.parse(messages.MEASUREMENT, message.payload)
             seconds = self.clock.checked(measurement.time)
-            self._meters.take(seconds, measurement)
+            faults = self._meters.take(seconds, measurement)
             self.clock.reach(seconds)
+            if faults:
+                raise InputError(faults[0])
 
     def tick(self) -> bool:
-        step = self.clock.step()
+        step = self.clock.step(self._delay)
         if step is None or step <= max(self._planned, self._tried):
             return True
         if time.monotonic() >= self._ready_at:
@@ -134,7 +141,7 @@ class Operator(Service):
                 limit.name: {"value": values[row], "price": plan.limit_price[:, row].tolist()}
                 for row, limit in enumerate(config.limits)
             },
-            "power": dict(zip(config.names, plan.power.tolist(), strict=True)),
+            "power": messages.by_name(config.names, plan.power),
         }
 
     def _why_held(self, number: int) -> str:

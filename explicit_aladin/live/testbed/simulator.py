@@ -3,14 +3,13 @@
 import json
 import time
 from collections.abc import Callable, Iterable
-from queue import Empty, SimpleQueue
 from typing import Any, Self
 
 import numpy as np
 
 from explicit_aladin.base.units import split_unit
-from explicit_aladin.live.link import Changed, Link, Received
-from explicit_aladin.live.messages import stamp
+from explicit_aladin.live.link import Inbox, Link, Received
+from explicit_aladin.live.messages import by_name, stamp
 from explicit_aladin.live.testbed.deployment import Deployment
 from explicit_aladin.live.topics import GRID, Topics
 from explicit_aladin.scenario.document import read_document
@@ -44,7 +43,7 @@ class Simulator:
         self.k, self.temperatures = scenario.steps.start, self._plant.start(scenario)
         self.voltage: Array | None = None
         self._metered: list[Array] | None = None
-        self._inbox: SimpleQueue[Received | Changed | None] = SimpleQueue()
+        self._inbox = Inbox()
         self.heard: dict[str, dict[str, Any]] = {}
         self._agent_of = {i: agent for agent, own in deployment.agents.items() for i in own}
         outcomes = [TOPICS.operator("outcome"), TOPICS.operator("health")]
@@ -73,14 +72,14 @@ class Simulator:
             found.append(self.heard[topic])
         return found
 
-    def listen(self) -> None:
-        try:
-            event = self._inbox.get(timeout=0.1)
-        except Empty:
+    def listen(self) -> bool:
+        """Take one event, and return whether any came."""
+        event = self._inbox.get(0.1)
+        if isinstance(event, Received):
+            self.heard[event.topic] = json.loads(event.payload)
+        elif event is None:
             self._check()
-        else:
-            if isinstance(event, Received):
-                self.heard[event.topic] = json.loads(event.payload)
+        return event is not None
 
     def wait_until_online(self) -> None:
         statuses = [TOPICS.agent(agent, "status") for agent in self.deployment.agents]
@@ -104,9 +103,9 @@ class Simulator:
 
     def readings(self, number: int) -> dict[str, Any]:
         b = self.scenario.district.buildings[number]
-        fields = {"time": self.time, "temperatures": _named(b.zones, self.temperatures[number])}
+        fields = {"time": self.time, "temperatures": by_name(b.zones, self.temperatures[number])}
         return fields | (
-            {"inputs": _named(b.inputs, self._metered[number])} if self._metered else {}
+            {"inputs": by_name(b.inputs, self._metered[number])} if self._metered else {}
         )
 
     def report_grid(self) -> None:
@@ -118,7 +117,7 @@ class Simulator:
             **dict(zip(headers, scenario.voltage.T, strict=True)),
         }
         link.publish(TOPICS.grid("forecast"), self._forecast(series), retain=True)
-        values = {} if self.voltage is None else _named(scenario.district.limits, self.voltage)
+        values = {} if self.voltage is None else by_name(scenario.district.limits, self.voltage)
         link.publish(TOPICS.grid("measurement"), {"time": self.time, "values": values})
 
     def setpoints(self, numbers: Iterable[int] | None = None) -> list[dict[str, Any]]:
@@ -166,7 +165,3 @@ def _series(scenario: Scenario) -> dict[str, Array]:
     signals = Signals(keys, make_timeline(keys, days, faults), None, {}, faults)
     names = {name for group in scenario.groups for name in group.model.disturbances}
     return {name: signals.values(name, split_unit(name)[1]) for name in names}
-
-
-def _named(names: tuple[str, ...], values: Array) -> dict[str, float]:
-    return dict(zip(names, values.tolist(), strict=True))

@@ -176,7 +176,7 @@ def test_duplicated_late_reordered_and_retained_messages_change_nothing(tmp_path
         rig.restart("agent-1")
         before = len(spy.on(TOPICS.agent("agent-1", "answers")))
         assert rig.outcome()["held"] == {}
-        first = spy.on(TOPICS.agent("agent-1", "answers"))[before]
+        first = until(lambda: spy.on(TOPICS.agent("agent-1", "answers"))[before:])[0]
         assert first["serial"] > json.loads(call)["serial"]
 
 

@@ -10,7 +10,7 @@ from explicit_aladin.live import messages
 from explicit_aladin.live.clock import Clock
 from explicit_aladin.live.forecasts import Feed
 from explicit_aladin.live.operator.fleet import summed_slope
-from explicit_aladin.live.samples import Sample, Samples
+from explicit_aladin.live.samples import Means, Sample
 
 NOON = 1_720_440_000  # 2024-07-08 12:00 UTC
 
@@ -59,14 +59,13 @@ def test_a_newer_forecast_replaces_the_steps_that_it_covers_and_a_faulty_one_non
     assert ahead(feed, "price", "per kWh") == ([0.085] * 4, 1)
 
 
-def test_a_sample_counts_once_for_the_interval_that_it_ends_and_old_intervals_are_dropped():
-    samples = Samples(1, 2, 600, kept=3)
-    for seconds, value in [(300, 1), (600, 3), (600, 9), (450, 9), (601, 5)]:
-        samples.take(0, seconds, Sample(np.array([1]), np.array([value])))
-    np.testing.assert_equal([samples.mean(0), samples.mean(0, 2)], [[[np.nan, 2]], [[np.nan, 3]]])
-    for seconds in (1500, 2100):
-        samples.take(0, seconds, Sample(np.array([1]), np.array([0])))
-    assert np.isnan(samples.mean(0)).all()
+def test_a_value_holds_since_the_one_before_and_a_mean_needs_half_of_its_time():
+    means = Means(1, 2, 600, parts=1)
+    for seconds, value in [(150, 1), (601, 5), (601, 9), (450, 9), (800, 7)]:
+        means.take(0, seconds, Sample(np.array([1]), np.array([value]), []))
+    np.testing.assert_equal([means.over(0), means.over(1)], [[[np.nan, 4]], [[np.nan, np.nan]]])
+    means.take(0, 3000, Sample(np.array([1]), np.array([2]), []))
+    np.testing.assert_equal([means.over(k)[0, 1] for k in (0, 3, 4)], [np.nan, np.nan, 2])
 
 
 def test_the_summed_slope_is_the_chosen_part_of_the_kronecker_products():

@@ -276,7 +276,7 @@ def test_on_the_systems_clock_the_operator_calls_each_step_and_an_agent_goes_on_
 
         processes.start_all()
         until(lambda: has("coordinated"))
-        outcome = until(lambda: [o for o in spy.on(OUTCOME) if not o["held"]])[0]
+        outcome = until(lambda: [o for o in spy.on(OUTCOME) if o["converged"] and not o["held"]])[0]
         assert abs(datetime.fromisoformat(outcome["time"]).timestamp() - time.time()) < 30
         assert outcome["limits"]["voltage"]["value"] == pytest.approx([1.05] * 4)
         assert processes.stop("operator") == [0]

@@ -1,0 +1,185 @@
+"""What depends on when a message comes, on a system's clock that the test moves."""
+
+import json
+import time
+from datetime import datetime
+
+import pytest
+
+from explicit_aladin.cli import main
+from explicit_aladin.live.agent.config import AgentConfig
+from explicit_aladin.live.agent.program import Agent
+from explicit_aladin.live.link import Received
+from explicit_aladin.live.messages import encode, stamp
+from explicit_aladin.live.operator.config import OperatorConfig
+from explicit_aladin.live.operator.program import Operator
+from explicit_aladin.live.service import ProcessSignals
+from mpqp.base.errors import InputError
+
+MONDAY_NOON = datetime.fromisoformat("2024-07-08T12:00Z").timestamp()
+STEP, DAY = 1800, 86_400
+SITE = "aladin/sites/high-street"
+SHOP = f"{SITE}/buildings/shop-1"
+
+
+class Bench:
+    """One program with the starter's configuration. It is its own link, and keeps what is sent."""
+
+    def __init__(self, folder, monkeypatch):
+        self.folder, self.now, self.sent = folder, MONDAY_NOON, {}
+        for name in ("time", "monotonic"):
+            monkeypatch.setattr(time, name, lambda: self.now)
+        monkeypatch.setattr("explicit_aladin.live.service.Link", lambda *_: self)
+        main(["init", str(folder), "--live"])
+
+    def start(self, name, old="", new="", memory=None):
+        path = self.folder / f"{name}.toml"
+        path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+        config, program = (AgentConfig, Agent) if name == "agent" else (OperatorConfig, Operator)
+        self.program = program(config(path), ProcessSignals())
+        self.program.start(memory or {})
+        self.program.link_faults.clear()
+
+    def publish(self, topic, fields, retain=False):
+        self.sent[topic.rpartition("/")[2], "shop-1" in topic] = json.loads(encode(fields))
+
+    def close(self):
+        pass
+
+    def send(self, topic, at=None, **fields):
+        payload = encode({"time": stamp(self.now if at is None else at), **fields})
+        self.program.handle(Received(topic, payload, False))
+
+    def forecast(self, topic, **values):
+        values = {name: [value] for name, value in values.items()}
+        self.send(topic, start=stamp(self.now), step_minutes=500_000, values=values)
+
+    def wait(self, seconds):
+        self.program.tick()
+        self.now += seconds
+        self.program.tick()
+
+    def coordinate(self):
+        """Play the operator's part in the step that has begun, and return shop-1's set-points."""
+        start, serial = self.now // STEP * STEP, int(10 * self.now)
+        steps, requests = "aladin/operator/steps", "aladin/operator/requests/high-street"
+        self.send(steps, start, type="call", serial=serial, step_minutes=30, horizon=12)
+        offered = self.sent["answers", False]["slope"]
+        prices = {
+            "price": dict.fromkeys(offered, [0.3] * 12),
+            "ceiling": dict.fromkeys(offered, 1e6),
+        }
+        self.send(requests, start, type="prices", serial=serial + 1, **prices)
+        self.send(requests, start, type="review", serial=serial + 2)
+        self.send(steps, start, type="close", serial=serial + 3, accepted=serial + 2)
+        return self.sent["setpoints", True]
+
+    def read(self, temperature, at=None, **inputs):
+        inputs = {f"{name} sales floor": value for name, value in inputs.items()}
+        self.send(f"{SHOP}/readings", at, temperatures={"sales floor": temperature}, inputs=inputs)
+
+    def start_agent(self, old="", new=""):
+        self.start("agent", old, new)
+        self.forecast(f"{SITE}/forecast", outdoor=30, sun=800)
+
+    @property
+    def shop(self):
+        return self.sent["health", False]["buildings"]["shop-1"]
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    return Bench(tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize(("age", "lost"), [(0, []), (10, ["sales floor"])])
+def test_a_reading_that_always_misses_the_call_is_used_a_step_later_or_counts_as_lost(
+    bench, age, lost
+):
+    bench.start_agent()
+    bench.read(22, bench.now - 60)
+    for _ in range(7):
+        setpoints = bench.coordinate()
+        bench.read(24.9, bench.now - age)
+        bench.now += STEP
+    assert (bench.shop["bridged"], bench.shop["lost"]) == ([], lost)
+    assert lost or setpoints["cooling"]["sales floor"] > 22.5
+
+
+def test_a_restart_within_a_step_publishes_the_same_set_points(bench):
+    bench.start_agent()
+    bench.read(24.5)
+    before = bench.coordinate()
+    bench.now += 1500
+    bench.read(23.3)
+    bench.start("agent", memory=bench.program.memory())
+    bench.sent.clear()
+    bench.wait(61)
+    assert bench.sent["setpoints", True] == before
+    assert not [
+        problem for problem in bench.sent["health", False]["problems"] if "silent" in problem
+    ]
+
+
+def test_metered_inputs_count_for_their_step_across_a_restart_and_the_end_of_a_week(bench):
+    def second_step(days_old, metered, restart=False):
+        bench.now = MONDAY_NOON - days_old * DAY + STEP
+        bench.start_agent()
+        bench.now = MONDAY_NOON
+        bench.read(24)
+        bench.coordinate()
+        bench.now += STEP + 1
+        bench.read(None, cooling=metered)
+        if restart:
+            bench.start("agent", memory=bench.program.memory())
+        return bench.coordinate()["inputs"]["cooling sales floor"]
+
+    expected = second_step(1, 3.0)
+    assert expected > second_step(1, None) + 5
+    assert second_step(7, 3.0) == pytest.approx(expected) == second_step(1, 3.0, restart=True)
+
+
+def test_a_conflict_in_a_later_year_leaves_the_last_weeks_settings_in_force(bench):
+    bench.start_agent("y_min = 19", 'y_min = { default = 19, "2025-08-05" = 26 }')
+    bench.now += 392 * DAY
+    bench.forecast(f"{SITE}/forecast", outdoor=30, sun=800)
+    bench.read(23)
+    setpoints = bench.coordinate()
+    assert (setpoints["mode"], setpoints["heating"]) == ("coordinated", {"sales floor": 19})
+    assert "last week's bands and bounds stay" in bench.sent["health", False]["problems"][0]
+
+
+def test_the_bounds_of_the_whole_year_decide_the_declared_power_and_what_is_plausible(
+    bench, capsys
+):
+    bench.start_agent("Q = 1.0", 'u_max = { default = 0.5, "12-01..12-31" = 60 }')
+    main(["check", str(bench.folder / "agent.toml")])
+    assert "2 × shop: 1 zone, 2 inputs, up to 39 kW each" in capsys.readouterr().out
+    bench.read(None, heating=12)
+    with pytest.raises(InputError, match="-600 to 600 kW"):
+        bench.read(23, heating=12_000)
+    bench.coordinate()
+    assert bench.shop == {"mode": "coordinated", "bridged": [], "lost": []}
+
+
+def test_a_measurement_from_the_end_of_a_step_is_in_time_for_the_next(bench):
+    bench.start("operator")
+    bench.forecast("aladin/grid/forecast", voltage=1.01, other_load=100, price=0.3)
+    bench.wait(20)
+    bench.wait(STEP - 20 + 0.5)
+    bench.send("aladin/grid/measurement", MONDAY_NOON + STEP, values={"voltage": 1.02})
+    bench.wait(5)
+    assert bench.sent["outcome", False]["limits"]["voltage"]["value"][0] == pytest.approx(1.02)
+
+
+def test_a_program_starts_again_when_the_clock_is_set_back(bench):
+    bench.start_agent()
+    turns = []
+
+    def set_back():
+        turns.append(bench.now)
+        bench.now -= DAY
+        assert len(turns) < 3
+
+    bench.program.run(set_back)
+    assert turns == [MONDAY_NOON]
