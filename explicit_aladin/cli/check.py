@@ -108,11 +108,14 @@ def _agent_summary(config: AgentConfig) -> Lines:
     if config.feed.wanted:
         yield "forecasts", f"{topics.site(name, 'forecast')}\n{', '.join(config.feed.wanted)}"
     for group, measured in list(zip(period.groups, config.measured, strict=True))[:_GROUPS_SHOWN]:
-        topic = topics.building(name, period.district.buildings[group.rows.start].name, "readings")
-        others = f", and likewise for {len(group.buildings) - 1:,} more" * (
-            len(group.buildings) > 1
-        )
-        yield "readings", f"{topic}{others}\n{', '.join(compress(group.model.zones, measured))}"
+        first, more = period.district.buildings[group.rows.start], len(group.buildings) - 1
+        lines = [
+            topics.building(name, first.name, "readings, /setpoints and /plan"),
+            *[f"and likewise for {_counted(more, 'more building')}"] * (more > 0),
+            f"temperatures: {', '.join(compress(first.zones, measured))}",
+            f"inputs: {', '.join(first.inputs)}",
+        ]
+        yield "topics", "\n".join(lines)
 
 
 def _operator_summary(config: OperatorConfig) -> Lines:
@@ -142,10 +145,12 @@ def _program(settings: Settings, horizon: int) -> Lines:
 
 def _groups(groups: Sequence[Group], firsts: Sequence[Building]) -> Lines:
     for group, first in zip(groups[:_GROUPS_SHOWN], firsts, strict=False):
+        least, most = power_range(first)
+        span = f"{least:.4g} to {most:.4g}" if least else f"up to {most:.4g}"
         yield (
             "buildings",
             f"{len(group.buildings):,} × {group.name}: {_counted(first.ny, 'zone')}, "
-            f"{_counted(first.nu, 'input')}, up to {power_range(first)[1]:.4g} kW each",
+            f"{_counted(first.nu, 'input')}, {span} kW each",
         )
     if len(groups) > _GROUPS_SHOWN:
         yield "buildings", f"and {_counted(len(groups) - _GROUPS_SHOWN, 'more group')}"

@@ -36,6 +36,12 @@ class Answer(NamedTuple):
     counts: Counts
 
 
+def given_answer(type_name: str, numbers: list[int], values: Array) -> Answer:
+    """Return plans that were not solved for here."""
+    activity, counts = np.zeros(values.shape, np.int8), Counts(0, 0, 0, 0)
+    return Answer(type_name, numbers, values, np.zeros(values.shape), activity, None, counts)
+
+
 def by_building(answers: Iterable[Answer], field: str, count: int) -> list[Any]:
     """Return each building's part of one of the answers' arrays, in the district's order."""
     arrays: list[Any] = [None] * count

@@ -1,6 +1,6 @@
 """Keeps the default method going when buildings fall silent or their workers are lost."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from explicit_aladin.control.aladin import Aladin
 from explicit_aladin.control.budget import Budget
-from explicit_aladin.control.fleet import Answer, Counts, Disruption, by_building
+from explicit_aladin.control.fleet import Answer, Disruption, by_building, given_answer
 from explicit_aladin.control.plan import Outcome
 from explicit_aladin.control.step_data import StepData
-from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
 from mpqp.base.checks import Array
 
@@ -27,7 +26,7 @@ class Supervisor:
     def __init__(self, method: Aladin) -> None:
         self._method, self._district, self._fleet = method, method.district, method.fleet
         self._plans = [
-            _given(building_type, members, _idle(method.district, members))
+            given_answer(building_type.name, members, _idle(method.district, members))
             for building_type, members in method.district.members.items()
         ]
 
@@ -49,11 +48,11 @@ class Supervisor:
     def _solve_holding(self, step_data: StepData, budget: Budget) -> Outcome:
         """To the others, the power of a held building is part of the voltage forecast."""
         held = sorted(step_data.silent)
-        answers, load = self._held(held, step_data.again)
+        answers, load = self.held(held, step_data.again)
         outcome = self._method.solve(replace(step_data, voltage=step_data.voltage + load), budget)
         return replace(outcome, answers=outcome.answers + answers, held=tuple(held))
 
-    def _held(self, numbers: Iterable[int], again: bool) -> tuple[list[Answer], Array]:
+    def held(self, numbers: list[int], again: bool) -> tuple[list[Answer], Array]:
         """Return the buildings' last plans one step on, with the end repeated, and their load."""
         district, N, last = self._district, self._district.horizon, self._last("values")
         members = district.by_type(numbers)
@@ -64,7 +63,7 @@ class Supervisor:
             load += (
                 values[..., building_type.building.ny :] @ building_type.building.F[0]
             ).T @ district.G[own]
-            answers.append(_given(building_type, own, values))
+            answers.append(given_answer(building_type.name, own, values))
         return answers, load
 
     def _last(self, field: str) -> list[Any]:
@@ -83,7 +82,7 @@ class Supervisor:
         self._method.restore(state)
         self._method.operator.mark()
         self._plans = [
-            _given(building_type, members, state[f"values_{k}"])._replace(
+            given_answer(building_type.name, members, state[f"values_{k}"])._replace(
                 activity=state[f"activity_{k}"]
             )
             for k, (building_type, members) in enumerate(self._district.members.items())
@@ -97,11 +96,3 @@ def _idle(district: District, members: list[int]) -> Array:
     inputs = np.clip(0, [b.u_min for b in buildings], [b.u_max for b in buildings])
     outputs = np.full((len(members), buildings[0].ny), np.nan)
     return np.repeat(np.hstack([outputs, inputs])[:, None], district.horizon, axis=1)
-
-
-def _given(building_type: BuildingType, numbers: list[int], values: Array) -> Answer:
-    """Return plans that no building solved for."""
-    activity, counts = np.zeros(values.shape, np.int8), Counts(0, 0, 0, 0)
-    return Answer(
-        building_type.name, numbers, values, np.zeros(values.shape), activity, None, counts
-    )

@@ -85,9 +85,9 @@ def _password(keys: BrokerKeys, faults: Faults) -> str | None:
         return None
     path = faults.locate(keys.password_file)
     try:
-        password = text.decode(path, text.read_bytes(path, 1))[0].strip("\n")
+        password = text.decode(path, text.read_bytes(path, 1))[0].strip()
     except InputError:
-        raise InputError("it must name a text file that exists and may be read") from None
+        raise InputError("it must name a text file that may be read and is not empty") from None
     if not password or "\n" in password or len(password) > _LONGEST_PASSWORD:
         raise InputError("the file must hold one line, which is the password")
     return password

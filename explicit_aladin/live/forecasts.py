@@ -1,5 +1,6 @@
 """Forecasts as they arrive, which stand in for the columns of a scenario's series."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -18,44 +19,54 @@ from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
 _MOST_STEPS = 20_000
+# Where the advice on units for a file says to state one.
+_FOR_FILES = re.compile(r"with `units`(?: or in the header)?|in the header")
 
 
 class _Known(NamedTuple):
-    issued: float
+    """For each of some ascending steps, its value and when that was forecast."""
+
     steps: Array
     values: Array
+    issued: Array
+
+    def merged(self, other: "_Known") -> "_Known":
+        """Keep the newer value for each step, and this one's where they are equally new."""
+        both = np.hstack([self, other])
+        both = both[:, np.lexsort((-both[2], both[0]))]
+        return _Known(*both[:, np.unique(both[0], return_index=True)[1][:_MOST_STEPS]])
 
 
-_NOTHING = _Known(-np.inf, np.zeros(0), np.zeros(0))
+_NOTHING = _Known(*np.zeros((3, 0)))
 
 
 class Feed:
-    """Holds the mean in each step, for every name and unit that was asked for so far."""
+    """Holds the mean in each step, for every name and unit that was asked for so far.
+
+    Attributes:
+        plausible: For some of those, the range outside which a forecast is refused.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._known: dict[tuple[str, str | None], _Known] = {}
+        self.plausible: dict[tuple[str, str | None], tuple[float, float]] = {}
 
     @property
     def wanted(self) -> list[str]:
         return [f"{name} [{unit}]" if unit else name for name, unit in self._known]
 
     def take(self, payload: bytes) -> None:
-        """Take all of a message or none of it. Newer values replace older ones, step by step."""
+        """Take all of a message or none of it."""
         forecast = parse(FORECAST, payload, MOST_FORECAST_BYTES)
         issued, taken = self._clock.checked(forecast.time), {}
         headers = {fold(split_unit(header)[0]): header for header in forecast.values}
         for (name, unit), old in self._known.items():
             if header := headers.get(fold(name)):
-                steps, values = self._resampled(forecast, header, unit)
-                kept = ~np.isin(old.steps, steps)
-                steps, values = (
-                    np.append(old.steps[kept], steps),
-                    np.append(old.values[kept], values),
-                )
-                order = np.argsort(steps)[:_MOST_STEPS]
-                new = _Known(issued, steps[order], values[order])
-                taken[name, unit] = new if issued > old.issued else old
+                plausible = self.plausible.get((name, unit), (-np.inf, np.inf))
+                values = _converted(forecast, header, unit, plausible)
+                steps, means = self._resampled(forecast, values)
+                taken[name, unit] = old.merged(_Known(steps, means, np.full(len(steps), issued)))
         if self._known and not taken:
             first = next(iter(headers), "")
             hint = suggestion(first, [name for name, _ in self._known])
@@ -75,8 +86,8 @@ class Feed:
         return known.values[places], int((known.steps[places] == steps).sum())
 
     def forget_before(self, step: int) -> None:
-        for name, (issued, steps, values) in self._known.items():
-            self._known[name] = _Known(issued, steps[steps >= step], values[steps >= step])
+        for name, known in self._known.items():
+            self._known[name] = _Known(*np.array(known)[:, known.steps >= step])
 
     def memory(self) -> Memory:
         return {self._key(*name): packed(known) for name, known in self._known.items()}
@@ -84,36 +95,41 @@ class Feed:
     def restore(self, memory: Memory) -> None:
         for name in self._known:
             vector = memory.get(self._key(*name), packed(_NOTHING))
-            self._known[name] = _Known(vector[0], *vector[1:].reshape(2, -1))
+            self._known[name] = _Known(*vector.reshape(3, -1))
 
     def _key(self, name: str, unit: str | None) -> bytes:
         return key("forecast", name, unit, self._clock.step_seconds)
 
-    def _resampled(self, forecast: Forecast, header: str, unit: str | None) -> tuple[Array, Array]:
-        """Return the steps that the series touches, and its mean in each."""
-        values = _converted(np.array(forecast.values[header]), header, unit, forecast.step_minutes)
+    def _resampled(self, forecast: Forecast, values: Array) -> tuple[Array, Array]:
+        """Return the steps that a series touches, and its mean in each."""
         step, own = self._clock.step_seconds, round(60 * forecast.step_minutes)
         seconds = round(forecast.start.timestamp()) + own * np.arange(len(values))
         first, stop = seconds[0] // step, -(-(seconds[-1] + own) // step)
-        seconds[0] = first * step
-        first = max(first, self._clock.step() or first)
-        steps = np.arange(first, min(stop, first + _MOST_STEPS))
+        seconds[0], now = first * step, self._clock.step() or first
+        steps = np.arange(max(first, now), min(stop, now + _MOST_STEPS))
+        if not len(steps):
+            raise InputError(f"it lies {'in the past' if stop <= now else 'too far ahead'}")
         means, _ = Curve(seconds, values, own, np.inf, "start").mean(steps * step, step)
         return steps.astype(float), means
 
 
-def _converted(values: Array, header: str, unit: str | None, minutes: float) -> Array:
+def _converted(
+    forecast: Forecast, header: str, unit: str | None, plausible: tuple[float, float]
+) -> Array:
     """Nobody reads a note while a program runs, so what is merely odd in a file is refused here."""
-    name, stated = split_unit(header)
+    (name, stated), values = split_unit(header), np.array(forecast.values[header])
+    hours = np.full(len(values), forecast.step_minutes / 60)
     try:
         if stated:
-            values = convert(values, stated, unit, lambda: np.full(len(values), minutes / 60))
+            values = convert(values, stated, unit, lambda: hours)
         elif doubted := doubt(values, name, unit):
-            raise InputError(doubted[1].replace("with `units` or in the header", "in its name"))
+            raise InputError(doubted[1])
         if odd := remark(values, name, stated, unit):
             raise InputError(odd)
+        for value in values[(values < plausible[0]) | (values > plausible[1])][:1]:
+            raise InputError(f"{value:g} cannot be in {unit}")
     except InputError as error:
-        raise InputError(f"'{header}': {error}") from None
+        raise InputError(f"'{header}': {_FOR_FILES.sub('in its name', str(error))}") from None
     return values
 
 

@@ -90,6 +90,7 @@ class Offer(Numbered):
     slope: dict[str, list[list[Value]]]
     price_scale: dict[str, Annotated[Scale, Field(ge=1e-12)]]
     compliance: dict[str, Scale]
+    held_power: dict[str, list[Value]] = {}
 
 
 class Powers(Numbered):

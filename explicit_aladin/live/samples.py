@@ -37,7 +37,8 @@ class Quantities:
 
     def checked(self, given: Mapping[str, float | None]) -> Sample:
         """One broken sensor must not silence the others in its message."""
-        found, faults = {}, []
+        found: dict[int, float] = {}
+        faults: list[str] = []
         for name, value in given.items():
             try:
                 if value is not None and len(faults) <= len(self.names):

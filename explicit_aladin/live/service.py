@@ -210,17 +210,19 @@ def serve(
             return False
         signals.reload = False
         try:
-            config = load(path)
+            new = load(path)
+            if new.settings.state != config.settings.state:
+                raise InputError("`state` can only be changed by a restart")
         except (InputError, OSError) as error:
             log.error("the configuration stays as it was: %s", error)
             return False
         log.info("read %s again", path)
+        config = new
         return True
 
-    with SerialBlas():
+    with SerialBlas(), locked(config.settings.state, "program"):
         try:
             while True:
-                with locked(config.settings.state, "program"):
-                    make(config, signals).run(has_new_config)
+                make(config, signals).run(has_new_config)
         except Stop:
             log.info("stopped")

@@ -126,7 +126,7 @@ def _check_keys(
             faults.add((*at, key), "this key belongs at the top of the file, above every [table]")
             continue
         faults.add((*at, key), f"there is no such key{suggestion(key, known, listed=30)}")
-        if meant and meant not in table:
+        if meant and meant not in table and not _SECRET.search(key):
             table[meant] = value
     for key in section.needed:
         if key not in table:

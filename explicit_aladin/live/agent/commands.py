@@ -1,6 +1,7 @@
 """What one group's buildings are told to do: follow a plan, or act as plain thermostats."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ class Commands:
         self._group, self._first, self._services, self._F = group, first, services, F
         self._clock, self._parts = config.settings.clock, config.parts
         self._follow_steps = config.follow_steps
+        self._rooms = list(compress(group.model.zones, services.is_temperature))
         self._trimmed = Trimmed(group, services, self._clock.step_minutes, config.horizon)
         count, (ny, nu) = len(group.buildings), group.model.D.shape
         self.plans = np.zeros((count, config.horizon, nu))
@@ -60,6 +62,10 @@ class Commands:
         """Return `inputs` from this step on, as far as they are known for all buildings."""
         inputs = self.inputs[:, max((step or 0) - self._decided[0], 0) :]
         return inputs[:, ~np.isnan(inputs).any(axis=(0, 2))]
+
+    def power(self, row: int) -> float:
+        """Return a building's kW in the step of the last decision."""
+        return float(self.inputs[row, 0] @ self._F)
 
     def modes(self, step: int) -> list[str]:
         planned = np.where(self.made == step, COORDINATED, FOLLOWING)
@@ -108,10 +114,10 @@ class Commands:
                 "time": start,
                 "until": end,
                 "mode": mode,
-                "heating": by_name(model.zones, heating[row]),
-                "cooling": by_name(model.zones, cooling[row]),
+                "heating": self._by_room(heating[row]),
+                "cooling": self._by_room(cooling[row]),
                 "inputs": by_name(model.inputs, u) if known else None,
-                "power": float(u @ self._F) if known else None,
+                "power": self.power(row) if known else None,
             }
 
     def plan(self, step: int, observer: Observer) -> Iterator[dict[str, Any]]:
@@ -142,11 +148,15 @@ class Commands:
                 "power": (inputs[row, :count] @ self._F).tolist(),
                 "inputs": by_name(model.inputs, inputs[row, :count].T),
                 "temperatures": by_name(model.zones, temperatures[row, :count].T),
-                "heating": by_name(model.zones, heating[row, :count].T),
-                "cooling": by_name(model.zones, cooling[row, :count].T),
+                "heating": self._by_room(heating[row, :count].T),
+                "cooling": self._by_room(cooling[row, :count].T),
                 "follow_until": self._clock.stamp(end),
                 "fallback": {
-                    "heating": by_name(model.zones, fallback[end][0, row]),
-                    "cooling": by_name(model.zones, fallback[end][1, row]),
+                    "heating": self._by_room(fallback[end][0, row]),
+                    "cooling": self._by_room(fallback[end][1, row]),
                 },
             }
+
+    def _by_room(self, setpoints: Array) -> dict[str, Any]:
+        """An output that is no temperature, such as a battery's charge, has no thermostat."""
+        return by_name(self._rooms, setpoints[self._services.is_temperature])

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from explicit_aladin.base.names import matches, suggestion
 from explicit_aladin.live.broker import Broker, read_broker
@@ -150,7 +151,7 @@ class AgentConfig:
             sources.append(((group.model, repr(replaced)), replaced))
         return sources
 
-    def _measured(self, index: int, group: Group) -> Array:
+    def _measured(self, index: int, group: Group) -> NDArray[np.bool_]:
         zones, measured = group.model.zones, np.ones(len(group.model.zones), bool)
         with self._faults.at("buildings", index, "unmeasured"):
             for pattern in self.keys.buildings[index].unmeasured:

@@ -55,8 +55,8 @@ class Observer:
         self.states, self.disturbances = np.zeros((count, b.nx)), np.zeros(0)
         self._forecast = np.zeros((config.horizon, b.nx))
         self._estimator: Estimator | None = None
-        # Without any sensor, an estimate is only a guess, and is made anew in each step.
-        self._was_blind = True
+        # With every sensor lost, the model runs alone. The estimate restarts when one is back.
+        self._is_blind = True
 
     @property
     def has_estimate(self) -> bool:
@@ -89,15 +89,15 @@ class Observer:
         if forecast is None:
             self._estimator = None
             return
-        if self._estimator is None or self._was_blind:
+        was_blind, self._is_blind = self._is_blind, bool(self.lost[:, self._measured].all())
+        if self._estimator is None or (was_blind and not self._is_blind):
             guess = np.where(np.isnan(self.readings), y_ref, self.readings)
             self._start([self._model.state_at(y, forecast[0]) for y in guess])
-        self._was_blind = bool(self.lost[:, self._measured].all())
         self._forecast[:] = forecast
         self._update(self.readings, self._forecast)
 
     def memory(self) -> Array:
-        filtered: list[Any] = [self._was_blind, self._estimator.memory] if self._estimator else []
+        filtered: list[Any] = [self._is_blind, self._estimator.memory] if self._estimator else []
         return packed([np.nan if self.step is None else self.step, *self._kept(), *filtered])
 
     def restore(self, vector: Array) -> None:
@@ -106,7 +106,7 @@ class Observer:
         unpack(vector[1:end], self._kept())
         if len(vector) > end:
             self._start(self.states).memory = vector[end + 1 :]
-            self._was_blind = bool(vector[end])
+            self._is_blind = bool(vector[end])
             self._update(self.readings, self._forecast)
 
     def _kept(self) -> list[NDArray[Any]]:

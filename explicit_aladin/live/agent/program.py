@@ -59,9 +59,9 @@ class Agent(Service):
             self._entered, self._called, self._serial = map(int, memory[_KEY])
         config.feed.restore(memory)
         self._site = Site(config, config.period, memory)
-        public = [topics.operator("steps"), topics.requests(name)]
-        private = [topics.site(name, "forecast/#"), topics.building(name, "+", "readings")]
         will = topics.agent(name, "status")
+        public = [topics.operator("steps"), topics.requests(name), will]
+        private = [topics.site(name, "forecast/#"), topics.building(name, "+", "readings")]
         if config.site_broker:
             self._uplink = self.connect(config.settings.broker, public, will)
             self._local = self.connect(config.site_broker, private, will)
@@ -84,6 +84,10 @@ class Agent(Service):
             # The operator retains no request, so such a one is left from another time.
             if not message.retained:
                 self._take_request(message.payload)
+        elif side == "agents":
+            # The will of an earlier process can come long after this one has connected.
+            if not parse(messages.STATUS, message.payload).online:
+                self._announce(self._uplink)
         elif rest[0] == "forecast":
             self._config.feed.take(message.payload)
         elif rest[1] not in self._site.numbers:
@@ -105,7 +109,7 @@ class Agent(Service):
             elif interval > self._published:
                 self._site.trim(self._published)
                 self._publish_setpoints(interval)
-        # The rounds of a step that was decided alone stay open a while, for an operator that is slow.
+        # The rounds of a step that was decided alone stay open a while, for a slow operator.
         if self._rounds and self._decided == self._entered and self._patience_has_run_out():
             self._rounds = self._waiting_since = None
         return self._rounds is None
@@ -182,6 +186,7 @@ class Agent(Service):
             slope=self._named(numbers, slopes),
             price_scale=self._named(numbers, scales),
             compliance=self._named(numbers, compliances),
+            held_power=self._site.held_power(step),
         )
 
     def _respond(self, request: Prices, rounds: _Rounds) -> None:

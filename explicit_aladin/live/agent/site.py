@@ -47,8 +47,9 @@ class Site:
             (group.name, len(group.buildings), kind.fingerprint, seconds)
             for group, kind in zip(period.groups, types, strict=True)
         ]
+        noise = sorted(config.keys.estimator.model_dump(exclude_none=True).items())
         self._keys = [
-            (key("estimate", own), key("plans", own), key("metered", own, config.parts))
+            (key("estimate", own, noise), key("plans", own), key("metered", own, config.parts))
             for own in meanings
         ]
         self._modes_key = key("changeover", meanings, both)
@@ -80,6 +81,17 @@ class Site:
     def sound(self) -> list[int]:
         """Return the buildings that can take part in the rounds."""
         return np.flatnonzero(np.concatenate([o.sound for o in self._observers])).tolist()
+
+    def held_power(self, step: int) -> dict[str, list[float]]:
+        """Return what the others will draw as thermostats, where that is known."""
+        powers = {}
+        for group, observer, commands in self._parts():
+            if observer.has_estimate and not observer.sound.all():
+                commands.decide(step, observer)
+                for row in np.flatnonzero(~observer.sound).tolist():
+                    ahead = [commands.power(row)] * self._config.horizon
+                    powers[self.names[group.buildings[row]]] = ahead
+        return powers
 
     def begin(self, numbers: list[int], ceilings: Array) -> None:
         """Start a pass of rounds, in which only these buildings take part."""
@@ -165,6 +177,7 @@ class Site:
         ):
             if estimate in memory:
                 observer.restore(memory[estimate])
+            if plans in memory:
                 unpack(memory[plans], commands.kept())
             if metered in memory:
                 unpack(memory[metered], observer.delivered.kept())

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from explicit_aladin.base.names import repeated
-from explicit_aladin.base.units import PRICE
+from explicit_aladin.base.units import PRICE, split_unit
 from explicit_aladin.live.config import Settings, as_scenario, check_agent_name, read_config
 from explicit_aladin.live.forecasts import Feed, FeedSignals
 from explicit_aladin.live.schema import OperatorKeys
@@ -44,7 +44,10 @@ class OperatorConfig:
         coupling = make_coupling(self._scenario, Forecasts(self._scenario, signals, faults), faults)
         for row, (given, limit) in enumerate(zip(keys.limits, coupling.limits, strict=True)):
             least, most = plausible_range(limit)
-            if isinstance(given.base, int | float) and not least <= given.base <= most:
+            name = limit.name if given.base is None else given.base
+            if isinstance(name, str):
+                self.feed.plausible[split_unit(name)[0], limit.unit] = least, most
+            elif isinstance(given.base, int | float) and not least <= given.base <= most:
                 faults.add(("limits", row, "base"), f"{given.base:g} cannot be in {limit.unit}")
         self._list_buildings(faults)
         self._set_times(faults)

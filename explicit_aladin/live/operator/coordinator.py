@@ -8,12 +8,19 @@ import numpy as np
 
 from explicit_aladin.control.aladin import Aladin, Steepest
 from explicit_aladin.control.budget import Budget
+from explicit_aladin.control.fleet import Answer
 from explicit_aladin.control.plan import Outcome, Plan
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.control.supervisor import Supervisor
 from explicit_aladin.live.memory import Memory, key, packed, unpack
 from explicit_aladin.live.operator.config import OperatorConfig
-from explicit_aladin.live.operator.fleet import TYPE_NAME, MqttFleet, Offers, summed_slope
+from explicit_aladin.live.operator.fleet import (
+    TYPE_NAME,
+    MqttFleet,
+    Offers,
+    answer_of,
+    summed_slope,
+)
 from explicit_aladin.model.building import Building
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
@@ -47,43 +54,68 @@ class _Reviewed(Aladin):
         return replace(outcome, residuals=residuals)
 
 
+class _Assuming(Supervisor):
+    """Holds buildings to their rows of `powers`, which the caller keeps up to date."""
+
+    def __init__(self, method: Aladin, powers: Array) -> None:
+        super().__init__(method)
+        self._powers, self._G = powers, method.district.G
+
+    def held(self, numbers: list[int], again: bool) -> tuple[list[Answer], Array]:
+        powers = self._powers[numbers]
+        return [answer_of(numbers, powers)], powers.T @ self._G[numbers]
+
+
 class Coordinator:
-    """The operator's controller. Its warm start outlives any change of the buildings."""
+    """The operator's controller. Its warm start outlives any change of the buildings.
+
+    A building may stay held for days, so beyond its last plan it counts with that plan's mean. The
+    plan's last step would not do: it is shaped by the end of the horizon.
+    """
 
     def __init__(self, config: OperatorConfig, fleet: MqttFleet, memory: Memory) -> None:
         self._config, self._fleet, self.district = config, fleet, _district(config)
         count, N = len(config.names), config.horizon
+        # Each building's power from the last step on, and in a last column for all later steps.
+        self._powers = np.repeat(np.clip(0, *config.declared.T)[:, None], N + 1, axis=1)
         self._offers = Offers(np.ones(count, bool), np.zeros((count, N, N)), *np.ones((2, count)))
         self._supervisor = self._supervisor_for(self._offers)
         steps = N, config.settings.clock.step_seconds
         self._keys = [key("power", name, steps) for name in config.names]
         self._prices_key = key("prices", self.district.limits, steps)
-        state = self._supervisor.state()
         if self._prices_key in memory:
+            state = self._supervisor.state()
             unpack(memory[self._prices_key], [state[name] for name in _WARM_START])
-        for values, own in zip(state["values_0"], self._keys, strict=True):
-            values[:, 1] = memory.get(own, values[:, 1])
-        self._supervisor.restore(state)
+            self._supervisor.restore(state)
+        for powers, own in zip(self._powers, self._keys, strict=True):
+            powers[:] = memory.get(own, powers)
 
     def plan(self, voltage: Array, price: Array, skipped: int) -> Plan:
         """Plan the next step, after `skipped` steps without a plan."""
-        offers, state = self._fleet.call(), None
+        offers, N, before = self._fleet.call(), len(price), self._powers.copy()
         if offers.present.any() and not all(map(np.array_equal, offers, self._offers)):
             state = self._supervisor.state()
             self._offers, self._supervisor = offers, self._supervisor_for(offers)
-        if skipped:
-            state, N = state or self._supervisor.state(), len(price)
-            state["values_0"] = state["values_0"][:, np.minimum(np.arange(N) + skipped, N - 1)]
-        if state:
             self._supervisor.restore(state)
+        self._powers[:] = before[:, np.minimum(np.arange(N + 1) + 1 + skipped, N)]
+        for number, powers in self._fleet.held_power.items():
+            self._powers[number] = *powers, powers.mean()
         silent = frozenset(np.flatnonzero(~offers.present).tolist())
         step_data = StepData([], [], voltage, price, {}, voltage.shape, silent)
-        outcome = self._supervisor.solve(step_data, Budget(None, self._config.time_limit))
-        return Plan(self.district, step_data, outcome)
+        try:
+            outcome = self._supervisor.solve(step_data, Budget(None, self._config.time_limit))
+        except BaseException:
+            # A program that is stopped now saves the state of the step before.
+            self._powers[:] = before
+            raise
+        plan = Plan(self.district, step_data, outcome)
+        heard = np.setdiff1d(np.arange(len(before)), plan.held)
+        self._powers[heard] = np.column_stack([plan.power, plan.power.mean(axis=1)])[heard]
+        return plan
 
     def memory(self) -> Memory:
         state = self._supervisor.state()
-        powers = dict(zip(self._keys, state["values_0"][..., 1], strict=True))
+        powers = dict(zip(self._keys, self._powers, strict=True))
         return {self._prices_key: packed([state[name] for name in _WARM_START]), **powers}
 
     def _supervisor_for(self, offers: Offers) -> Supervisor:
@@ -94,7 +126,8 @@ class Coordinator:
         slope = summed_slope(offers.slopes, G, np.arange(self._config.horizon * G.shape[1]))
         least = np.sqrt(offers.slopes.max()) / _MOST_POWER_PER_INPUT
         steepest = Steepest(slope, float(max(offers.compliances.max(), least)))
-        return Supervisor(_Reviewed(self.district, penalties, self._fleet, steepest))
+        method = _Reviewed(self.district, penalties, self._fleet, steepest)
+        return _Assuming(method, self._powers[:, :-1])
 
 
 def _district(config: OperatorConfig) -> District:

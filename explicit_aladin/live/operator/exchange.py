@@ -50,6 +50,7 @@ class Exchange:
         self._lateness: dict[str, float] = {}
         self._unasked: dict[str, tuple[int, int]] = {}
         self._cut_off: set[str] = set()
+        self._unresponsive: set[str] = set()
 
     def open(self, step_time: str) -> None:
         self._time, self.faults, self._lateness = step_time, {}, {}
@@ -99,6 +100,16 @@ class Exchange:
         self._awaited.discard(agent)
         self._asked.discard(agent)
 
+    def why_absent(self, agent: str) -> str:
+        """Say why a building of this agent's is not in the present step."""
+        if agent in self.faults or agent in self.online:
+            return self.faults.get(agent, "did not offer it")
+        if agent in self._cut_off:
+            return "sent too many messages"
+        return (
+            "is silent since it missed a deadline" if agent in self._unresponsive else "is offline"
+        )
+
     def lose_all(self) -> None:
         self.online.clear()
         for agent in list(self._awaited):
@@ -118,6 +129,7 @@ class Exchange:
             self._service.listen(left)
         for agent in list(self._awaited):
             self.drop(agent, f"did not answer within {self._deadline:g} s")
+            self._unresponsive.add(agent)
             self.online.discard(agent)
         self._asked.clear()
         found: dict[str, A] = {}
@@ -136,6 +148,7 @@ class Exchange:
         return found
 
     def _take_status(self, agent: str, online: bool) -> None:
+        self._unresponsive.discard(agent)
         if online:
             self.online.add(agent)
         else:

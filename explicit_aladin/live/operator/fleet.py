@@ -1,12 +1,12 @@
 """A fleet whose buildings answer over MQTT. It sums what each says, after screening it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.control.fleet import Answer, Counts, Disruption
+from explicit_aladin.control.fleet import Answer, Disruption, given_answer
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.live.messages import AnyAnswer, Offer, Powers, Review, Slopes, by_name
 from explicit_aladin.live.operator import screening
@@ -61,6 +61,7 @@ class MqttFleet:
     Attributes:
         ceilings: The highest price that each building may meet, before the penalties' factor.
         faults: Why each building was dropped from the present step, where not its whole agent was.
+        held_power: What buildings that do not take part in it have said that they will draw.
     """
 
     def __init__(self, config: OperatorConfig, exchange: Exchange, service: Service) -> None:
@@ -68,12 +69,13 @@ class MqttFleet:
         self._numbers = {name: number for number, name in enumerate(config.names)}
         self.ceilings = np.zeros(len(config.names))
         self.faults: dict[int, str] = {}
+        self.held_power: dict[int, Array] = {}
         self._offers = Offers.of_nobody(len(config.names), config.horizon)
         self._pass = _Pass({}, np.zeros(config.horizon), 1, len(config.names))
 
     def call(self) -> Offers:
         """Open a step, and return what the agents offer."""
-        N, self.faults = self._config.horizon, {}
+        N, self.faults, self.held_power = self._config.horizon, {}, {}
         self._offers = offers = Offers.of_nobody(len(self._numbers), N)
         step_minutes = self._service.clock.step_minutes
         for agent, offer in self._exchange.call(step_minutes=step_minutes, horizon=N).items():
@@ -151,10 +153,7 @@ class MqttFleet:
 
     def finish(self) -> list[Answer]:
         heard = sorted(number for own in self._pass.members.values() for number in own)
-        power = self._pass.power[heard]
-        values = np.stack([np.full_like(power, np.nan), power], axis=-1)
-        free, counts = np.zeros(values.shape, np.int8), Counts(0, 0, 0, 0)
-        return [Answer(TYPE_NAME, heard, values, np.zeros_like(values), free, None, counts)]
+        return [answer_of(heard, self._pass.power[heard])]
 
     def restore(self, activity: Sequence[NDArray[np.int8]]) -> None:
         """Each agent keeps its own warm start."""
@@ -167,16 +166,29 @@ class MqttFleet:
         slopes = stacked("slope", offer.slope, names, offers.slopes.shape[1:])
         prices = stacked("price_scale", offer.price_scale, names, ())
         compliances = stacked("compliance", offer.compliance, names, ())
+        others = list(offer.held_power)
+        powers = stacked("held_power", offer.held_power, others, (self._config.horizon,))
         slopes, findings = screening.screen_slopes(slopes, slopes)
-        for row, name in enumerate(names):
-            number = self._numbers.get(name)
-            if number is None or self._config.agents[number] != agent:
-                self._log(agent, f"the building '{name}' is not listed for this agent")
-            elif row in findings:
+        for row, number in self._listed(agent, names):
+            if row in findings:
                 self._refuse_building(number, findings[row])
             else:
                 offers.present[number], offers.slopes[number] = True, slopes[row]
                 offers.prices[number], offers.compliances[number] = prices[row], compliances[row]
+        for row, number in self._listed(agent, others):
+            if beyond := screening.screen_power(powers[[row]], self._config.declared[[number]]):
+                self._refuse_building(number, beyond[0])
+            else:
+                self.held_power[number] = powers[row]
+
+    def _listed(self, agent: str, names: list[str]) -> Iterator[tuple[int, int]]:
+        """Yield the place among the names and the number of each building that is the agent's."""
+        for row, name in enumerate(names):
+            number = self._numbers.get(name)
+            if number is not None and self._config.agents[number] == agent:
+                yield row, number
+            else:
+                self._log(agent, f"the building '{name}' is not listed for this agent")
 
     def _round(
         self,
@@ -219,6 +231,11 @@ class MqttFleet:
 
     def _named(self, own: list[int], values: Array) -> dict[str, Any]:
         return by_name(self._names(own), values[own])
+
+
+def answer_of(numbers: list[int], power: Array) -> Answer:
+    """Return plans of which only the powers are known."""
+    return given_answer(TYPE_NAME, numbers, np.stack([np.full_like(power, np.nan), power], axis=-1))
 
 
 def summed_slope(slopes: Array, G: Array, chosen: NDArray[Any]) -> Array:

@@ -145,11 +145,8 @@ class Operator(Service):
         }
 
     def _why_held(self, number: int) -> str:
-        agent, exchange = self._config.agents[number], self._exchange
-        otherwise = "did not offer it" if agent in exchange.online else "is offline"
-        return (
-            self._fleet.faults.get(number) or f"its agent {exchange.faults.get(agent, otherwise)}"
-        )
+        cause = self._exchange.why_absent(self._config.agents[number])
+        return self._fleet.faults.get(number, f"its agent {cause}")
 
     def _publish_health(self, step: int | None, problems: list[str]) -> None:
         problems = [*self.problems(), *problems]

@@ -30,6 +30,7 @@ def write_starter(folder: Path) -> None:
 
 def write_broker_files(folder: Path, port: int, agents: Sequence[str]) -> None:
     """Write what Mosquitto needs, and a password for each user in passwords/USER.txt."""
+    _write(folder / PASSWORDS / ".gitignore", "*\n")
     hashed = []
     for user in (OPERATOR, GRID, *agents):
         password, salt = secrets.token_hex(16), secrets.token_bytes(_SALT_BYTES)

@@ -218,6 +218,18 @@ def test_bad_readings_forecasts_and_requests_are_refused_with_their_cause(tmp_pa
                 "0.5 to 1.5 p.u.",
             ),
             ("operator", TOPICS.grid("forecast"), ahead | {"values": {"price": [85]}}, "per MWh"),
+            (
+                "operator",
+                TOPICS.grid("forecast"),
+                ahead | {"values": {"voltage": [230]}},
+                "230 cannot be in p.u.",
+            ),
+            (
+                "operator",
+                TOPICS.grid("forecast"),
+                ahead | {"start": "2001-01-01T00:00:00Z", "values": {"voltage": [1]}},
+                "lies in the past",
+            ),
         ]:
             spy.send(topic, message)
             until(lambda user=user, words=words: words in rig.processes.said(user), 20)

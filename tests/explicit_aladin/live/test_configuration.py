@@ -43,7 +43,7 @@ def test_init_writes_two_configurations_that_check_reads_and_that_fit_each_other
     assert [building.name for building in buildings] == operator.names
     assert set(operator.agents) == {agent.name}
     assert operator.declared == pytest.approx(np.array([*map(power_range, buildings)]), abs=0.5)
-    secrets = list((folder / "passwords").iterdir())
+    secrets = list((folder / "passwords").glob("[!.]*"))
     assert len({path.read_text() for path in secrets}) == 4
     assert {stat.S_IMODE(path.stat().st_mode) for path in secrets} == {0o600}
 

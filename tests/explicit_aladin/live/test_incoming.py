@@ -49,13 +49,14 @@ def test_a_forecast_is_averaged_over_each_step_in_the_models_unit(feed, message,
     assert ahead(feed) == (values, known)
 
 
-def test_a_newer_forecast_replaces_the_steps_that_it_covers_and_a_faulty_one_none(feed):
+def test_each_step_takes_the_newest_forecast_that_covers_it_and_nothing_of_a_faulty_one(feed):
     feed.take(forecast({"outdoor": [1, 2, 3, 4], "price [EUR/MWh]": [85]}))
     feed.take(forecast({"outdoor": [7, 8]}, issued=2, start=30))
-    feed.take(forecast({"outdoor": [9, 9, 9, 9]}, issued=1))
+    feed.take(forecast({"outdoor": [9, 9, 9]}, issued=1))
+    feed.take(forecast({"outdoor": [6, 6, 6]}, issued=1))
     with pytest.raises(ValueError, match="'price'"):
         feed.take(forecast({"outdoor": [5], "price": [85]}, issued=3))
-    assert ahead(feed) == ([1, 7, 8, 4], 4)
+    assert ahead(feed) == ([9, 7, 8, 4], 4)
     assert ahead(feed, "price", "per kWh") == ([0.085] * 4, 1)
 
 

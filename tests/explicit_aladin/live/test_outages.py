@@ -25,7 +25,7 @@ def edit(path, change):
 
 
 def shifted(power):
-    return pytest.approx([*power[1:], power[-1]])
+    return pytest.approx([*power[1:], np.mean(power)])
 
 
 def coordinated_step(rig):
@@ -64,7 +64,17 @@ def test_an_agent_that_is_late_or_dies_is_held_and_rejoins(tmp_path):
         assert dead["held"] == {name: "its agent is offline"}
         assert dead["power"][name] == shifted(before["power"][name])
         rig.advance(without=[1])
+        for _ in range(3):
+            dead = rig.outcome()
+            # What it draws beyond its plan helps, but is not counted on to last.
+            rig.simulator.heard[rig.simulator.topic(1, "setpoints")]["inputs"] = {"cooling": 100.0}
+            rig.advance(without=[1])
+        assert dead["power"][name] == pytest.approx([np.mean(before["power"][name])] * 4)
         rig.restart(name)
+        # An earlier process's will may come after the new one has connected.
+        spy, status = rig.client("spy"), TOPICS.agent(name, "status")
+        spy.send(status, {"version": 1, "online": False}, retain=True)
+        until(lambda: [message["online"] for message in spy.on(status)[-2:]] == [False, True])
         coordinated_step(rig)
         assert f"{name} is held: its agent is offline" in rig.processes.said("operator")
 
@@ -181,20 +191,19 @@ def test_a_sensor_is_bridged_for_the_stated_time_and_the_health_says_so(tmp_path
             assert setpoints[0]["cooling"][zone] == pytest.approx(
                 simulator.temperatures[0][0], abs=1e-3
             )
-        assert rig.outcome()["held"] == {"office-1": "its agent did not offer it"}
+        outcome = rig.outcome()
+        assert outcome["held"] == {"office-1": "its agent did not offer it"}
         health = rig.health("agent-1")
         assert health["buildings"]["office-1"] == {
             "mode": "thermostat",
             "bridged": [],
             "lost": [zone],
         }
-        rig.advance()
+        assert rig.advance()[0]["power"] == outcome["power"]["office-1"][0]
+        assert simulator.voltage[0] == pytest.approx(1.05, abs=1e-7)
         simulator.readings = read
         assert rig.outcome()["held"] == {}
         assert rig.health("agent-1")["ok"]
-        rig.advance()
-        # What its thermostat drew beyond its old plan was not counted on to last.
-        assert simulator.voltage[0] < 1.05 + 1e-7
 
 
 def test_sigterm_stops_cleanly_and_a_restart_keeps_the_warm_start(tmp_path):
@@ -238,6 +247,7 @@ def test_buildings_join_and_leave_on_sighup_and_a_faulty_file_changes_nothing(tm
         three = path.read_text()
         reload(whole, "connected to")
         reload(whole.replace("horizon", "horizont"), "did you mean 'horizon'")
+        reload('state = "elsewhere"\n' + whole, "`state` can only be changed by a restart")
         assert list(coordinated_step(rig)["power"]) == rig.names
         reload(three, "connected to")
         assert list(rig.outcome()["power"]) == rig.names[:3]

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import pytest
 
+from explicit_aladin import Model
 from explicit_aladin.cli import main
 from explicit_aladin.live.agent.config import AgentConfig
 from explicit_aladin.live.agent.program import Agent
@@ -183,3 +184,17 @@ def test_a_program_starts_again_when_the_clock_is_set_back(bench):
 
     bench.program.run(set_back)
     assert turns == [MONDAY_NOON]
+
+
+def test_with_its_sensor_lost_for_days_a_building_that_takes_inputs_stays_warm(bench):
+    bench.start("agent")
+    model = Model.load(bench.folder / "shop.json")
+    bench.forecast(f"{SITE}/forecast", outdoor=12, sun=0)
+    w = model.E @ [12, 0] + model.offset
+    x = model.state_at(22, w)
+    bench.read(22)
+    for _ in range(96):
+        setpoints = bench.coordinate()
+        x = model.A @ x + model.B @ [*setpoints["inputs"].values()] + w
+        bench.now += STEP
+    assert (setpoints["mode"], x[0]) == ("thermostat", pytest.approx(21.5, abs=0.05))
