@@ -22,8 +22,10 @@ live: $(VENV)/mqtt.installed mosquitto
 mosquitto: | $(BIN)/python
 	@scripts/install-mosquitto $(VENV)
 
+# Many tests wait for other processes, so one worker more than there are cores keeps those busy.
 test: $(VENV)/test.installed
-	$(BIN)/python -m pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist worksteal \
+		-n $$($(BIN)/python -c "from mpqp.base.cores import cores; print(cores() + 1)")
 
 # Each minimum version in setup.cfg becomes an exact one. The tests left out need a browser or EnergyPlus.
 oldest: OLDEST := out/oldest
