@@ -12,6 +12,9 @@ from mpqp.base.errors import InputError
 
 # Two machines' clocks may differ by this many seconds, or by half a step if that is less.
 _MOST_SKEW = 300
+# What is due at a step's start is done this many seconds later, or this share of a short step.
+# Readings and measurements that were taken at the start can then arrive.
+_DELAY_SECONDS, _DELAY_SHARE = 5, 0.05
 
 
 class Clock:
@@ -20,6 +23,7 @@ class Clock:
     def __init__(self, step_minutes: float, zone: tzinfo | None, simulated: bool) -> None:
         self.step_minutes, self.step_seconds = step_minutes, round(60 * step_minutes)
         self.zone, self.simulated = zone, simulated
+        self.delay = 0 if simulated else min(_DELAY_SECONDS, _DELAY_SHARE * self.step_seconds)
         self._latest: float | None = None
 
     def now(self) -> float | None:

@@ -65,8 +65,7 @@ class Feed:
             if header := headers.get(fold(name)):
                 plausible = self.plausible.get((name, unit), (-np.inf, np.inf))
                 values = _converted(forecast, header, unit, plausible)
-                steps, means = self._resampled(forecast, values)
-                taken[name, unit] = old.merged(_Known(steps, means, np.full(len(steps), issued)))
+                taken[name, unit] = old.merged(self._resampled(forecast, values, issued))
         if self._known and not taken:
             first = next(iter(headers), "")
             hint = suggestion(first, [name for name, _ in self._known])
@@ -100,17 +99,22 @@ class Feed:
     def _key(self, name: str, unit: str | None) -> bytes:
         return key("forecast", name, unit, self._clock.step_seconds)
 
-    def _resampled(self, forecast: Forecast, values: Array) -> tuple[Array, Array]:
-        """Return the steps that a series touches, and its mean in each."""
+    def _resampled(self, forecast: Forecast, values: Array, issued: float) -> _Known:
+        """Return a series' mean in each step that it touches.
+
+        Where it covers less than half of a step, it counts as older than any other forecast.
+        """
         step, own = self._clock.step_seconds, round(60 * forecast.step_minutes)
         seconds = round(forecast.start.timestamp()) + own * np.arange(len(values))
-        first, stop = seconds[0] // step, -(-(seconds[-1] + own) // step)
+        start, end = seconds[0], seconds[-1] + own
+        first, stop = start // step, -(-end // step)
         seconds[0], now = first * step, self._clock.step() or first
         steps = np.arange(max(first, now), min(stop, now + _MOST_STEPS))
         if not len(steps):
             raise InputError(f"it lies {'in the past' if stop <= now else 'too far ahead'}")
         means, _ = Curve(seconds, values, own, np.inf, "start").mean(steps * step, step)
-        return steps.astype(float), means
+        covered = np.minimum(end, (steps + 1) * step) - np.maximum(start, steps * step)
+        return _Known(steps.astype(float), means, np.where(2 * covered >= step, issued, 0))
 
 
 def _converted(

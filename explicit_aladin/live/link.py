@@ -22,6 +22,7 @@ _LONGEST_RETRY_SECONDS = 8
 # Beyond so many messages or bytes that wait to be handled, new ones are dropped.
 _MOST_WAITING, _MOST_WAITING_BYTES = 100_000, 200_000_000
 _FAREWELL_SECONDS = 2
+_OFFLINE = encode({"online": False})
 
 
 class Received(NamedTuple):
@@ -90,7 +91,8 @@ class Link:
         if broker.tls:
             client.tls_set_context(broker.tls)
         if will:
-            client.will_set(will, encode({"online": False}), retain=True)
+            client.will_set(will, _OFFLINE, retain=True)
+            client.message_callback_add(will, self._on_will)
         client.reconnect_delay_set(1, _LONGEST_RETRY_SECONDS)
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_failure
         client.on_disconnect = self._on_disconnect
@@ -125,7 +127,7 @@ class Link:
     def close(self) -> None:
         self._is_closed = True
         if self.is_up and self._will:
-            sent = self._client.publish(self._will, encode({"online": False}), retain=True)
+            sent = self._client.publish(self._will, _OFFLINE, retain=True)
             try:
                 sent.wait_for_publish(_FAREWELL_SECONDS)
             except RuntimeError:
@@ -144,7 +146,7 @@ class Link:
             return
         # Nagle's algorithm would add tens of milliseconds to each round.
         client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.subscribe([(topic, 0) for topic in self._filters])
+        client.subscribe([(topic, 0) for topic in (*self._filters, self._will) if topic])
         self.is_up = True
         self._inbox.put(Changed(self, None))
 
@@ -155,6 +157,11 @@ class Link:
     def _on_disconnect(self, *_: Any) -> None:
         was_up, self.is_up = self.is_up, False
         self._inbox.put(Changed(self, f"the connection {'was lost' if was_up else 'was closed'}"))
+
+    def _on_will(self, client: Any, _data: Any, message: Any) -> None:
+        """The will of an earlier process can come long after this one has connected."""
+        if message.payload == _OFFLINE and not self._is_closed and message.topic in self._retained:
+            client.publish(message.topic, self._retained[message.topic], retain=True)
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         self._inbox.put(Received(message.topic, message.payload, bool(message.retain)))

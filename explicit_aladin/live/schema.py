@@ -9,7 +9,6 @@ from explicit_aladin.scenario.schema import (
     Count,
     EstimatorKeys,
     FeedbackKeys,
-    Horizon,
     Matrix,
     Name,
     OwnerKeys,
@@ -56,7 +55,7 @@ class BrokerKeys(Section):
 class ProgramKeys(Section):
     format_version: Annotated[Whole, Field(ge=1)] = FORMAT_VERSION
     step_minutes: StepMinutes | None = None
-    horizon: Horizon | None = None
+    horizon: Annotated[Whole, Field(ge=2, le=max_sizes.HORIZON)] | None = None
     timezone: Text | None = None
     simulated_clock: bool = False
     state: Text | None = None

@@ -34,7 +34,6 @@ Bound = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_not_nan)]
 Days = Annotated[float, Field(gt=0, le=36_500)]
 Count = Annotated[Whole, Field(ge=1, le=max_sizes.BUILDINGS)]
 StepMinutes = Annotated[float, Field(ge=1 / 60, le=1440)]
-Horizon = Annotated[Whole, Field(ge=1, le=max_sizes.HORIZON)]
 Range = Annotated[list[float], AfterValidator(_rising)]
 # These take several forms, and the code that reads them explains a fault better than a union can.
 Signal: TypeAlias = Any
@@ -181,7 +180,7 @@ class ScenarioKeys(Section):
     format_version: Annotated[Whole, Field(ge=1)] = FORMAT_VERSION
     name: Name | None = None
     step_minutes: StepMinutes | None = None
-    horizon: Horizon | None = None
+    horizon: Annotated[Whole, Field(ge=1, le=max_sizes.HORIZON)] | None = None
     timezone: Text | None = None
     weather: Text | None = None
     price: Signal = 1

@@ -80,10 +80,6 @@ class Feedback:
         memory[4:, rows] = memory[3:-1, rows]
         memory[3, rows] = (self.side(measured) * (measured - planned))[rows]
 
-    def forget_errors(self) -> None:
-        """After a gap, the last errors say nothing of the present. The margins stay."""
-        self.memory[:3] = 0
-
     def side(self, voltage: Array) -> Array:
         """Return +1 where the upper limit is the nearer one, and else −1."""
         return np.where(self._upper - voltage < voltage - self._lower, 1.0, -1.0)

@@ -85,7 +85,9 @@ class Commands:
             return
         x, w = observer.states, observer.disturbances[:, 0]
         if not follows.all():
-            self.inputs[~follows, 0] = thermostat_inputs(group, self._services, k, x, w)[~follows]
+            holding = thermostat_inputs(group, self._services, k, x, w)
+            # Should the next steps be missed, these are the best guess of what was drawn in them.
+            self.inputs[~follows, : 1 + self._follow_steps] = holding[~follows, None]
         self._trimmed.trims[~follows] = 0
         self._trimmed.follow(k, x, self.inputs[:, 0], w, observer.readings)
 

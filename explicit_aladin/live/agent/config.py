@@ -72,7 +72,8 @@ class AgentConfig:
         self.parts, rest = divmod(seconds, round(60 * (keys.interval_minutes or seconds / 60)))
         if rest and keys.step_minutes:
             faults.add(("interval_minutes",), f"it must divide {keys.step_minutes:g} minutes")
-        self.follow_steps = min(round(60 * keys.follow_minutes) // seconds, self.horizon - 1)
+        # A plan's last inputs act on no temperature within the horizon, so they ignore the bands.
+        self.follow_steps = min(round(60 * keys.follow_minutes) // seconds, self.horizon - 2)
         # An agent knows no limit, so the district's only row is its own power.
         self._scenario = as_scenario(keys, limits=[LimitKeys(name="power", quantity="power")])
         self._models: dict[str, Model] = {}

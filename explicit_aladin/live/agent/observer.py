@@ -91,7 +91,9 @@ class Observer:
             return
         was_blind, self._is_blind = self._is_blind, bool(self.lost[:, self._measured].all())
         if self._estimator is None or (was_blind and not self._is_blind):
-            guess = np.where(np.isnan(self.readings), y_ref, self.readings)
+            is_recent = step * self._seconds - self._latest.times <= self._bridge_seconds
+            guess = np.where(is_recent, self._latest.values, y_ref)
+            guess = np.where(np.isnan(self.readings), guess, self.readings)
             self._start([self._model.state_at(y, forecast[0]) for y in guess])
         self._forecast[:] = forecast
         self._update(self.readings, self._forecast)

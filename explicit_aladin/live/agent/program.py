@@ -60,7 +60,7 @@ class Agent(Service):
         config.feed.restore(memory)
         self._site = Site(config, config.period, memory)
         will = topics.agent(name, "status")
-        public = [topics.operator("steps"), topics.requests(name), will]
+        public = [topics.operator("steps"), topics.requests(name)]
         private = [topics.site(name, "forecast/#"), topics.building(name, "+", "readings")]
         if config.site_broker:
             self._uplink = self.connect(config.settings.broker, public, will)
@@ -84,10 +84,6 @@ class Agent(Service):
             # The operator retains no request, so such a one is left from another time.
             if not message.retained:
                 self._take_request(message.payload)
-        elif side == "agents":
-            # The will of an earlier process can come long after this one has connected.
-            if not parse(messages.STATUS, message.payload).online:
-                self._announce(self._uplink)
         elif rest[0] == "forecast":
             self._config.feed.take(message.payload)
         elif rest[1] not in self._site.numbers:
@@ -115,8 +111,8 @@ class Agent(Service):
         return self._rounds is None
 
     def _interval_now(self) -> int | None:
-        now = self.clock.now()
-        return None if now is None else int(now * self._config.parts // self.clock.step_seconds)
+        now, length = self.clock.now(), self.clock.step_seconds // self._config.parts
+        return None if now is None else int((now - min(self.clock.delay, length / 4)) // length)
 
     def _patience_has_run_out(self) -> bool:
         if self._waiting_since is None:

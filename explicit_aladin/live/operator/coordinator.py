@@ -99,7 +99,7 @@ class Coordinator:
             self._supervisor.restore(state)
         self._powers[:] = before[:, np.minimum(np.arange(N + 1) + 1 + skipped, N)]
         for number, powers in self._fleet.held_power.items():
-            self._powers[number] = *powers, powers.mean()
+            self._assume([number], powers[None])
         silent = frozenset(np.flatnonzero(~offers.present).tolist())
         step_data = StepData([], [], voltage, price, {}, voltage.shape, silent)
         try:
@@ -109,14 +109,19 @@ class Coordinator:
             self._powers[:] = before
             raise
         plan = Plan(self.district, step_data, outcome)
-        heard = np.setdiff1d(np.arange(len(before)), plan.held)
-        self._powers[heard] = np.column_stack([plan.power, plan.power.mean(axis=1)])[heard]
+        heard = np.setdiff1d(np.arange(len(before)), plan.held).tolist()
+        self._assume(heard, plan.power[heard])
         return plan
 
     def memory(self) -> Memory:
         state = self._supervisor.state()
         powers = dict(zip(self._keys, self._powers, strict=True))
         return {self._prices_key: packed([state[name] for name in _WARM_START]), **powers}
+
+    def _assume(self, numbers: list[int], powers: Array) -> None:
+        # No battery can go on discharging.
+        usual = np.clip(np.maximum(powers.mean(axis=1), 0), *self._config.declared[numbers].T)
+        self._powers[numbers] = np.column_stack([powers, usual])
 
     def _supervisor_for(self, offers: Offers) -> Supervisor:
         G, usual = self._config.G, median_low(offers.prices[offers.present].tolist())

@@ -16,9 +16,12 @@ from mpqp.base.checks import Array
 
 
 class _Expected(NamedTuple):
-    """For each limit in the last step that was planned. NaN if there is none."""
+    """What was planned for each limit: in row 0 for the last step, and in row 1 for the one before.
 
-    forecast: Array  # of ṽ
+    `modelled` is NaN where there was no plan, or the measurement has been used.
+    """
+
+    modelled: Array  # the forecast of ṽ plus the load
     load: Array
     value: Array
     price: Array
@@ -37,10 +40,15 @@ class Meters:
         self._feedback = Feedback(
             limits, config.horizon, clock.step_minutes, **config.keys.feedback.model_dump()
         )
-        self._last = _Expected(*np.full((len(_Expected._fields), len(limits)), np.nan))
+        # A margin from the first few errors would follow a single outlier for days.
+        np.nan_to_num(self._feedback.memory, copy=False)
+        self._expected = _Expected(*np.zeros((len(_Expected._fields), 2, len(limits))))
+        self._expected.modelled[:] = np.nan
+        # Until there is a plan, a limit counts as lying within its bounds.
+        self._expected.value[:] = [np.clip(0, limit.lower, limit.upper) for limit in limits]
         self._kept: dict[bytes, list[NDArray[Any]]] = {
             key("feedback", names): [self._feedback.memory, *self._means.kept()],
-            key("expected", names, config.names): list(self._last),
+            key("expected", names, config.names): list(self._expected),
         }
         for own in self._kept.keys() & memory.keys():
             unpack(memory[own], self._kept[own])
@@ -56,31 +64,41 @@ class Meters:
 
         `follows` says whether the step before was planned.
         """
-        last, measured = self._last, self._means.over(step - 1)[0]
-        modelled, unread = last.forecast + last.load, np.isnan(measured)
-        if follows and not np.isnan(modelled).any():
-            measured = np.where(unread, modelled, measured)
-            # An error that helps may be a held building's, and end as soon as that one rejoins.
-            helps = self._feedback.side(measured) * (measured - modelled) < 0
-            self._feedback.observe(
-                measured=measured,
-                modelled=np.where(helps & (last.held > 0), measured, modelled),
-                shortfall=np.zeros_like(modelled),
-                planned=np.where(unread, modelled, last.value),
-                load=last.load,
-                bound=last.price * ~unread,
-            )
-        else:
-            self._feedback.forget_errors()
+        expected = self._expected
+        if not follows:
+            expected.modelled[:] = np.nan
+        means = np.vstack([self._means.over(step - 1), self._means.over(step - 2)])
+        # A measurement that came too late for the last call counts now, if there is no newer one.
+        usable = ~np.isnan(means + expected.modelled)
+        newest, read = (usable.argmax(axis=0), np.arange(len(base.T))), usable[0] | usable[1]
+        self._observe(_Expected(*(field[newest] for field in expected)), means[newest], read)
+        expected.modelled[usable] = np.nan
         voltage, shift = self._feedback.corrected(base)
-        stopped = np.flatnonzero(unread & np.isfinite(self._means.times[0])).tolist()
+        stopped = np.flatnonzero(~read & np.isfinite(self._means.times[0]) & follows).tolist()
         return voltage + shift, shift, [self._limits.names[row] for row in stopped]
 
     def expect(self, base: Array, shift: Array, plan: Plan) -> None:
-        last = self._last
-        last.forecast[:], last.load[:] = base[0], plan.power[:, 0] @ self._G
-        last.value[:], last.price[:] = plan.voltage[0] - shift[0], plan.limit_price[0]
-        last.held[:] = len(plan.held)
+        load = plan.power[:, 0] @ self._G
+        values = base[0] + load, load, plan.voltage[0] - shift[0], plan.limit_price[0]
+        for field, value in zip(self._expected, (*values, len(plan.held)), strict=True):
+            field[1], field[0] = field[0], value
+
+    def _observe(self, expected: _Expected, measured: Array, read: NDArray[np.bool_]) -> None:
+        """An error may be a held building's, and end when that one rejoins.
+
+        So it then adds nothing to the margin, and counts only if it does harm.
+        """
+        measured = np.where(read, measured, expected.value)
+        helps = self._feedback.side(measured) * (measured - expected.modelled) < 0
+        sure = read & (expected.held == 0)
+        self._feedback.observe(
+            measured=measured,
+            modelled=np.where(sure | (read & ~helps), expected.modelled, measured),
+            shortfall=np.zeros_like(measured),
+            planned=np.where(sure, expected.value, measured),
+            load=expected.load,
+            bound=expected.price * sure,
+        )
 
     def memory(self) -> Memory:
         return {own: packed(arrays) for own, arrays in self._kept.items()}

@@ -18,9 +18,6 @@ from mpqp.base.errors import InputError
 
 # After connecting, the retained statuses and forecasts get this many seconds to arrive.
 _SETTLING_SECONDS = 0.5
-# A step is called this many seconds after its start, or this share of it if that is less. Readings
-# and measurements that were taken at its start can then arrive.
-_DELAY_SECONDS, _DELAY_SHARE = 5, 0.05
 _KEY = key("operator")
 
 
@@ -32,8 +29,6 @@ class Operator(Service):
         self._config = config
         self._planned = self._reported = self._tried = -1
         self._ready_at = time.monotonic() + config.deadline
-        delay = min(_DELAY_SECONDS, _DELAY_SHARE * self.clock.step_seconds)
-        self._delay = 0 if self.clock.simulated else delay
 
     def start(self, memory: Memory) -> None:
         config, serial = self._config, 0
@@ -79,7 +74,7 @@ class Operator(Service):
                 raise InputError(faults[0])
 
     def tick(self) -> bool:
-        step = self.clock.step(self._delay)
+        step = self.clock.step(self.clock.delay)
         if step is None or step <= max(self._planned, self._tried):
             return True
         if time.monotonic() >= self._ready_at:
@@ -105,7 +100,7 @@ class Operator(Service):
     def _step(self, step: int, price: Array, base: Array, problems: list[str]) -> None:
         started, skipped = time.perf_counter(), step - self._planned - 1
         voltage, shift, unread = self._meters.corrected(step, base, follows=not skipped)
-        problems += [f"'{name}' was not measured in the last step" for name in unread]
+        problems += [f"no measurement of '{name}' has come for the last step" for name in unread]
         self._exchange.open(self.clock.stamp(step))
         plan = self._coordinator.plan(voltage, price, skipped)
         self._exchange.tell_all("close", accepted=self._exchange.serial)
@@ -138,7 +133,11 @@ class Operator(Service):
             "missed": list(dict.fromkeys(violation.name for violation in plan.violations)),
             "held": {config.names[number]: self._why_held(number) for number in plan.held},
             "limits": {
-                limit.name: {"value": values[row], "price": plan.limit_price[:, row].tolist()}
+                limit.name: {
+                    "value": values[row],
+                    "price": plan.limit_price[:, row].tolist(),
+                    "margin": limit.margin + abs(shift[0, row].item()),
+                }
                 for row, limit in enumerate(config.limits)
             },
             "power": messages.by_name(config.names, plan.power),

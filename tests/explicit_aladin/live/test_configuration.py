@@ -65,6 +65,7 @@ def test_init_overwrites_no_configuration(tmp_path, capsys):
         ("agent", '"high-street"', '"operator"', "that user of the broker is taken"),
         ("agent", "horizon = 12", "horizon = 12\ninterval_minutes = 7", "must divide 30 minutes"),
         ("agent", "step_minutes = 30", "step_minutes = 15", "has steps of 30 minutes"),
+        ("agent", "horizon = 12", "horizon = 1", "horizon: must be at least 2"),
         ("agent", "step_minutes = 30", "", "step_minutes: it is missing"),
         ("agent", "y_ref = 22", 'y_ref = "outdoor"', "'outdoor' is no number, schedule or name"),
         ("agent", "y_ref = 22", "y_ref = 22\nG = 1", "buildings[2].G: there is no such key"),

@@ -54,6 +54,7 @@ def test_each_step_takes_the_newest_forecast_that_covers_it_and_nothing_of_a_fau
     feed.take(forecast({"outdoor": [7, 8]}, issued=2, start=30))
     feed.take(forecast({"outdoor": [9, 9, 9]}, issued=1))
     feed.take(forecast({"outdoor": [6, 6, 6]}, issued=1))
+    feed.take(forecast({"outdoor": [0]}, issued=3, start=29, minutes=1))
     with pytest.raises(ValueError, match="'price'"):
         feed.take(forecast({"outdoor": [5], "price": [85]}, issued=3))
     assert ahead(feed) == ([9, 7, 8, 4], 4)

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from live_rig import HEALTH, OUTCOME, Client, ForkedProcesses, noon, prepared, running, until
 
+from explicit_aladin.live.messages import encode
 from explicit_aladin.live.starter import write_broker_files
 from explicit_aladin.live.testbed.deployment import free_port, toml
 from explicit_aladin.live.testbed.simulator import TOPICS, Simulator
@@ -73,8 +74,9 @@ def test_an_agent_that_is_late_or_dies_is_held_and_rejoins(tmp_path):
         rig.restart(name)
         # An earlier process's will may come after the new one has connected.
         spy, status = rig.client("spy"), TOPICS.agent(name, "status")
-        spy.send(status, {"version": 1, "online": False}, retain=True)
-        until(lambda: [message["online"] for message in spy.on(status)[-2:]] == [False, True])
+        for topic in (status, HEALTH):
+            spy.send(topic, encode({"online": False}), retain=True)
+            until(lambda t=topic: [said["online"] for said in spy.on(t)[-2:]] == [False, True])
         coordinated_step(rig)
         assert f"{name} is held: its agent is offline" in rig.processes.said("operator")
 

@@ -72,8 +72,7 @@ def test_district12_has_the_same_plans_and_rounds_and_the_operator_hears_only_th
     seen = set()
     for event in listener.heard:
         side, *_, leaf = event.topic.split("/")[1:]
-        assert (side, leaf) in {
-            ("operator", "steps"),
+        assert side == "operator" or (side, leaf) in {
             ("agents", "answers"),
             ("agents", "status"),
             ("grid", "forecast"),

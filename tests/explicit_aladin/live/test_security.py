@@ -113,7 +113,7 @@ def test_the_access_list_keeps_each_user_to_its_own_topics(tmp_path):
         topics[f"{whose} site"] = TOPICS.building(agent, agent, "readings")
     reads = {
         me: {"steps", "own requests", "own answers", "own site"},
-        "operator": {"steps", "forecast", "own answers", "other answers"},
+        "operator": set(topics) - {"own site", "other site"},
         "grid": {"steps", "outcome", "health"},
     }
     writes = {

@@ -3,7 +3,9 @@
 import json
 import time
 from datetime import datetime
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from explicit_aladin import Model
@@ -13,6 +15,7 @@ from explicit_aladin.live.agent.program import Agent
 from explicit_aladin.live.link import Received
 from explicit_aladin.live.messages import encode, stamp
 from explicit_aladin.live.operator.config import OperatorConfig
+from explicit_aladin.live.operator.meters import Meters
 from explicit_aladin.live.operator.program import Operator
 from explicit_aladin.live.service import ProcessSignals
 from mpqp.base.errors import InputError
@@ -163,14 +166,68 @@ def test_the_bounds_of_the_whole_year_decide_the_declared_power_and_what_is_plau
     assert bench.shop == {"mode": "coordinated", "bridged": [], "lost": []}
 
 
-def test_a_measurement_from_the_end_of_a_step_is_in_time_for_the_next(bench):
+@pytest.mark.parametrize(("late", "corrected"), [(0.5, [1.02] * 3), (90, [1.01, 1.02, 1.02])])
+def test_a_measurement_counts_at_the_next_call_or_if_it_is_late_a_step_later(
+    bench, late, corrected
+):
     bench.start("operator")
     bench.forecast("aladin/grid/forecast", voltage=1.01, other_load=100, price=0.3)
     bench.wait(20)
-    bench.wait(STEP - 20 + 0.5)
-    bench.send("aladin/grid/measurement", MONDAY_NOON + STEP, values={"voltage": 1.02})
-    bench.wait(5)
-    assert bench.sent["outcome", False]["limits"]["voltage"]["value"][0] == pytest.approx(1.02)
+    values = []
+    for end in MONDAY_NOON + STEP * np.arange(1, 4):
+        bench.wait(end + late - bench.now)
+        bench.send("aladin/grid/measurement", end, values={"voltage": 1.02})
+        bench.wait(5)
+        values.append(bench.sent["outcome", False]["limits"]["voltage"]["value"][0])
+    assert values == pytest.approx(corrected)
+
+
+@pytest.mark.parametrize(
+    ("errors", "held", "margin"), [([500], (), 0), ([80] * 9, (0,), 0), ([20] * 9, (), 20)]
+)
+def test_a_margin_follows_repeated_errors_but_no_outlier_and_no_held_building(
+    bench, errors, held, margin
+):
+    meters = Meters(OperatorConfig(bench.folder / "operator.toml"), {})
+    base = np.tile([1.0, 400.0], (12, 1))
+    for step, error in enumerate([*errors, 0, 0], 1000):
+        shift = meters.corrected(step, base, follows=True)[1]
+        plan = SimpleNamespace(
+            power=np.zeros((6, 12)), voltage=base + shift, limit_price=base, held=held
+        )
+        meters.expect(base, shift, plan)
+        message = SimpleNamespace(values={"transformer": 400 + error})
+        meters.take((step + 1) * STEP, message)
+    assert shift[0] == pytest.approx([0, margin])
+
+
+def test_an_interval_is_trimmed_by_a_reading_that_comes_just_after_its_end(bench):
+    def third_interval(share):
+        bench.now = MONDAY_NOON + 5
+        bench.start_agent('"UTC"  ', '"UTC"\ninterval_minutes = 5')
+        bench.read(24)
+        planned = bench.coordinate()["inputs"]["cooling sales floor"]
+        for minutes in (5, 10):
+            bench.wait(MONDAY_NOON + 60 * minutes + 0.3 - bench.now)
+            bench.read(None, cooling=share * planned)
+            bench.wait(5)
+        assert bench.sent["setpoints", True]["time"] == "2024-07-08T12:10:00Z"
+        return bench.sent["setpoints", True]["cooling"]["sales floor"]
+
+    assert third_interval(0.5) < third_interval(1) - 0.1
+
+
+def test_after_a_gap_in_the_forecast_the_estimate_starts_from_the_last_reading(bench):
+    bench.start("agent")
+    bench.read(24.9)
+    assert bench.coordinate()["inputs"] is None
+    bench.now += STEP
+    bench.forecast(f"{SITE}/forecast", outdoor=30, sun=800)
+    bridged = bench.coordinate()
+    assert bench.shop["bridged"] == ["sales floor"]
+    bench.start_agent()
+    bench.read(24.9)
+    assert bench.coordinate() == bridged
 
 
 def test_a_program_starts_again_when_the_clock_is_set_back(bench):
