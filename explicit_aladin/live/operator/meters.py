@@ -79,8 +79,9 @@ class Meters:
 
     def expect(self, base: Array, shift: Array, plan: Plan) -> None:
         load = plan.power[:, 0] @ self._G
-        values = base[0] + load, load, plan.voltage[0] - shift[0], plan.limit_price[0]
-        for field, value in zip(self._expected, (*values, len(plan.held)), strict=True):
+        planned, held = plan.voltage[0] - shift[0], np.full_like(load, len(plan.held))
+        latest = _Expected(base[0] + load, load, planned, plan.limit_price[0], held)
+        for field, value in zip(self._expected, latest, strict=True):
             field[1], field[0] = field[0], value
 
     def _observe(self, expected: _Expected, measured: Array, read: NDArray[np.bool_]) -> None:
