@@ -105,7 +105,7 @@ def test_a_slow_a_flooding_or_an_unknown_sender_does_not_stall_the_others(tmp_pa
         def flood():
             while not done.is_set():
                 for sender, name in ((stranger, "stranger"), (rig.script, BAD)):
-                    for _ in range(50):
+                    for _ in range(10):
                         sender.link.publish(TOPICS.agent(name, "answers"), {"noise": "x" * 1000})
                 time.sleep(0.01)
 

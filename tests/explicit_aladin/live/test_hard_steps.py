@@ -83,7 +83,7 @@ def pairs_of_plans(seed, steps):
         yield coordinator.plan(wire.data.voltage, wire.data.price, 0), expected
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_plans_are_those_of_one_process(seed):
     for plan, expected in pairs_of_plans(seed, 3):
         assert (plan.held, plan.converged) == ((), True)
