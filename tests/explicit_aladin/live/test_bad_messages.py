@@ -104,14 +104,18 @@ def test_a_slow_a_flooding_or_an_unknown_sender_does_not_stall_the_others(tmp_pa
 
         def flood():
             while not done.is_set():
-                for sender, name in ((stranger, "stranger"), (rig.script, BAD)):
+                for sender, name in flooding[:]:
                     for _ in range(10):
                         sender.link.publish(TOPICS.agent(name, "answers"), {"noise": "x" * 1000})
                 time.sleep(0.01)
 
+        flooding = [(stranger, "stranger")]
         done, thread = threading.Event(), threading.Thread(target=flood)
         thread.start()
         try:
+            # Cutting an agent off shuts out unknown senders too, so the stranger must come first.
+            until(lambda: "from unknown senders" in rig.processes.said("operator"))
+            flooding.append((rig.script, BAD))
             until(lambda: rig.processes.said("operator").count("too many messages") == 2)
             outcome = rig.outcome()
         finally:
