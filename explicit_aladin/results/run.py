@@ -6,11 +6,10 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta, timezone
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import h5py
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from explicit_aladin.base.names import fold, suggestion
@@ -28,12 +27,14 @@ from explicit_aladin.results.storage import (
     UNFINISHED,
     VERSION,
 )
-from explicit_aladin.series.clocks import find_zone
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, as_path
 from mpqp.base.hdf5 import open_arrays, open_hdf5
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ALL = slice(None)
 _EPOCH = datetime(1970, 1, 1)
@@ -179,7 +180,7 @@ class Run:
         """Return the inputs that were applied to a building, of shape (steps, nu)."""
         return self.read(f"{_case(coordinated)}/inputs", _ALL, self.columns(building, "inputs"))
 
-    def frame(self, what: str = "district", case: str = COORDINATED) -> pd.DataFrame:
+    def frame(self, what: str = "district", case: str = COORDINATED) -> "pd.DataFrame":
         """Return a part of the run as a DataFrame, with a row for the start of each step.
 
         Args:
@@ -187,6 +188,11 @@ class Run:
                 column for each building. "outputs" and "inputs" have one for each (building, name).
             case: "coordinated", "uncoordinated" or "thermostat".
         """
+        # Nothing else here needs pandas, which is slow to import.
+        import pandas as pd
+
+        from explicit_aladin.series.clocks import find_zone
+
         if what not in ("district", "power", "outputs", "inputs"):
             raise InputError(
                 f"what must be 'district', 'power', 'outputs' or 'inputs', not {what!r}"
