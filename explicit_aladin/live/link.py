@@ -83,7 +83,7 @@ class Link:
                 "MQTT needs the package paho-mqtt: in a clone, run pip install '.[mqtt]'"
             ) from None
         self.broker, self._inbox, self._filters, self._will = broker, inbox, list(filters), will
-        self.is_up = self._is_closed = False
+        self.is_up = self._is_closed = self._was_refused = False
         self._retained: dict[str, bytes] = {}
         # Whoever could guess the identifier could use it to throw this client off the broker.
         self._client = client = Client(CallbackAPIVersion.VERSION2, secrets.token_hex(11))
@@ -140,6 +140,7 @@ class Link:
             client.disconnect()
             return
         if reason.is_failure:
+            self._was_refused = True
             self._inbox.put(
                 Changed(self, f"it refused the user '{self.broker.username}': {reason}")
             )
@@ -156,7 +157,10 @@ class Link:
 
     def _on_disconnect(self, *_: Any) -> None:
         was_up, self.is_up = self.is_up, False
-        self._inbox.put(Changed(self, f"the connection {'was lost' if was_up else 'was closed'}"))
+        was_refused, self._was_refused = self._was_refused, False
+        # A refusal ends the connection too, and has already said why.
+        if not was_refused:
+            self._inbox.put(Changed(self, f"the connection was {'lost' if was_up else 'closed'}"))
 
     def _on_will(self, client: Any, _data: Any, message: Any) -> None:
         """The will of an earlier process can come long after this one has connected."""

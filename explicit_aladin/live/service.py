@@ -173,15 +173,11 @@ class Service(ABC):
         return not self.clock.simulated and time.time() < latest - self.clock.step_seconds
 
     def _note(self, link: Link, fault: str | None) -> None:
-        before = self.link_faults.get(link)
         if fault is None:
             self.link_faults.pop(link, None)
             log.info("connected to %s", link.broker.describe())
             link.publish_retained_again()
-        # A refusal is followed by the closing of the connection, which says less.
-        elif fault != before and not (
-            before and "refused the user" in before and "closed" in fault
-        ):
+        elif fault != self.link_faults.get(link):
             self.link_faults[link] = fault
             log.warning("no connection to %s: %s. Trying again", link.broker.address, fault)
         self.link_changed(link, fault is None)
