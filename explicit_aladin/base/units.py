@@ -12,6 +12,8 @@ from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
 CELSIUS, PRICE, ON_OFF = "°C", "per kWh", "on/off"
+# No feeder runs this many p.u. from its rated voltage, so a number beyond is in another unit.
+PER_UNIT_REACH = 0.5
 # Hotter than any air on record, while a room in °F is warmer than this.
 _HOTTEST_CELSIUS = 57
 _COLDEST_CELSIUS = -90

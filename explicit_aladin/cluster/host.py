@@ -101,15 +101,7 @@ class Host:
             for name, arrays in opening.data.items()
         }
         states, disturbances = data.pop("states"), data.pop("disturbances")
-        # The voltage is the operator's business.
-        step_data = StepData(
-            states,
-            disturbances,
-            np.empty(0),
-            opening.price,
-            data,
-            (0,),
-            opening.silent,
-            opening.again,
+        step_data = StepData.for_buildings(
+            states, disturbances, opening.price, data, opening.silent, opening.again
         )
         self._fleet.begin(step_data, opening.penalty_factor)

@@ -38,6 +38,19 @@ class StepData:
     again: bool = False
 
     @classmethod
+    def for_buildings(
+        cls,
+        states: Given,
+        disturbances: Given,
+        price: Array,
+        schedules: dict[str, Given],
+        silent: frozenset[int],
+        again: bool,
+    ) -> "StepData":
+        """Return the data without the voltage, which is the operator's business."""
+        return cls(states, disturbances, np.empty(0), price, schedules, (0,), silent, again)
+
+    @classmethod
     def checked(
         cls,
         district: District,

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from explicit_aladin.base import max_sizes
 from explicit_aladin.live.broker import Broker, read_broker
 from explicit_aladin.live.clock import Clock
 from explicit_aladin.live.schema import AgentKeys, OperatorKeys
 from explicit_aladin.live.topics import GRID, OPERATOR, Topics
+from explicit_aladin.scenario.buildings import limit_buildings
 from explicit_aladin.scenario.document import read_document
 from explicit_aladin.scenario.faults import Faults, Key
 from explicit_aladin.scenario.schema import BuildingKeys, ScenarioKeys
-from explicit_aladin.series import clocks
+from explicit_aladin.scenario.timeline import read_zone
 
 Keys = TypeVar("Keys", AgentKeys, OperatorKeys)
 
@@ -29,12 +29,8 @@ class Settings:
 def read_config(path: Path, schema: type[Keys]) -> tuple[Keys, Settings, Faults]:
     """Return the keys, what both programs need of them, and the faults that were found so far."""
     keys, faults = read_document(path, schema, "agent" if schema is AgentKeys else "operator")
-    if (total := sum(entry.count for entry in keys.buildings)) > max_sizes.BUILDINGS:
-        faults.add(("buildings",), f"{total:,} are more than the limit of {max_sizes.BUILDINGS:,}")
-        faults.raise_if_any()
-    zone = None
-    with faults.at("timezone"):
-        zone = clocks.find_zone(keys.timezone) if keys.timezone else None
+    limit_buildings(sum(entry.count for entry in keys.buildings), faults)
+    zone = read_zone(keys.timezone, faults)
     username = (keys.name or "") if isinstance(keys, AgentKeys) else OPERATOR
     state = faults.locate(keys.state) if keys.state else path.with_suffix(".state")
     if state.exists() and not state.is_dir():

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import fold, position, repeated
 from explicit_aladin.base.units import split_unit
 from explicit_aladin.model.building import Building
@@ -41,6 +42,18 @@ class Expanded:
     buildings: list[Building]
     states: list[Array]
     plant_states: list[Array]
+
+
+def limit_buildings(total: int, faults: Faults) -> None:
+    """Stop at once if there are too many, before any memory is set aside for them."""
+    if total > max_sizes.BUILDINGS:
+        faults.add(("buildings",), f"{total:,} are more than the limit of {max_sizes.BUILDINGS:,}")
+        faults.raise_if_any()
+
+
+def member_names(group: str, count: int) -> list[str]:
+    """Return the names of a group's buildings."""
+    return [f"{group}-{number + 1}" for number in range(count)] if count > 1 else [group]
 
 
 def expand_buildings(
@@ -284,8 +297,7 @@ def _copies(first: Building, G: Array, shift: Array) -> list[Building]:
     """
     G = checks.numbers("G", G)
     own: dict[str, Any] = {"G": G[:, 0].tolist() if G.shape[1] == 1 else G}
-    if len(G) > 1:
-        own["name"] = [f"{first.name}-{number + 1}" for number in range(len(G))]
+    own["name"] = member_names(first.name, len(G))
     for key in ("y_ref", "y_min", "y_max") if shift.any() else ():
         own[key] = checks.numbers(key, getattr(first, key) + shift[:, None], infinite=True)
     buildings = [copy.copy(first) for _ in G]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from explicit_aladin.base.names import position, repeated
+from explicit_aladin.base.units import PER_UNIT_REACH
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults, Key
 from explicit_aladin.scenario.forecasts import Forecasts
 from explicit_aladin.scenario.scenario import Grid, Intervals, Limit, Outlook
@@ -18,8 +19,6 @@ from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
 _DEFAULT_BOUNDS = {"voltage": (0.95, 1.05), "power": (-np.inf, np.inf)}
-# No feeder runs half its rated voltage away from it, so such a number is in V or per cent.
-_PER_UNIT_REACH = 0.5
 # No flexibility makes up for a base load of so many times the limit.
 _OVERLOAD = 100
 # One kettle would then move the voltage by more than the usual limits allow.
@@ -158,7 +157,7 @@ def _bounds(entry: LimitKeys, at: Key, faults: Faults) -> tuple[float, float]:
 
 
 def _check_per_unit(quantity: str, values: Array) -> None:
-    odd = values[np.isfinite(values) & (np.abs(values - 1) > _PER_UNIT_REACH)]
+    odd = values[np.isfinite(values) & (np.abs(values - 1) > PER_UNIT_REACH)]
     if quantity == "voltage" and odd.size:
         raise InputError(
             f"{odd[0]:g} is no voltage in p.u.: divide by the rated voltage, or set "
@@ -169,7 +168,7 @@ def _check_per_unit(quantity: str, values: Array) -> None:
 def plausible_range(limit: Limit) -> tuple[float, float]:
     """Return the values beyond which a number cannot be in the limit's unit."""
     if limit.quantity == "voltage":
-        return 1 - _PER_UNIT_REACH, 1 + _PER_UNIT_REACH
+        return 1 - PER_UNIT_REACH, 1 + PER_UNIT_REACH
     most = _OVERLOAD * _rating(limit) or np.inf
     return -most, most
 

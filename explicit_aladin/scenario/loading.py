@@ -11,7 +11,7 @@ from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import suggestion
 from explicit_aladin.base.units import PRICE
 from explicit_aladin.model.district import District
-from explicit_aladin.scenario.buildings import expand_buildings
+from explicit_aladin.scenario.buildings import expand_buildings, limit_buildings
 from explicit_aladin.scenario.coupling import make_coupling, make_intervals
 from explicit_aladin.scenario.document import read_document
 from explicit_aladin.scenario.faults import Faults
@@ -48,9 +48,7 @@ def load_scenario(
     if days is not None and checks.positive("days", days) > max_sizes.STEPS:
         raise InputError(f"days is {days:g}, and a run may have {max_sizes.STEPS:,} steps at most")
     keys, faults = read_document(path, ScenarioKeys)
-    if (total := sum(group.count for group in keys.buildings)) > max_sizes.BUILDINGS:
-        faults.add(("buildings",), f"{total:,} are more than the limit of {max_sizes.BUILDINGS:,}")
-        faults.raise_if_any()
+    limit_buildings(sum(group.count for group in keys.buildings), faults)
     timeline = make_timeline(keys, days, faults)
     weather = read_weather(keys, faults)
     signals = Signals(keys, timeline, weather, frames, faults)

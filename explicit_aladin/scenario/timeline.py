@@ -44,11 +44,16 @@ class Timeline:
         return Timeline(times, local, self.zone, self.step_minutes / parts, range(len(times)), ())
 
 
+def read_zone(name: str | None, faults: Faults) -> tzinfo | None:
+    """Return the zone of the key `timezone`, or None if that is absent or faulty."""
+    with faults.at("timezone"):
+        return clocks.find_zone(name) if name else None
+    return None
+
+
 def make_timeline(keys: ScenarioKeys, days: float | None, faults: Faults) -> Timeline:
     """Lay out the steps. Where the keys for it are faulty, there are none."""
-    zone = None
-    with faults.at("timezone"):
-        zone = clocks.find_zone(keys.timezone) if keys.timezone else None
+    zone = read_zone(keys.timezone, faults)
     if keys.step_minutes and keys.run.start and not faults.broken(("timezone",)):
         with faults.at("run"):
             return _lay_out(keys, keys.run.start, keys.step_minutes, days or keys.run.days, zone)

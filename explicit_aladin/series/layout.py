@@ -49,6 +49,11 @@ class Layout:
     header_rows: int
 
     @property
+    def preamble(self) -> list[list[str]]:
+        """The rows above the header."""
+        return self.above[: -self.header_rows]
+
+    @property
     def time_header(self) -> str:
         return " ".join(self.headers[k] for k in self.times)
 

@@ -117,7 +117,7 @@ def _columns(
     epoch: date,
     shared: bool,
 ) -> Iterator[Column]:
-    facts = stated.facts(layout.above[: -layout.header_rows])
+    facts = stated.facts(layout.preamble)
     picked = set(map(fold, options.where))
     for label, table in whole.selected(options.where):
         if label and len(table.place.numbers) < 2:

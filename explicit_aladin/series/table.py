@@ -164,7 +164,7 @@ def _trimmed(table: Table, layout: Layout) -> Table:
     below = [
         table.row(k) for k in range(int(np.flatnonzero(kept).max(initial=0)) + 1, len(kept))[:50]
     ]
-    legend = [" ".join(cells) for cells in (*layout.above[: -layout.header_rows], *below)]
+    legend = [" ".join(cells) for cells in (*layout.preamble, *below)]
     table = replace(table.take(kept), legend=legend)
     for column in range(width, len(table.cells)) if table.place.word == "line" else ():
         for index in np.flatnonzero(each(table.text(column), _number_alone) != "")[:1].tolist():

@@ -101,7 +101,7 @@ def _meaning(table: Table, layout: Layout, read: Stamps) -> str:
     if "quarter" in layout.times.values():
         return "start"
     counted_from_one = read.within.max() >= DAY and read.within.min() > 0
-    said = stated.ends_interval(layout.time_header, layout.above[: -layout.header_rows])
+    said = stated.ends_interval(layout.time_header, layout.preamble)
     return "end" if counted_from_one or said else "start"
 
 
@@ -116,7 +116,7 @@ def _stated_clock(
     if given and not in_header and not shared:
         return None
     others = [name for name in layout.headers if not TIME_HEADER.search(name)]
-    above = layout.above[: -layout.header_rows]
+    above = layout.preamble
     for k, header in enumerate(layout.headers):
         if stated.names_zone(header) and k not in layout.times:
             values = pd.unique(table.text(k)).tolist()

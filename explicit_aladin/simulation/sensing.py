@@ -7,15 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from explicit_aladin.base.units import PER_UNIT_REACH
 from explicit_aladin.results.storage import Arrays
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.simulation.plant import LinearPlant, Plant, Reading
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
-
-# No feeder runs this many p.u. from its rated voltage.
-_MOST_DEVIATION = 0.5
 
 
 class Outcome(NamedTuple):
@@ -79,7 +77,7 @@ class Sensing:
         label, count = f"the power of the plant '{self._plant.name}'", len(scenario.district.G)
         power = checks.array(label, reading.power, (count,))
         voltage = scenario.intervals.base[self.number] + power @ scenario.district.G
-        if not self._linear and (np.abs(voltage[self._voltages] - 1) > _MOST_DEVIATION).any():
+        if not self._linear and (np.abs(voltage[self._voltages] - 1) > PER_UNIT_REACH).any():
             raise InputError(
                 f"{label} sums to {power.sum():g} kW, which no feeder carries: is it in W?"
             )

@@ -109,8 +109,9 @@ class Site:
         given: dict[str, Given] = {
             name: own for name, own in schedules.items() if any(s is not None for s in own)
         }
-        silent, none = frozenset(range(count)).difference(numbers), np.zeros(0)
-        data = StepData(states, disturbances, none, none, given, (0,), silent, not self._is_later)
+        silent, again = frozenset(range(count)).difference(numbers), not self._is_later
+        # The tariff comes as part of each building's own price.
+        data = StepData.for_buildings(states, disturbances, np.empty(0), given, silent, again)
         self.solver.begin(data, ceilings)
         self._is_later = False
 

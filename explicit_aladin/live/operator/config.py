@@ -9,6 +9,7 @@ from explicit_aladin.base.units import PRICE, split_unit
 from explicit_aladin.live.config import Settings, as_scenario, check_agent_name, read_config
 from explicit_aladin.live.forecasts import Feed, FeedSignals
 from explicit_aladin.live.schema import OperatorKeys
+from explicit_aladin.scenario.buildings import member_names
 from explicit_aladin.scenario.coupling import given_base, make_coupling, plausible_range
 from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.forecasts import Forecasts
@@ -74,8 +75,7 @@ class OperatorConfig:
         self.agents: list[str] = []
         declared = []
         for index, entry in enumerate(self.keys.buildings):
-            names = [f"{entry.name}-{number + 1}" for number in range(entry.count)]
-            names = names if entry.count > 1 else [entry.name or f"building {index + 1}"]
+            names = member_names(entry.name or f"building {index + 1}", entry.count)
             agents = [entry.agent or name for name in names]
             at = "buildings", index
             check_agent_name((*at, "agent" if entry.agent else "name"), agents[0], faults)

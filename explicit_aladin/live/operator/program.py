@@ -59,9 +59,9 @@ class Operator(Service):
             self._exchange.lose_all()
 
     def handle(self, message: Received) -> None:
-        side, name, *rest = [*self.topics.levels(message.topic), ""]
+        side, name, *rest = self.topics.levels(message.topic)
         if side == "agents":
-            self._exchange.take(name, "/".join(rest[:-1]), message)
+            self._exchange.take(name, "/".join(rest), message)
         elif name == "forecast":
             self._config.feed.take(message.payload)
             self._tried = -1

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from certificates import self_signed
 from loopback_cluster import LoopbackCluster
 
 from explicit_aladin.cli import main
@@ -22,10 +23,7 @@ def reserved(monkeypatch):
 
 def certificate(folder, name):
     """Write a certificate that is its own authority; return the options of a client that has it."""
-    cert, key = folder / f"{name}.pem", folder / f"{name}.key"
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1"
-    files = ["-subj", f"/CN={name}", "-out", cert, "-keyout", key]
-    subprocess.run([*command.split(), *files], check=True, capture_output=True)
+    cert, key = self_signed(folder, name)
     return {"tls_ca_file": str(cert), "tls_cert": str(cert), "tls_key": str(key)}
 
 

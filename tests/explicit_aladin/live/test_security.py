@@ -1,10 +1,10 @@
 import json
 import shutil
 import socket
-import subprocess
 from dataclasses import replace
 
 import pytest
+from certificates import self_signed
 from live_rig import Client, ForkedProcesses, noon, prepared, running, until
 
 from explicit_aladin.cli import main
@@ -149,13 +149,6 @@ def test_the_access_list_keeps_each_user_to_its_own_topics(tmp_path):
                 assert not client.link.is_up
 
 
-def certificate(folder, name, address):
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1"
-    names = ["-subj", f"/CN={name}", "-addext", f"subjectAltName=IP:{address}"]
-    files = ["-out", folder / f"{name}.pem", "-keyout", folder / f"{name}.key"]
-    subprocess.run([*command.split(), *names, *files], check=True, capture_output=True)
-
-
 @pytest.mark.skipif(not shutil.which("openssl"), reason="makes its certificates with openssl")
 def test_programs_log_in_over_tls_and_refuse_a_broker_that_they_cannot_verify(tmp_path):
     deployment = prepared(noon(tmp_path), tmp_path, 1)
@@ -165,7 +158,7 @@ def test_programs_log_in_over_tls_and_refuse_a_broker_that_they_cannot_verify(tm
         ("misnamed", "127.0.0.2"),
         ("client", "127.0.0.1"),
     ):
-        certificate(folder, name, address)
+        self_signed(folder, name, address)
     with (folder / "mosquitto.conf").open("a") as conf:
         for name, port in ports.items():
             conf.write(f"listener {port} 127.0.0.1\ncertfile {name}.pem\nkeyfile {name}.key\n")
