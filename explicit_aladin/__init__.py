@@ -8,6 +8,7 @@ from explicit_aladin.controller import Controller
 from explicit_aladin.model.activity import ActiveConstraint
 from explicit_aladin.model.building import Building
 from explicit_aladin.model.district import District
+from explicit_aladin.model.region import CriticalRegion
 
 if TYPE_CHECKING:
     from explicit_aladin.identification import Estimator, identify
@@ -18,12 +19,14 @@ if TYPE_CHECKING:
     from explicit_aladin.results.run import Run, load_run
     from explicit_aladin.scenario.loading import load_scenario
     from explicit_aladin.simulation.plant import Command, Plant, Reading
+    from explicit_aladin.tables.file import load_laws
 
 __all__ = [
     "ActiveConstraint",
     "Building",
     "Command",
     "Controller",
+    "CriticalRegion",
     "District",
     "Estimator",
     "LocalProblem",
@@ -34,6 +37,7 @@ __all__ = [
     "Run",
     "Violation",
     "identify",
+    "load_laws",
     "load_run",
     "load_scenario",
     "precompute",
@@ -50,6 +54,7 @@ _LAZY = {
     "Reading": "simulation.plant",
     "Run": "results.run",
     "identify": "identification",
+    "load_laws": "tables.file",
     "load_run": "results.run",
     "load_scenario": "scenario.loading",
     "precompute": "precomputation.driver",

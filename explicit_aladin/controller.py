@@ -17,6 +17,7 @@ from explicit_aladin.control.threads import SerialBlas, local_fleet
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
 from explicit_aladin.tables.file import tables_for
+from explicit_aladin.tables.law_problems import XI
 from mpqp.base import checks
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike
@@ -24,7 +25,8 @@ from mpqp.base.files import PathLike
 if TYPE_CHECKING:
     from distributed import Client
 
-METHODS = ("aladin", "aladin-paper", "admm", "central")
+PAPER_METHODS = ("aladin-paper", "aladin-fixed")
+METHODS = ("aladin", *PAPER_METHODS, "admm", "central")
 
 PerBuilding = Sequence[ArrayLike | None] | Mapping[str, ArrayLike]
 Schedule = PerBuilding | None
@@ -44,8 +46,8 @@ class Controller:
     Args:
         district: The buildings and their limits.
         tables: The path of precomputed tables. Without them the plans are the same.
-        method: "aladin", "aladin-paper" (the paper's Algorithm 1, restarted if it stalls), "admm"
-            or "central".
+        method: "aladin"; the paper's Algorithm 1, restarted if it stalls, as "aladin-paper" with
+            the warm start Σ = S or as "aladin-fixed" with a fixed Σ; "admm"; or "central".
         workers: Threads to spread the buildings over, for "aladin". They slow a small district
             down: see the manual's page on performance.
         client: A Dask client, for "aladin". The buildings then live on its workers, and use all
@@ -74,7 +76,9 @@ class Controller:
         self._fleet: Fleet | None = None
         self._closed = False
         with SerialBlas():
-            stored, penalties = tables_for(district, tables), Penalties.of(district)
+            stored = tables_for(district, tables, [XI] * (method == "aladin-fixed"))
+            penalties = Penalties.of(district)
+            self._penalties = penalties
             self._method: Method
             if method == "aladin":
                 if client is None:
@@ -104,6 +108,7 @@ class Controller:
         again: bool = False,
         max_rounds: int | None = None,
         time_limit: float | None = None,
+        trace: bool = False,
     ) -> Plan:
         """Plan the next N steps. Calls in a row are consecutive steps, and warm-start each other.
 
@@ -122,13 +127,14 @@ class Controller:
                 and the plans of silent buildings then do not move a step on.
             max_rounds, time_limit: A budget in rounds or seconds. When it runs out, the plan is the
                 best so far and `converged` is False. The first round always completes.
+            trace: Keep every round's plan, and so its regions, in `Plan.trace`.
         """
         if self._closed:
             raise InputError("the controller is closed")
         budget = Budget(max_rounds, time_limit)
         schedules = {"y_ref": y_ref, "y_min": y_min, "y_max": y_max, "u_min": u_min, "u_max": u_max}
         step_data = StepData.checked(
-            self.district, states, disturbances, voltage, price, schedules, bool(again)
+            self.district, states, disturbances, voltage, price, schedules, bool(again), bool(trace)
         )
         if step_data.silent and self.method != "aladin":
             raise InputError(
@@ -136,7 +142,8 @@ class Controller:
                 "silent building"
             )
         with SerialBlas():
-            return Plan(self.district, step_data, self._method.solve(step_data, budget))
+            outcome = self._method.solve(step_data, budget)
+        return Plan(self.district, step_data, outcome, self._penalties)
 
     def save_state(self, path: PathLike) -> None:
         """Write the warm start that the last finished step left, for `load_state`."""

@@ -8,6 +8,13 @@ INPUT_ERROR = 1e-4
 # errors of all buildings add up in the coupling rows, and must stay below FLAT_RESIDUAL there.
 ZONE_ERROR = 1e-7
 
+# A parameter is in a law's region if it misses no half-space by more than would move an input by
+# about this, in kW. A half-space is scaled by all its coefficients, so it keeps a margin from the above.
+LOOKUP_ERROR = 1e-10
+
+# A law's coefficient below this share of the largest in its row is a zero with rounding errors.
+LAW_NOISE = 1e-12
+
 # Sweeps on a slope stop when they lower its diagonal by less than this share of it, plus the second
 # share of the unconstrained slope. A slope only sets the length of the operator's next step.
 SLOPE_ERROR, SLOPE_FLOOR = 1e-2, 1e-7

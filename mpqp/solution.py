@@ -137,8 +137,7 @@ class Solution:
 
     def save(self, path: PathLike) -> None:
         """Write the problem and its solution to an HDF5 file, which `load` reads."""
-        parts = self.problem, self.status, self.partition, self.frame, self.checkpoint
-        write_solution(path, StoredSolution(*parts, vars(self).get("_lookup_tree")))
+        write_solution(path, stored(self))
 
     def _points(self, theta: ArrayLike) -> tuple[Array, bool]:
         """Return rows of parameters, and whether the caller gave just one."""
@@ -214,9 +213,15 @@ class Solution:
         return InfeasibleError(f"the problem is infeasible at {where}")
 
 
-def restored(stored: StoredSolution) -> Solution:
+def stored(solution: Solution) -> StoredSolution:
+    """Return what a file keeps of a solution."""
+    parts = solution.problem, solution.status, solution.partition, solution.frame
+    return StoredSolution(*parts, solution.checkpoint, vars(solution).get("_lookup_tree"))
+
+
+def restored(saved: StoredSolution) -> Solution:
     """Return the solution that was saved, with the search tree that it had by then."""
-    solution = Solution(*stored[:-1])
-    if stored.tree is not None:
-        vars(solution)["_lookup_tree"] = stored.tree
+    solution = Solution(*saved[:-1])
+    if saved.tree is not None:
+        vars(solution)["_lookup_tree"] = saved.tree
     return solution

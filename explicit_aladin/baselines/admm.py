@@ -1,6 +1,5 @@
 """ADMM on the same slacks, with a diagonal Σ from modified Ruiz equilibration."""
 
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from explicit_aladin.baselines.splitting import Splitting
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from explicit_aladin.tables.type_table import TypeTable
+from explicit_aladin.tables.file import Tables
 from mpqp.base.checks import Array
 
 # The best penalty on the districts of `make paper`, within a factor of two.
@@ -28,7 +27,7 @@ class Admm(Splitting):
         self,
         district: District,
         penalties: Penalties,
-        tables: Mapping[str, TypeTable],
+        tables: Tables,
         penalty: float = PENALTY,
     ) -> None:
         self.penalty = penalty

@@ -1,6 +1,7 @@
 """One solver that sees every building's model and data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from explicit_aladin.control.budget import Budget
 from explicit_aladin.control.fleet import Answer, Counts
 from explicit_aladin.control.plan import Outcome
 from explicit_aladin.control.serial import Cohort, SerialFleet
-from explicit_aladin.control.step_data import StepData
+from explicit_aladin.control.step_data import SCHEDULES, StepData
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
 from explicit_aladin.tolerances import CENTRAL_ERROR, COMFORT_VIOLATION, INPUT_ERROR
@@ -41,7 +42,8 @@ class Central:
             _answer(cohort, free, values, multipliers, exceeded) for cohort in self._fleet.cohorts
         ]
         price = multipliers[-1].reshape(step_data.voltage.shape)
-        return Outcome(answers, price, error <= INPUT_ERROR, error, [error], self._bytes(step_data))
+        found = Outcome(answers, price, error <= INPUT_ERROR, error, [error], self._bytes(step_data))
+        return replace(found, trace=(found,) * step_data.trace)
 
     def state(self) -> dict[str, Array]:
         """An interior-point method keeps no warm start."""
@@ -56,17 +58,18 @@ class Central:
         factor = self.penalties.factor(step_data.price)
         free, q, limits = {}, {}, {}
         for cohort in self._fleet.cohorts:
-            building_type, data = cohort.building_type, cohort.agents
-            steerable = building_type.response.any(axis=1).reshape(N, -1)
-            for k, (i, b) in enumerate(zip(cohort.numbers, cohort.buildings, strict=True)):
-                free[i] = building_type.free_response(data.states[k], data.disturbances[k])
-                h = building_type.tracking @ np.ravel(free[i] - data.y_ref[k])
+            building_type = cohort.building_type
+            steerable = building_type.rows.any(axis=1).reshape(N, -1)
+            loose = ~(steerable & building_type.blocks.bounded)
+            data = zip(*map(cohort.given, ("states", "disturbances", *SCHEDULES)), strict=True)
+            for i, (x, w, y_ref, y_min, y_max, u_min, u_max) in zip(cohort.numbers, data, strict=True):
+                free[i] = building_type.free_response(x, w)
+                h = building_type.tracking @ np.ravel(free[i] - y_ref)
                 q[i] = (2 * h + step_data.price @ building_type.power) @ self._rows.blocks[i].inputs
-                own = limits[i] = np.empty((3, N, b.ny + b.nu))
-                own[0, :, : b.ny] = np.where(steerable, data.y_min[k] - free[i], -np.inf)
-                own[1, :, : b.ny] = np.where(steerable, data.y_max[k] - free[i], np.inf)
-                own[2, :, : b.ny] = factor * self.penalties.comfort[i]
-                own[:2, :, b.ny :], own[2, :, b.ny :] = (data.u_min[k], data.u_max[k]), np.inf
+                penalty = np.full(y_ref.shape, factor * self.penalties.comfort[i])
+                outputs = y_min - free[i], y_max - free[i], penalty
+                limits[i] = np.dstack([outputs, (u_min, u_max, np.full(u_min.shape, np.inf))])
+                limits[i][:2, loose] = [[-np.inf], [np.inf]]
         room = district.v_min - step_data.voltage, district.v_max - step_data.voltage
         coupling = np.array([*room, np.tile(factor * self.penalties.coupling, (N, 1))])
         order = sorted(free)
@@ -90,26 +93,20 @@ class Central:
 
 def _answer(cohort: Cohort, free: dict[int, Array], *by_building: list[Array]) -> Answer:
     """Gather a cohort's values, multipliers and exceeded rows, as the kernel reports them."""
-    numbers, data, ny = cohort.numbers, cohort.agents, cohort.building_type.building.ny
-    shape = len(numbers), cohort.building_type.horizon, -1
+    numbers, blocks = cohort.numbers, cohort.building_type.blocks
     values, multipliers, exceeded = (
-        np.reshape([parts[i] for i in numbers], shape) for parts in by_building
+        np.array([parts[i] for i in numbers])[:, blocks.source] for parts in by_building
     )
-    activity = (np.sign(multipliers) * (exceeded == 0)).astype(np.int8)
+    multipliers *= blocks.share
+    y_min, y_max, u_min, u_max = map(cohort.given, SCHEDULES[1:])
+    activity, ny = (np.sign(multipliers) * (exceeded == 0)).astype(np.int8), blocks.building.ny
     outputs, inputs = values[..., :ny], values[..., ny:]
     outputs += [free[i] for i in numbers]
-    excess = outputs - outputs.clip(data.y_min, data.y_max)
+    excess = (outputs - outputs.clip(y_min, y_max)) * blocks.checked[:, :ny]
     excess[np.abs(excess) <= COMFORT_VIOLATION] = 0
     activity[..., :ny] = np.where(excess, 2 * np.sign(excess), activity[..., :ny])
-    sides, within = activity[..., ny:], inputs.clip(data.u_min, data.u_max)
-    inputs[:] = np.select([sides > 0, sides < 0], [data.u_max, data.u_min], within)
+    sides = activity[..., ny:]
+    inputs[:] = np.select([sides > 0, sides < 0], [u_max, u_min], inputs.clip(u_min, u_max))
     missed = excess if excess.any() else None
-    return Answer(
-        cohort.building_type.name,
-        numbers,
-        values,
-        multipliers,
-        activity,
-        missed,
-        Counts(0, 0, 0, 0),
-    )
+    name = cohort.building_type.name
+    return Answer(name, numbers, values, multipliers, activity, missed, Counts())

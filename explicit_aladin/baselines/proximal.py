@@ -3,25 +3,27 @@
 With multipliers ν ≥ 0 on g ≤ ξ, a building sees only the effective price, price + A'ν, and
 ξ = T(ν − λ + Σs) with T = (Σ + 2μI)⁻¹. So the local step is a search for ν, of the slacks' size,
 in which each trial is a lookup. It is the operator's own search, with T added to the slope.
+Where a law of ξ* is stored for this Σ, it gives ν at once.
 """
 
-from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin import tolerances
 from explicit_aladin.baselines.consensus import times
+from explicit_aladin.baselines.xi_law import XiLaw
 from explicit_aladin.control.fleet import Answer, Counts
 from explicit_aladin.control.serial import Cohort, SerialFleet
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.kernel.operator import Operator
 from explicit_aladin.model.penalties import Penalties
 from explicit_aladin.model.slacks import Slacks
-from explicit_aladin.tables.type_table import TypeTable
+from explicit_aladin.tables.file import Tables
+from explicit_aladin.tables.law_problems import XI
+from explicit_aladin.tables.law_table import LawTable
 from mpqp.base.checks import Array
 
-_SOLVES, _HITS = 0, 1
 _MOST_TRIALS = 60
 # The part of the unconstrained slope that the search expects beyond a region's edges.
 _NEARBY = 0.1
@@ -41,15 +43,26 @@ class _Search:
         self._nearby, self._endless = _NEARBY * self.steepest, np.full(len(A), np.inf)
         self._reply = np.zeros(len(A) + 1)
         self.nu = self._operator.price
-        self.hit = False
+        self.hit = self.by_law = False
 
     def begin(self, price: Array, typical_price: float) -> None:
         self._price, self._typical_price, self._opening = price, typical_price, True
 
-    def run(self, room: Array, T: Array) -> None:
+    def run(self, room: Array, T: Array, known: Array) -> None:
+        """Find ν, unless it is `known` from a law and so not NaN, and answer its price."""
+        before = self._agents.counts.copy()
+        if np.isnan(known[0]):
+            self._search(room, T)
+        else:
+            self.nu[:] = known
+            self._look_up()
+        work = Counts(*self._agents.counts - before)
+        if work.local_solves:
+            self.hit = work.table_hits == work.local_solves
+            self.by_law = work.law_lookups == work.local_solves
+
+    def _search(self, room: Array, T: Array) -> None:
         operator, reply, nu = self._operator, self._reply, self.nu
-        counts = self._agents.counts
-        solves, hits = counts[_SOLVES], counts[_HITS]
         operator.begin(-self._endless, room, self._endless, self._typical_price)
         # Later rounds start from the last round's answer, which needs no new lookup.
         if self._opening:
@@ -67,8 +80,6 @@ class _Search:
             operator.consensus()
             self._look_up()
             reply[-1] = self._agents.gains[self._place] - (nu - before) @ T @ (nu + before) / 2
-        if counts[_SOLVES] > solves:
-            self.hit = counts[_HITS] - hits == counts[_SOLVES] - solves
 
     def _look_up(self) -> None:
         self._agents.prices[self._place] = self._price + self.nu @ self.A
@@ -84,7 +95,7 @@ class ProximalFleet:
     """
 
     def __init__(
-        self, slacks: Slacks, penalties: Penalties, tables: Mapping[str, TypeTable]
+        self, slacks: Slacks, penalties: Penalties, tables: Tables
     ) -> None:
         district = slacks.district
         count = len(district.buildings)
@@ -92,6 +103,13 @@ class ProximalFleet:
         self._fleet = SerialFleet.of(district, range(count), penalties, tables)
         self.A = np.array([slacks.matrix(i) for i in range(count)])
         self._searches = self._new_searches()
+        self._laws = [
+            XiLaw(cohort, table, slacks)
+            for cohort in self._fleet.cohorts
+            if isinstance(table := tables.get(cohort.building_type.fingerprint), LawTable)
+            and XI in table.laws
+            and len(district.limits) == 1
+        ]
         self.steepest = np.array([search.steepest for search in self._searches])
         self.nu = np.zeros((count, slacks.size))
 
@@ -117,13 +135,17 @@ class ProximalFleet:
         district = self._slacks.district
         ends = district.horizon * np.cumsum([b.ny + b.nu for b in district.buildings])
         self._fleet.restore(np.split(activity, ends[:-1]))
+        for law in self._laws:
+            law.forget()
         self._searches = self._new_searches()
 
-    def begin(self, step_data: StepData) -> None:
+    def begin(self, step_data: StepData, share: Array) -> None:
         """Start a time step. If the data is refused, nothing has changed."""
         self._fleet.begin(step_data, self._penalties.factor(step_data.price))
-        self._share = self._slacks.share(step_data.voltage)
-        self._rounds, self._hits = 0, np.zeros(len(self.nu), int)
+        self._price, self._share = step_data.price, share
+        for law in self._laws:
+            law.begin(step_data.price)
+        self._rounds, self._hits = 0, np.zeros((len(self.nu), 2), int)
         typical = self._penalties.typical(step_data.price)
         for search in self._searches:
             search.begin(step_data.price, typical)
@@ -140,33 +162,37 @@ class ProximalFleet:
         self._shrink = np.asarray(np.linalg.inv(stiffened), float)
         T = self._shrink @ W
         self._T = (T + T.mT) / 2
+        for law in self._laws:
+            law.rescale(self._T)
 
     def xi(self, lam: Array, s: Array) -> Array:
         """Return the slacks of each building's ξ*(λ, s)."""
         unforced = times(self._shrink, s - self._W @ lam)
-        for search, room, T in zip(self._searches, unforced - self._share, self._T, strict=True):
-            search.run(room, T)
+        room, known = unforced - self._share, np.full(unforced.shape, np.nan)
+        for law in self._laws:
+            known[law.numbers] = law.multipliers(room)
+        for search, *own in zip(self._searches, room, self._T, known, strict=True):
+            search.run(*own)
         self._rounds += 1
-        self._hits += [search.hit for search in self._searches]
+        self._hits += [(search.hit, search.by_law) for search in self._searches]
         self.nu = np.array([search.nu for search in self._searches])
         self.power = np.array([search.power for search in self._searches])
         self.g = times(self.A, self.power) + self._share
         return np.asarray(unforced + times(self._T, self.nu))
+
+    def prices(self) -> Array:
+        """Return the effective price that each building has answered."""
+        return np.asarray(self._price + times(self.A.mT, self.nu))
 
     def slopes(self) -> Array:
         """Return each building's −∂θ/∂price in its present region."""
         return np.array([search.slope for search in self._searches])
 
     def finish(self) -> list[Answer]:
-        """Return the latest plans. A local solve is a hit if all of its lookups were."""
-        return [
-            answer._replace(
-                counts=Counts(
-                    self._rounds * len(answer.numbers),
-                    int(self._hits[answer.numbers].sum()),
-                    0,
-                    answer.counts.failed_solves,
-                )
-            )
-            for answer in self._fleet.finish()
-        ]
+        """Return the latest plans. A local solve is a hit or a lookup if all its trials were."""
+        answers = []
+        for answer in self._fleet.finish():
+            hits, lookups = self._hits[answer.numbers].sum(axis=0).tolist()
+            solves, failed = self._rounds * len(answer.numbers), answer.counts.failed_solves
+            answers.append(answer._replace(counts=Counts(solves, hits, 0, failed, lookups)))
+        return answers

@@ -18,7 +18,7 @@ from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
 from explicit_aladin.model.slacks import Slacks
-from explicit_aladin.tables.type_table import TypeTable
+from explicit_aladin.tables.file import Tables
 from explicit_aladin.tolerances import MOST_SPLITTING_ROUNDS, STALLED_ROUNDS
 from mpqp.base.checks import Array
 
@@ -38,7 +38,7 @@ class Splitting(ABC):
     first_relaxation: ClassVar[float]
 
     def __init__(
-        self, district: District, penalties: Penalties, tables: Mapping[str, TypeTable]
+        self, district: District, penalties: Penalties, tables: Tables
     ) -> None:
         self.district, self.penalties, self.slacks = district, penalties, Slacks.of(district)
         self.fleet = ProximalFleet(self.slacks, penalties, tables)
@@ -53,6 +53,11 @@ class Splitting(ABC):
     @abstractmethod
     def next_scaling(self) -> Array:
         """Return Σ⁻¹ for the next time step, once this one has ended."""
+
+    def limits(self, voltage: Array) -> tuple[Array, Array, Array]:
+        """Return the least and the most that ΣGθ may be, and the weight of each row's penalty."""
+        district = self.district
+        return district.v_min - voltage, district.v_max - voltage, np.ones(voltage.shape)
 
     def restart(self, count: int) -> Array:
         """After the rounds have stalled `count` times, set (s, λ) and return a new Σ⁻¹.
@@ -105,14 +110,16 @@ class Splitting(ABC):
         return np.zeros_like(self.lam)
 
     def _warm_start(self, step_data: StepData) -> Array:
-        self.fleet.begin(step_data)
-        caps = self.penalties.coupling * self.penalties.factor(step_data.price)
-        self.test.begin(step_data.voltage, caps)
-        self._caps = np.tile(np.repeat(caps / self.slacks.unit, 2), self.district.horizon)
+        lower, upper, weights = self.limits(step_data.voltage)
+        self.fleet.begin(step_data, self.slacks.share(lower, upper))
+        caps = weights * self.penalties.coupling * self.penalties.factor(step_data.price)
+        self.test.begin(lower, upper, caps)
+        self._caps = np.repeat(caps / self.slacks.unit, 2)
         self.lam = np.minimum(self.lam, self._caps)
         self.fleet.guess(np.maximum(self.lam + 2 * self.district.mu * self.s, 0))
         self._residuals: list[float] = []
         self._best: Outcome | None = None
+        self._trace: list[Outcome] | None = [] if step_data.trace else None
         self._numbers_sent, self.relaxation = 0, self.first_relaxation
         self._slopes_sent = np.full((len(self.s), *2 * [self.district.horizon]), math.nan)
         return self._start(self.W)
@@ -128,9 +135,15 @@ class Splitting(ABC):
         if test.used_slopes:
             self.send_slopes()
         if self._best is None or test.converged or test.error < self._best.error:
-            found = test.limit_price, test.converged, test.error
-            self._best = Outcome(self.fleet.finish(), *found, [], 0)
+            self._best = self._latest()
+        if self._trace is not None:
+            self._trace.append(self._latest())
         return test.converged or not budget.allows_another(rounds, MOST_SPLITTING_ROUNDS)
+
+    def _latest(self) -> Outcome:
+        test, fleet = self.test, self.fleet
+        found = test.limit_price, test.converged, test.error, self._residuals.copy()
+        return Outcome(fleet.finish(), *found, 8 * self._numbers_sent, own_prices=fleet.prices())
 
     def send_slopes(self) -> None:
         """Count the slopes that the operator does not have yet."""
@@ -141,16 +154,9 @@ class Splitting(ABC):
 
     def _finish(self) -> Outcome:
         assert self._best is not None
-        pairs = zip(self._best.answers, self.fleet.finish(), strict=True)
-        answers = [best._replace(counts=latest.counts) for best, latest in pairs]
         self.settle()
         self.W, self.s, self.lam = self.next_scaling(), self.shifted(self.s), self.shifted(self.lam)
-        return replace(
-            self._best,
-            answers=answers,
-            residuals=self._residuals,
-            bytes_sent=8 * self._numbers_sent,
-        )
+        return replace(self._latest().with_plans_of(self._best), trace=tuple(self._trace or ()))
 
     def shifted(self, values: Array) -> Array:
         """Drop the first step's entries, and put zeros after the last."""

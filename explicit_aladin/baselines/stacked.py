@@ -13,21 +13,16 @@ from mpqp.base.checks import Array
 
 
 class Block:
-    """A building type in the variables x = L'u, where 2H = LL', so that its cost is ½‖x‖² + q'x.
+    """A building type in variables x in which its cost is ½‖x‖² + q'x, and u = inputs·x.
 
     `rows` gives each step's outputs and then its inputs, each times `scale` to have unit length.
     """
 
     def __init__(self, building_type: BuildingType) -> None:
-        N, size = building_type.horizon, len(building_type.H)
-        self.inputs = solve_triangular(
-            np.linalg.cholesky(2 * building_type.H), np.eye(size), lower=True
-        ).T
-        parts = [
-            (building_type.response @ self.inputs).reshape(N, -1, size),
-            self.inputs.reshape(N, -1, size),
-        ]
-        self.rows, self.scale = _unit_rows(np.concatenate(parts, axis=1).reshape(-1, size))
+        root = np.linalg.cholesky(building_type.curvature)
+        moves = solve_triangular(root, np.eye(len(root)), lower=True).T
+        self.inputs = building_type.blocks.held(moves)
+        self.rows, self.scale = _unit_rows(building_type.rows @ self.inputs)
         self.power = building_type.power @ self.inputs
 
 
@@ -41,7 +36,7 @@ class Rows:
         coupling = np.hstack([np.kron(block.power, G[:, None]) for block, G in pairs])
         self.coupling, scale = _unit_rows(coupling)
         self.scale = np.concatenate([*(block.scale for block in self.blocks), scale])
-        self._variable_ends = np.cumsum([len(block.inputs) for block in self.blocks])[:-1]
+        self._variable_ends = np.cumsum([block.inputs.shape[1] for block in self.blocks])[:-1]
         self._row_ends = np.cumsum([len(block.rows) for block in self.blocks])
 
     def split(self, values: Array) -> list[Array]:

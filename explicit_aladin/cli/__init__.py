@@ -8,6 +8,7 @@ import argparse
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
@@ -17,7 +18,7 @@ COMMANDS = {
     "init": "write a small scenario to start from",
     "check": "list every fault of a scenario or a configuration, without running it",
     "identify": "fit a building model to logged data, or to an IDF file",
-    "precompute": "build a scenario's tables",
+    "precompute": "build a scenario's laws and zone tables",
     "run": "run a scenario in closed loop, and write its results and report",
     "inspect": "show what a table holds, or the active constraints of a region or a step",
     "operator": "coordinate real buildings over MQTT, without their models",
@@ -37,7 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         words = sys.argv[1:] if argv is None else list(argv)
         args = _parser(words[0] if words else None).parse_args(words)
-        status: int | None = args.run(args)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}", None)
+            status: int | None = args.run(args)
         sys.stdout.flush()
     except KeyboardInterrupt as interrupt:
         _complain("interrupted", interrupt)
@@ -87,7 +90,7 @@ def _cause(error: Exception) -> str:
     return str(error)
 
 
-def _complain(message: str, error: BaseException) -> None:
+def _complain(message: str, error: BaseException | None) -> None:
     """Print the message, and the advice that was added to the error on its way up."""
     lines = [f"explicit-aladin: {message}", *getattr(error, "__notes__", ())]
     print("\n".join(lines), file=sys.stderr)

@@ -18,7 +18,7 @@ from explicit_aladin.simulation.checkpoints import RunFolder
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("scenario", metavar="SCENARIO", help="a TOML file, or campus, district12, homes or tiny")
+    add("scenario", metavar="SCENARIO", help="a TOML file, or a bundled one such as homes-explicit")
     add("--out", metavar="DIR", type=Path, required=True, help="the folder for the results")
     choose = parser.add_mutually_exclusive_group().add_argument
     choose("--tables", metavar="FILE", type=Path, help="default: precompute DIR/tables.h5 first")

@@ -18,7 +18,7 @@ from explicit_aladin.control.fleet import Answer, Disruption, assign_buildings
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from explicit_aladin.tables.type_table import TypeTable
+from explicit_aladin.tables.file import Tables
 from mpqp.base import checks
 from mpqp.base.checks import Array
 
@@ -42,7 +42,7 @@ class DaskFleet:
         self,
         district: District,
         penalties: Penalties,
-        tables: Mapping[str, TypeTable],
+        tables: Tables,
         client: "Client",
         deadline: float | None,
     ) -> None:

@@ -12,8 +12,7 @@ from explicit_aladin.control.step_data import Given, StepData
 from explicit_aladin.control.threads import SerialBlas, local_fleet
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from explicit_aladin.tables.file import tables_for
-from explicit_aladin.tables.type_table import TypeTable
+from explicit_aladin.tables.file import Tables, tables_for
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.base.files import digest
@@ -52,7 +51,7 @@ class Reply:
     plans: list[Answer] | None
 
 
-def table_digest(tables: Mapping[str, TypeTable]) -> str:
+def table_digest(tables: Tables) -> str:
     """Tell two table files apart."""
     return digest(*(tables[name].identity for name in sorted(tables)))
 
@@ -75,7 +74,7 @@ class Host:
         self.use_tables(tables)
         return True
 
-    def use_tables(self, tables: Mapping[str, TypeTable]) -> None:
+    def use_tables(self, tables: Tables) -> None:
         with SerialBlas():
             self._fleet = local_fleet(self._district, self._penalties, tables, self._threads)
 

@@ -1,7 +1,7 @@
 """The operator's proxy for one `Host`: it sends the messages, and can set the host up again."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +12,10 @@ from explicit_aladin.cluster import liveness
 from explicit_aladin.cluster.host import Host, Opening, Reply, Request, table_digest
 from explicit_aladin.control.fleet import Answer
 from explicit_aladin.control.intake import Intake
-from explicit_aladin.control.step_data import SCHEDULES, StepData
-from explicit_aladin.model.building_type import BuildingType
+from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from explicit_aladin.tables.type_table import TypeTable
-from mpqp.base.checks import Array
+from explicit_aladin.tables.file import Tables
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -37,7 +35,7 @@ class WorkerProxy:
         district: District,
         numbers: Sequence[int],
         penalties: Penalties,
-        tables: Mapping[str, TypeTable],
+        tables: Tables,
     ) -> None:
         members = district.by_type(sorted(numbers))
         self.numbers = [number for own in members.values() for number in own]
@@ -48,10 +46,7 @@ class WorkerProxy:
         self._penalties = replace(penalties, comfort=penalties.comfort[self.numbers])
         self._tables = {k.fingerprint: tables[k.fingerprint] for k in members if tables}
         self._paths = {entry.path.resolve() for entry in self._tables.values() if entry.path}
-        self._intakes = [
-            Intake(district, own, _buffers(building_type, len(own)))
-            for building_type, own in members.items()
-        ]
+        self._intakes = [Intake(district, own) for own in members.values()]
         self._guess: list[NDArray[np.int8]] | None = None
         self._opening: Opening | None = None
         self._future: Any = None
@@ -69,13 +64,12 @@ class WorkerProxy:
 
     def load(self, step_data: StepData, penalty_factor: float) -> None:
         """Check a step's data here, so that no worker moves on if any of it is refused."""
-        for intake in self._intakes:
-            intake.load(step_data)
+        loaded = [(intake, intake.load(step_data)) for intake in self._intakes]
         items = {"states": step_data.states, "disturbances": step_data.disturbances}
         data = {
             name: [
-                intake.arrays[name][: 1 if intake.is_shared(name, given) else None]
-                for intake in self._intakes
+                intake.whole(name, own[name])[: 1 if intake.is_shared(given) else len(own[name])]
+                for intake, own in loaded
             ]
             for name, given in (items | step_data.schedules).items()
         }
@@ -123,10 +117,3 @@ class WorkerProxy:
         """Return a host's answer with the district's numbers and names."""
         numbers = [self.numbers[k] for k in answer.numbers]
         return answer._replace(type_name=self._whole.types[numbers[0]].name, numbers=numbers)
-
-
-def _buffers(building_type: BuildingType, count: int) -> dict[str, Array]:
-    N, b = building_type.horizon, building_type.building
-    shapes = {"states": (b.nx,), "disturbances": (N, b.nx)}
-    shapes |= {name: (N, len(getattr(b, name))) for name in SCHEDULES}
-    return {name: np.zeros((count, *shape)) for name, shape in shapes.items()}

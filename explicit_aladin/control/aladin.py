@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,6 @@ from explicit_aladin.kernel.operator import Operator
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
 from mpqp.base.checks import Array
-
-
-class _Round(NamedTuple):
-    answers: list[Answer]
-    limit_price: Array
-    converged: bool
-    error: float
 
 
 class Steepest(NamedTuple):
@@ -65,6 +59,7 @@ class Aladin:
         fleet, operator = self.fleet, self.operator
         self._warm_start(step_data)
         residuals: list[float] = []
+        trace: list[Outcome] = []
         best, least = None, math.inf
         while True:
             operator.receive(fleet.respond(operator.price))
@@ -73,20 +68,19 @@ class Aladin:
             residuals.append(operator.residual)
             if operator.needs_damping:
                 operator.damp(fleet.slope(operator.chosen, nearby=True))
+            if step_data.trace:
+                trace.append(self._latest(residuals))
             if operator.converged or not budget.allows_another(len(residuals)):
                 break
             if budget.is_set and operator.residual < least:
-                best, least = self._latest(), operator.residual
+                best, least = self._latest(residuals), operator.residual
             operator.consensus()
-        latest = self._latest()
+        latest = self._latest(residuals)
         if not operator.converged:
             operator.carry_over()
-        if best is None or operator.converged or operator.residual <= least:
-            best = latest
-        else:
-            counted = zip(best.answers, latest.answers, strict=True)
-            best = best._replace(answers=[old._replace(counts=new.counts) for old, new in counted])
-        return Outcome(*best, residuals, self._bytes(len(residuals), latest.answers))
+        if not (best is None or operator.converged or operator.residual <= least):
+            latest = latest.with_plans_of(best)
+        return replace(latest, trace=tuple(trace)) if trace else latest
 
     def state(self) -> dict[str, Array]:
         """Return the operator's share of the warm start."""
@@ -114,10 +108,10 @@ class Aladin:
         if not step_data.again:
             self.operator.predict()
 
-    def _latest(self) -> _Round:
-        operator = self.operator
-        price = operator.price.reshape(self._shape).copy()
-        return _Round(self.fleet.finish(), price, operator.converged, operator.error)
+    def _latest(self, residuals: list[float]) -> Outcome:
+        operator, answers = self.operator, self.fleet.finish()
+        price, sent = operator.price.reshape(self._shape).copy(), self._bytes(len(residuals), answers)
+        return Outcome(answers, price, operator.converged, operator.error, residuals.copy(), sent)
 
     def _bytes(self, rounds: int, answers: list[Answer]) -> int:
         """Each round a building gets the prices and returns its power and the rise of its cost."""

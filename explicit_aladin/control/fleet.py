@@ -14,10 +14,11 @@ from mpqp.base.checks import Array
 class Counts(NamedTuple):
     """The work of one time step."""
 
-    local_solves: int
-    table_hits: int
-    slopes_sent: int
-    failed_solves: int
+    local_solves: int = 0
+    table_hits: int = 0
+    slopes_sent: int = 0
+    failed_solves: int = 0
+    law_lookups: int = 0
 
 
 class Answer(NamedTuple):
@@ -38,7 +39,7 @@ class Answer(NamedTuple):
 
 def given_answer(type_name: str, numbers: list[int], values: Array) -> Answer:
     """Return plans that were not solved for here."""
-    activity, counts = np.zeros(values.shape, np.int8), Counts(0, 0, 0, 0)
+    activity, counts = np.zeros(values.shape, np.int8), Counts()
     return Answer(type_name, numbers, values, np.zeros(values.shape), activity, None, counts)
 
 

@@ -1,104 +1,116 @@
 """Checks the buildings' own data of a step, and stacks it."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from explicit_aladin.control.step_data import BOUNDS, SCHEDULES, Given, StepData
-from explicit_aladin.kernel.intake import gather
+from explicit_aladin.kernel.intake import first_crossed, gather, is_finite
 from explicit_aladin.model.district import District
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
-FIELDS = ("states", "disturbances", *SCHEDULES)
-
 
 class Intake:
-    """Fills `arrays`, one for each of FIELDS, with a row for each of some buildings of one type."""
+    """Takes the data of some buildings of one type."""
 
-    def __init__(self, district: District, numbers: list[int], arrays: Mapping[str, Array]) -> None:
-        self.numbers, self.arrays = numbers, arrays
+    def __init__(self, district: District, numbers: list[int]) -> None:
+        self.numbers = numbers
         self._buildings = [district.buildings[i] for i in numbers]
-        building_type = district.types[numbers[0]]
-        members = district.members[building_type]
-        self._type, self._count = building_type.name, len(members)
+        kind = self._kind = district.types[numbers[0]]
+        members = district.members[kind]
+        self._count = len(members)
         self._places = slice(None) if numbers == members else np.searchsorted(members, numbers)
         self._defaults = {
             name: np.array([getattr(building, name) for building in self._buildings])[:, None]
             for name in SCHEDULES
         }
-        self._overwritten = set(SCHEDULES)
+        self._shapes = {name: (kind.horizon, own.shape[2]) for name, own in self._defaults.items()}
+        nx = kind.building.nx
+        self._shapes |= {"states": (nx,), "disturbances": (kind.horizon, nx)}
 
-    def load(self, step_data: StepData) -> None:
-        self._fill("states", step_data.states, step_data.silent)
-        self._fill("disturbances", step_data.disturbances, step_data.silent)
-        while self._overwritten:
-            name = self._overwritten.pop()
-            self.arrays[name][:] = self._defaults[name]
+    def load(self, step_data: StepData) -> dict[str, Array]:
+        """Return the states, the disturbances and all schedules, with a row for each building.
+
+        Where all buildings or all steps have the same, that axis may have length one. The schedules
+        are copies, which `step_data` keeps for the plan.
+        """
+        given = {"states": step_data.states, "disturbances": step_data.disturbances}
+        arrays = {name: self._take(name, own, step_data.silent) for name, own in given.items()}
+        schedules = self._defaults.copy()
         for name, schedule in step_data.schedules.items():
-            self._overwritten.add(name)
-            self._fill(name, schedule, step_data.silent)
+            schedules[name] = self._take(name, schedule, step_data.silent)
         if step_data.schedules:
-            lower, upper = self.arrays["y_min"], self.arrays["y_max"]
-            crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-            if crossed.any():
-                k = int(np.argwhere(crossed)[0, 0])
-                checks.ordered(self._label("y_min", k), lower[k], "y_max", upper[k])
+            self._check_order("y_min", "y_max", schedules)
         if not step_data.schedules.keys().isdisjoint(BOUNDS):
-            self._check_bounds()
+            self._check_bounds(schedules)
+        step_data.taken[self.numbers[0]] = self.numbers, schedules
+        return arrays | schedules
 
-    def _check_bounds(self) -> None:
+    def whole(self, name: str, values: Array) -> Array:
+        """Return a view of one of the arrays from `load`, with its axes at full length."""
+        return np.broadcast_to(values, (len(self.numbers), *self._shapes[name]))
+
+    def _check_order(self, low: str, high: str, arrays: dict[str, Array], remark: str = "") -> None:
+        if (k := first_crossed(arrays[low], arrays[high])) >= 0:
+            lower, upper = (self.whole(name, arrays[name])[k] for name in (low, high))
+            checks.ordered(self._label(low, k) + remark, lower, high, upper)
+
+    def _check_bounds(self, arrays: dict[str, Array]) -> None:
         """The penalties are sized from a building's own bounds, so a schedule may only narrow."""
-        lower, upper = (self.arrays[name] for name in BOUNDS)
-        for name, beyond in (
-            ("u_min", lower < self._defaults["u_min"]),
-            ("u_max", upper > self._defaults["u_max"]),
+        lower, upper = (self.whole(name, arrays[name]) for name in BOUNDS)
+        for name, values, beyond in (
+            ("u_min", lower, lower < self._defaults["u_min"]),
+            ("u_max", upper, upper > self._defaults["u_max"]),
         ):
             if beyond.any():
                 k, step, j = np.argwhere(beyond)[0]
                 raise InputError(
-                    f"{self._label(name, k)} is {self.arrays[name][k, step, j]:g} for "
+                    f"{self._label(name, k)} is {values[k, step, j]:g} for "
                     f"'{self._buildings[k].inputs[j]}', beyond the building's own "
                     f"{self._defaults[name][k, 0, j]:g}: a schedule can only narrow the bounds"
                 )
-        if (crossed := lower > upper).any():
-            k = int(np.argwhere(crossed)[0, 0])
-            checks.ordered(self._label("u_min", k), lower[k], "u_max", upper[k])
+        self._check_order(*BOUNDS, arrays)
+        if self._kind.blocking:
+            arrays["u_min"], arrays["u_max"] = self._kind.blocks.tightest(lower, upper)
+            self._check_order(*BOUNDS, arrays, ", at its tightest within a block of held inputs,")
 
-    def _fill(self, name: str, items: Given, silent: frozenset[int]) -> None:
-        out, infinite = self.arrays[name], name in ("y_min", "y_max")
+    def _take(self, name: str, items: Given, silent: frozenset[int]) -> Array:
         if isinstance(items, dict):
-            if (whole := items.get(self._type)) is not None:
-                self._fill_whole(f"{name}['{self._type}']", whole, out, infinite)
-            return
+            whole = items.get(self._kind.name)
+            return self._defaults[name] if whole is None else self._take_whole(name, whole)
+        out = np.empty((len(self.numbers), *self._shapes[name]))
         for k in gather(items, self.numbers, out):
             item = items[self.numbers[k]]
             if item is None and (name in SCHEDULES or self.numbers[k] in silent):
-                continue
-            out[k] = checks.array(self._label(name, k), item, out.shape[1:], infinite=infinite)
+                out[k] = self._defaults[name][k] if name in SCHEDULES else 0
+            else:
+                out[k] = checks.array(
+                    self._label(name, k), item, out.shape[1:], infinite=name in ("y_min", "y_max")
+                )
+        return out
 
-    def _fill_whole(self, label: str, given: Any, out: Array, infinite: bool) -> None:
+    def _take_whole(self, name: str, given: Any) -> Array:
         """Take an array with a row for each building of the type, or one row for them all."""
-        shapes = (self._count, *out.shape[1:]), out.shape[1:]
+        label, infinite = f"{name}['{self._kind.name}']", name in ("y_min", "y_max")
+        shapes = (self._count, *self._shapes[name]), self._shapes[name]
         plain = type(given) is np.ndarray and given.dtype == float
         values = given if plain else checks.numbers(label, given, infinite=infinite)
         if values.shape not in shapes:
             raise InputError(
                 f"{label} must have shape {shapes[0]} or {shapes[1]}, not {values.shape}"
             )
-        own = values[self._places] if values.shape == shapes[0] else values
-        if not np.isfinite(own).all():
+        own = values[self._places] if values.shape == shapes[0] else values[None]
+        own = np.array(own, order="C", copy=name in SCHEDULES or None)
+        if not is_finite(own):
             checks.numbers(label, values, infinite=infinite)
-        out[:] = own
+        return own
 
-    def is_shared(self, name: str, items: Given) -> bool:
-        """Whether all buildings were given one and the same array, such as the weather."""
-        if isinstance(items, dict):
-            return np.ndim(items.get(self._type, 0)) == self.arrays[name].ndim - 1
-        first = items[self.numbers[0]]
-        return first is not None and all(items[i] is first for i in self.numbers)
+    def is_shared(self, items: Given) -> bool:
+        """Whether a list gives all buildings one and the same array, such as the weather."""
+        first = None if isinstance(items, dict) else items[self.numbers[0]]
+        return first is not None and all(items[i] is first for i in self.numbers)  # type: ignore[index]
 
     def _label(self, name: str, k: int) -> str:
         return f"{name}[{self.numbers[k]}] (building '{self._buildings[k].name}')"

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any
@@ -14,8 +14,11 @@ from explicit_aladin.control.fleet import Answer, by_building
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.activity import ActiveConstraint, active_constraints
 from explicit_aladin.model.district import District, coupling_tolerance
+from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.model.region import CriticalRegion, Setting, critical_region
 from mpqp.base import checks
 from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,13 @@ class Violation:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What a method found. `limit_price` has shape (N, coupling rows)."""
+    """What a method found.
+
+    Attributes:
+        limit_price: Of shape (N, coupling rows).
+        own_prices: The effective prices that the buildings answered, where each has its own λ.
+        trace: The outcome of each round, if the step asked for it.
+    """
 
     answers: list[Answer]
     limit_price: Array
@@ -52,6 +61,14 @@ class Outcome:
     residuals: list[float]
     bytes_sent: int
     held: tuple[int, ...] = ()
+    own_prices: Array | None = None
+    trace: tuple["Outcome", ...] = ()
+
+    def with_plans_of(self, earlier: "Outcome") -> "Outcome":
+        """Return an earlier round's plans, with all the work that has been done until now."""
+        pairs = zip(earlier.answers, self.answers, strict=True)
+        answers = [old._replace(counts=new.counts) for old, new in pairs]
+        return replace(earlier, answers=answers, residuals=self.residuals, bytes_sent=self.bytes_sent)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +81,7 @@ class Plan:
     _district: District = field(repr=False)
     _step_data: StepData = field(repr=False)
     _outcome: Outcome = field(repr=False)
+    _penalties: Penalties | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         return (
@@ -156,6 +174,38 @@ class Plan:
         """The cost of the limits per p.u., positive at v_max. Shaped as `voltage`."""
         return self._outcome.limit_price.reshape(self._step_data.voltage_shape)
 
+    @cached_property
+    def effective_price(self) -> Array:
+        """Each building's price of power with that of the limits, of shape (buildings, N)."""
+        return np.asarray(self._step_data.price + self._district.G @ self._outcome.limit_price.T)
+
+    def region(self, building: int) -> CriticalRegion:
+        """Return a building's critical region in its effective price, with its law, W and S."""
+        i = checks.count("building", building, 0, len(self._district.buildings) - 1)
+        if i in self.held:
+            raise InputError(f"building {i} was held to its last plan, so it is in no region")
+        own = self._outcome.own_prices
+        price = (self.effective_price if own is None else own)[i].copy()
+        return critical_region(self._setting(i), price, self.activity[i])
+
+    def _setting(self, building: int) -> Setting:
+        assert self._penalties is not None
+        penalty = self._penalties.comfort[building] * self._penalties.factor(self._step_data.price)
+        kind = self._district.types[building]
+        outputs, inputs = np.hsplit(self._values[building], [kind.building.ny])
+        free = outputs - np.reshape(kind.response @ inputs.ravel(), outputs.shape)
+        schedules, limit_price = self._step_data.schedules_of(building), self._outcome.limit_price
+        return Setting(self._district, building, free, schedules, float(penalty), limit_price)
+
+    @cached_property
+    def _values(self) -> list[Array]:
+        return self._by_building("values")
+
+    @cached_property
+    def trace(self) -> tuple["Plan", ...]:
+        """The plan of each round, with its prices and regions, if the step had `trace=True`."""
+        return tuple(replace(self, _outcome=outcome) for outcome in self._outcome.trace)
+
     @property
     def binding(self) -> bool:
         """Whether a coupling limit is active."""
@@ -247,8 +297,13 @@ class Plan:
 
     @property
     def table_hits(self) -> int:
-        """The local solves that the table alone answered, with no factorisation in any zone."""
+        """The local solves that a law or a zone table answered, with no factorisation."""
         return sum(answer.counts.table_hits for answer in self._outcome.answers)
+
+    @property
+    def law_lookups(self) -> int:
+        """The table hits that a law answered: a region was located, and its affine map applied."""
+        return sum(answer.counts.law_lookups for answer in self._outcome.answers)
 
 
 def _recovering(excess: Array) -> NDArray[np.bool_]:

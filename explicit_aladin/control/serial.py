@@ -1,21 +1,22 @@
 """The buildings' side of a round, for the buildings that one thread or worker holds."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.control.fleet import Answer, Counts, Disruption
-from explicit_aladin.control.intake import FIELDS, Intake
+from explicit_aladin.control.intake import Intake
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.kernel.agents import Agents
-from explicit_aladin.kernel.patterns import Index, Recorder
+from explicit_aladin.kernel.law_agents import LawAgents
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from explicit_aladin.model.zones import ZoneForm
-from explicit_aladin.tables.type_table import TypeTable
+from explicit_aladin.tables.file import Table, Tables
+from explicit_aladin.tables.law_table import LawTable
 from mpqp.base.checks import Array
 
 
@@ -25,28 +26,19 @@ class Cohort:
     def __init__(
         self,
         district: District,
-        building_type: BuildingType,
         numbers: list[int],
         penalties: Penalties,
-        form: ZoneForm,
-        index: Index | None,
-        recorder: Recorder | None = None,
+        kernel: Callable[[Array, Array], Agents],
     ) -> None:
-        self.building_type, self.numbers = building_type, numbers
-        self._solving = form, index, recorder
+        """`kernel` makes the agents from the buildings' G and comfort penalties."""
+        self.building_type, self.numbers = district.types[numbers[0]], numbers
         self.buildings = [district.buildings[i] for i in numbers]
-        self._district, self._penalties = district, penalties
+        self._kernel = partial(kernel, district.G[numbers], penalties.comfort[numbers])
+        self._intake = Intake(district, numbers)
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        self.agents = Agents(
-            self.building_type.building,
-            *self._solving,
-            self._district.G[self.numbers],
-            self._penalties.comfort[self.numbers],
-        )
-        arrays = {name: getattr(self.agents, name) for name in FIELDS}
-        self._intake = Intake(self._district, self.numbers, arrays)
+        self.agents = self._kernel()
         self._holding = False
 
     def restore(self, activity: Sequence[NDArray[np.int8]]) -> None:
@@ -56,12 +48,19 @@ class Cohort:
         self.agents.guess(np.reshape([activity[i] for i in self.numbers], shape))
 
     def load(self, step_data: StepData) -> None:
-        """Check this cohort's share of the data, and copy it into the kernel's arrays."""
-        self._intake.load(step_data)
+        """Check this cohort's share of the data, and keep it for `begin`."""
+        self._arrays = self._intake.load(step_data)
         if step_data.silent or self._holding:
             held = self.agents.held
             held[:] = [number in step_data.silent for number in self.numbers]
             self._holding = bool(held.any())
+
+    def given(self, name: str) -> Array:
+        """Return the states, the disturbances or a schedule, with a row for each building."""
+        return self._intake.whole(name, self._arrays[name])
+
+    def begin(self, penalty_factor: float, later: bool) -> None:
+        self.agents.begin(self._arrays, penalty_factor, later)
 
     def unsound(self) -> list[int]:
         """Return the buildings whose last message was not finite."""
@@ -74,7 +73,7 @@ class Cohort:
         if missed:
             ny = self.building_type.building.ny
             outputs = values[..., :ny]
-            excess = outputs - np.clip(outputs, self.agents.y_min, self.agents.y_max)
+            excess = outputs - np.clip(outputs, self._arrays["y_min"], self._arrays["y_max"])
             excess[np.abs(activity[..., :ny]) < 2] = 0
         counts = Counts(*self.agents.counts.tolist())
         numbers = self.numbers
@@ -88,6 +87,13 @@ class Cohort:
         )
 
 
+def _kernel(kind: BuildingType, table: Table | None) -> Callable[[Array, Array], Agents]:
+    if isinstance(table, LawTable):
+        return partial(LawAgents, table.compiled(kind))
+    zone_of, index = (None, None) if table is None else (table.zone_of, table.index)
+    return partial(Agents, kind, kind.by_zone(zone_of), index, None)
+
+
 class SerialFleet:
     """A `Fleet` whose buildings are solved one after another."""
 
@@ -97,13 +103,12 @@ class SerialFleet:
         district: District,
         numbers: Sequence[int],
         penalties: Penalties,
-        tables: Mapping[str, TypeTable],
+        tables: Tables,
     ) -> "SerialFleet":
-        cohorts = []
-        for kind, own in district.by_type(numbers).items():
-            table = tables.get(kind.fingerprint)
-            zone_of, index = (None, None) if table is None else (table.zone_of, table.index)
-            cohorts.append(Cohort(district, kind, own, penalties, kind.by_zone(zone_of), index))
+        cohorts = [
+            Cohort(district, own, penalties, _kernel(kind, tables.get(kind.fingerprint)))
+            for kind, own in district.by_type(numbers).items()
+        ]
         return cls(district, cohorts)
 
     def __init__(self, district: District, cohorts: list[Cohort]) -> None:
@@ -121,7 +126,7 @@ class SerialFleet:
     def advance(self, penalty_factor: float) -> None:
         """The part of `begin` that moves the warm start on."""
         for cohort in self.cohorts:
-            cohort.agents.begin(penalty_factor, not self._again)
+            cohort.begin(penalty_factor, not self._again)
 
     def begin(self, step_data: StepData, penalty_factor: float) -> None:
         self.load(step_data)

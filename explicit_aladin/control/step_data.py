@@ -1,7 +1,8 @@
 """The data of one time step, checked as far as the operator can."""
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,8 @@ class StepData:
     """The arguments of `Controller.step`. `voltage` has shape (N, coupling rows).
 
     What is `Given` is checked by the buildings' own side. The buildings in `silent` are left out
-    of the rounds, as if they drew no power. `again` is as in `Controller.step`.
+    of the rounds, as if they drew no power. `again` and `trace` are as in `Controller.step`. The
+    buildings' side leaves the checked schedules in `taken`, with the numbers of their buildings.
     """
 
     states: Given
@@ -36,6 +38,16 @@ class StepData:
     voltage_shape: tuple[int, ...]
     silent: frozenset[int] = frozenset()
     again: bool = False
+    trace: bool = False
+    taken: dict[int, tuple[list[int], dict[str, Array]]] = field(default_factory=dict)
+
+    def schedules_of(self, number: int) -> dict[str, Array]:
+        """Return a building's schedules as the step had them. One row holds for all steps."""
+        for numbers, schedules in self.taken.values():
+            k = bisect_left(numbers, number)
+            if numbers[k : k + 1] == [number]:
+                return {name: own[k % len(own)] for name, own in schedules.items()}
+        raise KeyError(number)
 
     @classmethod
     def for_buildings(
@@ -60,6 +72,7 @@ class StepData:
         price: ArrayLike,
         schedules: Mapping[str, Any],
         again: bool = False,
+        trace: bool = False,
     ) -> "StepData":
         N, rows = district.horizon, len(district.limits)
         given = checks.numbers("voltage", voltage)
@@ -80,6 +93,7 @@ class StepData:
             shape,
             frozenset([i for i, state in enumerate(states) if state is None]),
             again,
+            trace,
         )
 
 

@@ -50,7 +50,11 @@ class Supervisor:
         held = sorted(step_data.silent)
         answers, load = self.held(held, step_data.again)
         outcome = self._method.solve(replace(step_data, voltage=step_data.voltage + load), budget)
-        return replace(outcome, answers=outcome.answers + answers, held=tuple(held))
+        *trace, last = (
+            replace(own, answers=own.answers + answers, held=tuple(held))
+            for own in (*outcome.trace, outcome)
+        )
+        return replace(last, trace=tuple(trace))
 
     def held(self, numbers: list[int], again: bool) -> tuple[list[Answer], Array]:
         """Return the buildings' last plans one step on, with the end repeated, and their load."""

@@ -1,6 +1,6 @@
 """Spreads the buildings over threads, and keeps BLAS from adding threads of its own."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -13,7 +13,7 @@ from explicit_aladin.control.serial import SerialFleet
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
-from explicit_aladin.tables.type_table import TypeTable
+from explicit_aladin.tables.file import Tables
 from mpqp.base.checks import Array
 
 T = TypeVar("T")
@@ -25,7 +25,7 @@ _LEAST_PART = 100
 
 
 def local_fleet(
-    district: District, penalties: Penalties, tables: Mapping[str, TypeTable], threads: int
+    district: District, penalties: Penalties, tables: Tables, threads: int
 ) -> Fleet:
     each = min(max(len(district.buildings) // (threads * _LEAST_PART), 1), _PARTS_PER_THREAD)
     assigned = assign_buildings(district, 1 if threads == 1 else threads * each)

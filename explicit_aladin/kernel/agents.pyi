@@ -2,18 +2,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.kernel.patterns import Index, Recorder
-from explicit_aladin.model.building import Building
+from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.zones import ZoneForm
 from mpqp.base.checks import Array
 
 class Agents:
-    states: Array
-    disturbances: Array
-    y_ref: Array
-    y_min: Array
-    y_max: Array
-    u_min: Array
-    u_max: Array
     penalties: Array
     prices: Array
     power: Array
@@ -23,7 +16,7 @@ class Agents:
     held: NDArray[np.bool_]
     def __init__(
         self,
-        building: Building,
+        building_type: BuildingType,
         form: ZoneForm,
         index: Index | None,
         recorder: Recorder | None,
@@ -32,7 +25,7 @@ class Agents:
     ) -> None: ...
     def activity(self) -> NDArray[np.int8]: ...
     def guess(self, activity: NDArray[np.int8]) -> None: ...
-    def begin(self, penalty_factor: float, later: bool) -> None: ...
+    def begin(self, arrays: dict[str, Array], penalty_factor: float, later: bool) -> None: ...
     def respond(self, price: Array, limit_price: Array, reply: Array) -> None: ...
     def add_slopes(self, total: Array, chosen: NDArray[np.intc], nearby: bool) -> None: ...
     def respond_each(self) -> None: ...

@@ -6,6 +6,19 @@ from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memmove, memset
 from scipy.linalg.cython_blas cimport dgemm
 
+from explicit_aladin.kernel.intake cimport Data, at, point_into_all
+from explicit_aladin.kernel.rows cimport (
+    COUNTS,
+    FAILURES,
+    HITS,
+    SLOPES,
+    SOLVES,
+    Rows,
+    bound,
+    settle_output,
+    settled_input,
+    trapezoid_error,
+)
 from explicit_aladin.kernel.slopes cimport Slope, Slopes
 from explicit_aladin.kernel.sweeps cimport (
     FAILED,
@@ -16,9 +29,8 @@ from explicit_aladin.kernel.sweeps cimport (
     close_task,
     renew,
 )
-from explicit_aladin.kernel.zone cimport Rows
 from mpqp.kernel.buffers cimport address, zeros
-from mpqp.kernel.pivot cimport EXCEEDED, FREE, is_active
+from mpqp.kernel.pivot cimport FREE, is_active
 from mpqp.kernel.products cimport multiply, padded
 
 import numpy as np
@@ -35,9 +47,6 @@ cdef enum:
     BATCH = 32   # buildings whose free responses are computed by one matrix product
     FEW = 16     # up to this many, BLAS loses more by packing the matrix than it gains
 
-cdef enum:
-    SOLVES, HITS, SLOPES, FAILURES
-
 
 cdef struct Agent:
     Task task
@@ -46,16 +55,16 @@ cdef struct Agent:
 
 
 cdef class Agents:
-    """The buildings of one type within one process.
+    """The buildings of one type within one process, solved by sweeps over their zones.
 
-    Fill the arrays `states` to `u_max`, call `begin`, and then `respond` once for each round.
+    Call `begin` for each time step, and then `respond` once for each round.
     A building marked in `held` for a time step is not solved: it has no power and no slope, and
     what `finish` returns for it is void.
     """
 
-    cdef readonly object states, disturbances, y_ref, y_min, y_max, u_min, u_max
     cdef readonly object penalties, prices, power, gains, slopes, counts, held
-    cdef object form, row_states
+    cdef object places, row_states, arrays
+    cdef Data data
     cdef Sweeper sweeper
     cdef Slopes slope_work
     cdef int count, N, nx, ny, nu, size, couplings, wide
@@ -67,13 +76,7 @@ cdef class Agents:
     cdef double *tracking
     cdef double *G
     cdef double *penalty
-    cdef double *x
-    cdef double *w
-    cdef double *reference
-    cdef double *lowest
-    cdef double *highest
-    cdef double *least_input
-    cdef double *most_input
+    cdef double *share         # for each entry of a plan, its part of its row's multiplier
     cdef double *free_response
     cdef double *unpriced
     cdef double *price
@@ -83,16 +86,19 @@ cdef class Agents:
     cdef int *counting         # 0, 1, 2, …
     cdef int *place            # the row of each entry of a plan
     cdef int *moves            # for each zone, how many rows one step has
+    cdef int8_t *is_checked    # for each entry of a plan, whether its bounds count
     cdef int8_t *is_held
+    cdef bint shifts
     cdef Rows last             # the round before, of the building that is being solved
     cdef int64_t *counters
 
-    def __init__(self, building, form, index, recorder, G, penalty):
+    def __init__(self, building_type, form, index, recorder, G, penalty):
         cdef Py_ssize_t i
         cdef Agent* agent
+        building, blocks = building_type.building, building_type.blocks
         M, N, size, nx, ny = len(G), form.horizon, len(form.K), building.nx, building.ny
         self.count, self.N, self.nx, self.ny, self.nu = M, N, nx, ny, building.nu
-        self.form, self.size, self.couplings = form, size, G.shape[1]
+        self.places, self.size, self.couplings = form.place.ravel()[blocks.source], size, G.shape[1]
         self.sweeper = Sweeper(form, index, recorder)
         self.counting = <int*>self.sweeper.keep(np.arange(max(nx, BATCH)), np.intc)
         self.slope_work = Slopes(form, self.sweeper)
@@ -101,17 +107,13 @@ cdef class Agents:
         self.model = self.keep(aligned(model.T))
         self.scale, self.unit = self.keep(form.form.scale), self.keep(form.unit)
         self.tracking = self.keep(form.tracking)
-        self.place = <int*>self.sweeper.keep(form.place, np.intc)
+        self.place = <int*>self.sweeper.keep(self.places, np.intc)
+        self.is_checked = <int8_t*>self.sweeper.keep(blocks.checked, np.int8)
+        # Moves of unequal lengths do not take each other's place as time goes on.
+        self.share, self.shifts = self.keep(blocks.share), len(blocks) == N
         self.moves = <int*>self.sweeper.keep(np.bincount(form.zone_of), np.intc)
         self.penalties = np.array(penalty, float)
         self.G, self.penalty = self.keep(G), self.keep(self.penalties)
-        self.states, self.disturbances = np.zeros((M, nx)), np.zeros((M, N, nx))
-        self.x, self.w = self.keep(self.states), self.keep(self.disturbances)
-        self.y_ref, self.y_min, self.y_max = np.zeros((3, M, N, ny))
-        self.reference = self.keep(self.y_ref)
-        self.lowest, self.highest = self.keep(self.y_min), self.keep(self.y_max)
-        self.u_min, self.u_max = np.zeros((2, M, N, self.nu))
-        self.least_input, self.most_input = self.keep(self.u_min), self.keep(self.u_max)
         self.free_response = <double*>self.sweeper.room((M, N, ny), float)
         self.unpriced = <double*>self.sweeper.room((M, size), float)
         self.prices, self.power = np.zeros((2, M, N))
@@ -119,7 +121,7 @@ cdef class Agents:
         self.gains, self.slopes = np.zeros(M), np.zeros((M, N, N))
         self.gain = self.keep(self.gains)
         self.work = <double*>self.sweeper.room(BATCH * (2 * self.wide + N * ny) + N, float)
-        self.counts, self.held = np.zeros(4, np.int64), np.zeros(M, bool)
+        self.counts, self.held = np.zeros(COUNTS, np.int64), np.zeros(M, bool)
         self.counters, self.is_held = <int64_t*>address(self.counts), <int8_t*>address(self.held)
 
         # For each building, and then for `last`: values, multipliers, and lower and upper bounds.
@@ -156,17 +158,19 @@ cdef class Agents:
 
     def activity(self):
         """Return the latest round's row states, of shape (buildings, N, ny + nu)."""
-        return self.row_states[: self.count, self.form.place]
+        return self.row_states[: self.count, self.places]
 
     def guess(self, activity):
         """Before the first step, take what `activity` would have returned a step ago."""
-        self.row_states[: self.count, self.form.place] = activity
+        self.row_states[: self.count, self.places] = activity
 
-    def begin(self, double penalty_factor, bint later):
+    def begin(self, arrays, double penalty_factor, bint later):
         """Set up a time step. The first guess is the last solution, shifted if it is `later`."""
         cdef int i, batch, first, count
+        self.arrays = arrays
+        point_into_all(&self.data, arrays)
         with nogil:
-            memset(self.counters, 0, 4 * sizeof(int64_t))
+            memset(self.counters, 0, COUNTS * sizeof(int64_t))
             for batch in range((self.count + BATCH - 1) // BATCH):
                 first = batch * BATCH
                 count = min(<int>BATCH, self.count - first)
@@ -174,7 +178,7 @@ cdef class Agents:
                 for i in range(first, first + count):
                     self.agents[i].task.penalty = self.penalty[i] * penalty_factor
                     self.set_bounds(i)
-                    self.shift(self.agents + i, later)
+                    self.shift(self.agents + i, later and self.shifts)
 
     cdef void predict(self, Py_ssize_t first, int count) noexcept nogil:
         """Compute free responses, and from them the rows' values without price or constraints."""
@@ -184,22 +188,22 @@ cdef class Agents:
         cdef double* error = later + count * wide
         cdef double* y = self.free_response + first * outputs
         cdef double* unpriced = self.unpriced + first * self.size
-        cdef const double* w = self.w + first * self.N * nx
+        cdef const double* given
         cdef const int* counting = self.counting
         for i in range(count):
-            for j in range(nx):
-                now[i * wide + j] = self.x[(first + i) * nx + j]
+            memcpy(now + i * wide, at(self.data.states, first + i, 0), nx * sizeof(double))
         for k in range(self.N):
             memset(later, 0, count * wide * sizeof(double))
             multiply(later, 1, now, wide, counting, count, counting, nx, self.model, wide)
             for i in range(count):
+                given = at(self.data.disturbances, first + i, k)
                 for j in range(nx):
-                    later[i * wide + j] += w[(i * self.N + k) * nx + j]
+                    later[i * wide + j] += given[j]
+                given = at(self.data.y_ref, first + i, k)
                 for j in range(ny):
                     y[i * outputs + k * ny + j] = later[i * wide + nx + j]
+                    error[i * outputs + k * ny + j] = later[i * wide + nx + j] - given[j]
             now, later = later, now
-        for j in range(count * outputs):
-            error[j] = y[j] - self.reference[first * outputs + j]
         if count > FEW:
             dgemm("N", "N", &self.size, &count, &outputs, &PLUS, self.tracking, &self.size,
                   error, &outputs, &ZERO, unpriced, &self.size)
@@ -213,21 +217,22 @@ cdef class Agents:
 
     cdef void set_bounds(self, Py_ssize_t i) noexcept nogil:
         cdef Rows* rows = &self.agents[i].task.rows
-        cdef Py_ssize_t k, entry, row, width = self.ny + self.nu, output = i * self.N * self.ny
-        cdef Py_ssize_t u = i * self.N * self.nu
-        cdef double free_response
+        cdef Py_ssize_t k, j, row, entry = 0
+        cdef const double* free_response = self.free_response + i * self.N * self.ny
+        cdef double scale
         for k in range(self.N):
-            for entry in range(k * width, k * width + self.ny):
+            for j in range(self.ny):
                 # An output that no input reaches is no constraint; `finish` still checks it.
-                if self.unit[entry]:
-                    row, free_response = self.place[entry], self.free_response[output]
-                    rows.lower[row] = (self.lowest[output] - free_response) * self.scale[entry]
-                    rows.upper[row] = (self.highest[output] - free_response) * self.scale[entry]
-                output += 1
-            for entry in range(k * width + self.ny, (k + 1) * width):
-                rows.lower[self.place[entry]] = self.least_input[u] * self.scale[entry]
-                rows.upper[self.place[entry]] = self.most_input[u] * self.scale[entry]
-                u += 1
+                if self.unit[entry] and self.is_checked[entry]:
+                    row, scale = self.place[entry], self.scale[entry]
+                    rows.lower[row] = (at(self.data.y_min, i, k)[j] - free_response[j]) * scale
+                    rows.upper[row] = (at(self.data.y_max, i, k)[j] - free_response[j]) * scale
+                entry += 1
+            for j in range(self.nu):
+                rows.lower[self.place[entry]] = at(self.data.u_min, i, k)[j] * self.scale[entry]
+                rows.upper[self.place[entry]] = at(self.data.u_max, i, k)[j] * self.scale[entry]
+                entry += 1
+            free_response += self.ny
 
     cdef void shift(self, Agent* agent, bint later) noexcept nogil:
         """Move the multipliers a step on, and bring them into their new range."""
@@ -363,6 +368,7 @@ cdef class Agents:
         if not agent.opening:
             memcpy(self.last.value, rows.value, 2 * self.size * sizeof(double))
             memcpy(self.last.state, rows.state, self.size)
+            self.last.lower, self.last.upper = rows.lower, rows.upper
         result = self.sweeper.respond(&agent.task, price)
         agent.hit = result == LOOKED_UP
         self.counters[<int>SOLVES] += 1
@@ -371,7 +377,7 @@ cdef class Agents:
         if agent.opening:
             agent.slope.is_stale = True
         elif memcmp(rows.state, self.last.state, self.size):
-            agent.slope.is_stale, gain = True, self.trapezoid_error(rows)
+            agent.slope.is_stale, gain = True, trapezoid_error(&self.last, rows, self.size)
         for k in range(N):
             power = self.power_at(i, k)
             gain += change[k] * (theta[k] + power) / 2
@@ -384,31 +390,8 @@ cdef class Agents:
         cdef double value, total = 0
         for j in range(self.nu):
             row = self.place[first + j]
-            value = rows.value[row] if rows.state[row] == FREE else bound(rows, rows.state, row)
+            value = rows.value[row] if rows.state[row] == FREE else bound(rows, row)
             total += self.F[j] * self.unit[first + j] * value
-        return total
-
-    cdef double trapezoid_error(self, const Rows* rows) noexcept nogil:
-        """What the trapezoid rule misses of the cost's rise, owing to rows that changed state.
-
-        Subtracting two optimal costs would lose all digits to a large penalty that both contain.
-        """
-        cdef const int8_t* states = self.last.state
-        cdef double total = 0, limit, before, after
-        cdef int row
-        for row in range(self.size):
-            if rows.state[row] == states[row]:
-                continue
-            before, after = self.last.value[row], rows.value[row]
-            if is_active(rows.state[row]):
-                after = bound(rows, rows.state, row)
-            if states[row] != FREE:
-                limit = bound(rows, states, row)
-                before = limit if is_active(states[row]) else before
-                total += self.last.multiplier[row] * (limit - (before + after) / 2)
-            if rows.state[row] != FREE:
-                total += rows.multiplier[row] * (
-                    (before + after) / 2 - bound(rows, rows.state, row))
         return total
 
     cdef const double* update_slope(self, Py_ssize_t i) noexcept nogil:
@@ -451,44 +434,32 @@ cdef class Agents:
     cdef int unscale(
         self, Py_ssize_t i, double* values, double* multipliers, int8_t* activity
     ) noexcept nogil:
-        cdef Py_ssize_t _, _zone, _input, j, entry = 0, output = i * self.N * self.ny
-        cdef Py_ssize_t u = i * self.N * self.nu
+        cdef Py_ssize_t k, j, entry = 0
         cdef int missed = 0
-        cdef double lower, upper
         # A store to `activity` could change any field, so the loop reads local copies.
         cdef Rows rows = self.agents[i].task.rows
+        cdef Data data = self.data
+        cdef const double* free_response = self.free_response + i * self.N * self.ny
         cdef const int* place = self.place
         cdef const double* unit = self.unit
         cdef const double* scale = self.scale
+        cdef const double* share = self.share
         for j in range(self.N * (self.ny + self.nu)):
             values[j] = rows.value[place[j]] * unit[j]
-            multipliers[j] = rows.multiplier[place[j]] * scale[j]
+            multipliers[j] = rows.multiplier[place[j]] * scale[j] * share[j]
             activity[j] = rows.state[place[j]]
-        for _ in range(self.N):
-            for _zone in range(self.ny):
-                lower, upper = self.lowest[output], self.highest[output]
-                values[entry] += self.free_response[output]
-                if is_active(activity[entry]):
-                    values[entry] = upper if activity[entry] > 0 else lower
-                elif max(values[entry] - upper, lower - values[entry]) > COMFORT_VIOLATION:
-                    activity[entry] = EXCEEDED if values[entry] > upper else -EXCEEDED
-                    missed += 1
-                else:
-                    activity[entry] //= EXCEEDED
+        for k in range(self.N):
+            for j in range(self.ny):
+                values[entry] += free_response[k * self.ny + j]
+                if self.is_checked[entry]:
+                    missed += settle_output(
+                        values + entry, activity + entry, at(data.y_min, i, k)[j],
+                        at(data.y_max, i, k)[j], COMFORT_VIOLATION,
+                    )
                 entry += 1
-                output += 1
-            for _input in range(self.nu):
-                lower, upper = self.least_input[u], self.most_input[u]
-                if activity[entry]:
-                    values[entry] = upper if activity[entry] > 0 else lower
-                elif values[entry] > upper:
-                    values[entry] = upper
-                elif not values[entry] >= lower:
-                    values[entry] = lower
+            for j in range(self.nu):
+                values[entry] = settled_input(
+                    values[entry], activity[entry], at(data.u_min, i, k)[j], at(data.u_max, i, k)[j]
+                )
                 entry += 1
-                u += 1
         return missed
-
-
-cdef inline double bound(const Rows* rows, const int8_t* states, int row) noexcept nogil:
-    return rows.upper[row] if states[row] > 0 else rows.lower[row]

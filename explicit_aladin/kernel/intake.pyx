@@ -1,6 +1,6 @@
-"""Copies a step's many small arrays into place, faster than NumPy can look at them."""
+"""Checks and stacks a step's many small arrays, faster than NumPy can look at them."""
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_FORMAT
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, strcmp
 
@@ -35,6 +35,30 @@ cdef bint copy_if_plain(item, tuple shape, double* out, Py_ssize_t size) except 
         plain = False
     PyBuffer_Release(&view)
     return plain
+
+
+def is_finite(array):
+    """Return whether a C-contiguous array of floats has neither NaN nor infinity."""
+    return all_finite(<double*>address(array), array.size)
+
+
+def first_crossed(lower, upper):
+    """Return the first building for which no finite number lies within some bounds, or −1."""
+    cdef Series least, most
+    point_into(&least, lower)
+    point_into(&most, upper)
+    cdef Py_ssize_t i, k, j, steps = max(lower.shape[1], upper.shape[1]), width = lower.shape[2]
+    cdef double low, high
+    cdef bint ordered = True
+    for i in range(max(len(lower), len(upper))):
+        for j in range(width):
+            for k in range(steps):
+                low, high = at(least, i, k)[j], at(most, i, k)[j]
+                # Two infinities of one sign differ by NaN.
+                ordered &= high - low >= 0
+        if not ordered:
+            return i
+    return -1
 
 
 def gather(items, list numbers, out):

@@ -4,11 +4,12 @@ W is the least value of K_pp − 2X'K_Ap + X'K_AA·X. So sweeps over the zones t
 give a W that is never too small, and wrong only to second order in the error of X.
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dtrsm
 
-from explicit_aladin.kernel.zone cimport Rows, Zone, fetch_inverse
+from explicit_aladin.kernel.rows cimport Rows, release_weight
+from explicit_aladin.kernel.zone cimport Zone, fetch_inverse
 from mpqp.kernel.products cimport multiply, padded
 
 import numpy as np
@@ -19,7 +20,6 @@ from explicit_aladin.base.alignment import aligned
 
 cdef double SLOPE_ERROR = tolerances.SLOPE_ERROR, SLOPE_FLOOR = tolerances.SLOPE_FLOOR
 cdef int MOST_SWEEPS = 8   # more would cost more than the rounds that a better slope saves
-cdef double SECANT_SPAN = 0.2   # the part of its range that a released row is expected to cross
 cdef double PLUS = 1.0
 
 
@@ -159,21 +159,16 @@ cdef class Slopes:
         slope.is_stale = False
 
     cdef const double* nearby(self, Task* task, Slope* slope, double widest) noexcept nogil:
-        """Return the slope that releasing active rows would add, weighted as a secant would be.
-
-        A row is released when its multiplier reaches zero or the penalty, and can then move by
-        about its range, up to `widest`. So weakly active rows count in full, and strongly active
-        ones hardly.
-        """
+        """Return the slope that releasing active rows would add. None moves beyond `widest`."""
         cdef Rows* rows = &task.rows
         cdef int i, k, row, N = self.N, width = self.width
-        cdef double span, size, margin, weight
+        cdef double weight
         for i in range(slope.count):
             row = slope.rows[i]
-            span = SECANT_SPAN * min(rows.upper[row] - rows.lower[row], widest)
-            size = fabs(rows.multiplier[row])
-            margin = min(size, fabs(task.penalty * self.sweeper.softness[row] - size))
-            weight = sqrt(span / (margin + span)) if span > 0 else 0
+            weight = sqrt(release_weight(
+                min(rows.upper[row] - rows.lower[row], widest), rows.multiplier[row],
+                task.penalty * self.sweeper.softness[row],
+            ))
             for k in range(N):
                 self.X[i * width + k] = weight * slope.edges[i * N + k]
         memset(self.total, 0, N * width * sizeof(double))

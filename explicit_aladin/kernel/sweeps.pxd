@@ -1,6 +1,7 @@
 from libc.stdint cimport int8_t
 
-from explicit_aladin.kernel.zone cimport Context, Rows, Zone
+from explicit_aladin.kernel.rows cimport Rows
+from explicit_aladin.kernel.zone cimport Context, Zone
 from mpqp.kernel.pivot cimport QP
 
 

@@ -1,16 +1,7 @@
 from libc.stdint cimport int8_t, uint64_t
 
 from explicit_aladin.kernel.patterns cimport Log, Stored
-
-
-cdef struct Rows:
-    # A building's QP, in terms of its rows' values = unconstrained − K·multiplier. States and signs
-    # are those of mpqp.kernel.pivot.
-    double* value
-    double* multiplier
-    double* lower
-    double* upper
-    int8_t* state
+from explicit_aladin.kernel.rows cimport Rows
 
 
 cdef struct Zone:

@@ -73,6 +73,7 @@ class AgentKeys(ProgramKeys):
     needed = (*_NEEDED, "name")
     program: Literal["agent"] | None = None
     name: Level | None = None
+    blocking: list[Whole] | None = None
     tables: Text | None = None
     heat_and_cool: bool = False
     interval_minutes: StepMinutes | None = None

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from explicit_aladin.model.blocks import Blocks
 from explicit_aladin.model.building import Building
 from explicit_aladin.model.condensing import input_response
 from explicit_aladin.model.zones import ZoneForm, find_zones
@@ -20,8 +21,8 @@ def defining_matrices(building: Building) -> tuple[Array, ...]:
     return building.A, building.B, building.C, building.D, building.Q, building.R, building.F
 
 
-def fingerprint(building: Building, horizon: int) -> str:
-    sizes = np.array([horizon, building.nx, building.nu, building.ny], "<i8")
+def fingerprint(building: Building, horizon: int, blocking: tuple[int, ...] | None = None) -> str:
+    sizes = np.array([horizon, building.nx, building.nu, building.ny, *(blocking or ())], "<i8")
     # Adding zero turns −0.0 into 0.0.
     return digest(sizes, *((matrix + 0.0).astype("<f8") for matrix in defining_matrices(building)))
 
@@ -31,13 +32,18 @@ class BuildingType:
     """Minimise u'Hu + 2h'u + price'(power·u), where y = free response + response·u.
 
     `form` has rows in this order: for each step its ny outputs and then its nu inputs, and at
-    the end the N powers, which have no bounds.
+    the end the N powers, which have no bounds. Its variables are the moves.
     """
 
     name: str
     fingerprint: str
     building: Building
     horizon: int
+    blocking: tuple[int, ...] | None = None
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(self.blocking or (1,) * self.horizon, self.building)
 
     @cached_property
     def response(self) -> Array:
@@ -56,6 +62,11 @@ class BuildingType:
         return np.asarray((H + H.T) / 2)
 
     @cached_property
+    def curvature(self) -> Array:
+        """The cost's Hessian in the moves, which is 2H without blocking."""
+        return self.blocks.summed(self.blocks.summed(2 * self.H).T)
+
+    @cached_property
     def power(self) -> Array:
         """The map from the stacked inputs to the N powers."""
         return np.asarray(np.kron(np.eye(self.horizon), self.building.F), float)
@@ -70,7 +81,9 @@ class BuildingType:
     @cached_property
     def form(self) -> GramForm:
         try:
-            return GramForm.of(2 * self.H, np.vstack([self.rows, self.power]))
+            return GramForm.of(
+                self.curvature, self.blocks.summed(np.vstack([self.rows, self.power]))
+            )
         except ValueError:
             raise InputError(
                 f"building '{self.building.name}': R is too small beside Q, or A grows too fast "
@@ -80,8 +93,10 @@ class BuildingType:
     @cached_property
     def _by_zone(self) -> ZoneForm:
         zone_of = find_zones(self.form.K, self.horizon, self.building.ny)
-        gain = -2 * self.tracking.T @ self.form.directions
-        return ZoneForm(self.form, zone_of, self.horizon, self.building.ny, gain)
+        gain = -2 * self.blocks.summed(self.tracking.T) @ self.form.directions
+        return ZoneForm(
+            self.form, zone_of, self.horizon, self.building.ny, gain, self.blocks.bounded.ravel()
+        )
 
     def by_zone(self, zone_of: NDArray[np.intc] | None = None) -> ZoneForm:
         """Return the form that the kernel works on, with a table's zones or else with its own."""

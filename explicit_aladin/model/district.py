@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from explicit_aladin.model.blocks import checked_blocking
 from explicit_aladin.model.building import Building, names
 from explicit_aladin.model.building_type import BuildingType, defining_matrices, fingerprint
 from explicit_aladin.tolerances import COUPLING_VIOLATION
@@ -30,6 +31,8 @@ class District:
         mu: The weight μ on the slacks, for the methods that have them.
         gives_way: "voltage" or "comfort": which limit is missed first when not both can hold.
         limits: Names of the coupling rows.
+        blocking: For how many steps the inputs are held, as in [1, 1, 2, 4]. The last block runs
+            to the end. The comfort band then holds at the last output that each block acts on.
     """
 
     buildings: tuple[Building, ...] = field(repr=False)
@@ -39,6 +42,7 @@ class District:
     mu: float
     gives_way: str
     limits: tuple[str, ...]
+    blocking: tuple[int, ...] | None
 
     def __init__(
         self,
@@ -50,6 +54,7 @@ class District:
         *,
         gives_way: str = "voltage",
         limits: Sequence[str] | None = None,
+        blocking: Iterable[int] | None = None,
     ) -> None:
         members = tuple(buildings) if isinstance(buildings, Iterable) else ()
         if not members or not all(isinstance(member, Building) for member in members):
@@ -81,6 +86,7 @@ class District:
             mu=checks.positive("mu", mu),
             gives_way=gives_way,
             limits=names("limits", limits, default),
+            blocking=checked_blocking(horizon, blocking),
         )
 
     @cached_property
@@ -98,13 +104,15 @@ class District:
         for building in self.buildings:
             identity = tuple(map(id, defining_matrices(building)))
             if identity not in by_identity:
-                content = fingerprint(building, self.horizon)
+                content = fingerprint(building, self.horizon, self.blocking)
                 if content not in by_content:
                     name = building.kind or building.name
                     while name in taken:
                         name += f" ({len(by_content) + 1})"
                     taken.add(name)
-                    by_content[content] = BuildingType(name, content, building, self.horizon)
+                    by_content[content] = BuildingType(
+                        name, content, building, self.horizon, self.blocking
+                    )
                 by_identity[identity] = by_content[content]
             types.append(by_identity[identity])
         return tuple(types)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import block_diag, null_space, solve_triangular
 
-from explicit_aladin.model.curvature import inverse_slope
+from explicit_aladin.model.curvature import finite_and_held, hessian_of
 from explicit_aladin.model.district import District
 from explicit_aladin.model.slacks import Slacks
 from mpqp import InfeasibleError, InputError, Problem
@@ -26,7 +26,8 @@ class LocalProblem:
 
     u stacks the building's inputs over the horizon, and θ = Fu its N powers. For each step and
     coupling row, the slack s has an entry for the upper limit and then one for the lower: 2N
-    entries with one row, in p.u. What depends on a time step's data comes from `at`.
+    entries with one row, in p.u. What depends on a time step's data comes from `at`. With blocking,
+    equalities hold the inputs, and the rows of E that do not count have an infinite bound.
 
     Attributes:
         H: (𝒞ℬᵘ + 𝒟)'𝒬(𝒞ℬᵘ + 𝒟) + ℛ, of shape (N·nu, N·nu).
@@ -53,8 +54,10 @@ class LocalProblem:
         """
         N, b = self.district.horizon, self.building
         active = np.abs(checks.array("activity", activity, (N, b.ny + b.nu))) == 1
-        outputs, inputs = active[:, : b.ny].ravel(), active[:, b.ny :].ravel()
-        free = np.eye(len(self.H))[:, ~inputs]
+        blocks = self._type.blocks
+        outputs = (active & blocks.checked)[:, : b.ny].ravel()
+        inputs = blocks.summed(active[:, b.ny :].reshape(1, -1))[0] > 0
+        free = blocks.held(np.eye(len(inputs))[:, ~inputs])
         if outputs.any() and not inputs.all():
             free = free @ null_space(self._type.response[outputs] @ free)
         if not free.size:
@@ -72,6 +75,7 @@ class LocalProblem:
         Where a limit is active while the inputs that move it are held by other rows, P₁H⁻¹P₁' is
         singular: the slack cannot fall at any cost. The entries of S that such a direction touches
         are ±inf, and the others are their finite limits. `inverse_hessian` is always finite.
+        `LocalStep.xi` and `xi_problem` take such an S as Σ.
         """
         return self._hessian(activity, self._active_slacks(binding))
 
@@ -104,12 +108,17 @@ class LocalProblem:
             checks.array("state", state, (b.nx,)),
             checks.array("disturbances", disturbances, (N, b.nx)),
         )
-        bounds = upper - free, free - lower, np.tile(b.u_max, N), -np.tile(b.u_min, N)
+        outputs, inputs = np.hsplit(self._type.blocks.bounded, [b.ny])
+        bounds = (
+            *np.where(outputs, [upper - free, free - lower], np.inf),
+            *np.where(inputs, [[b.u_max], [-b.u_min]], np.inf),
+        )
+        base = self._by_row("voltage", voltage)
         return LocalStep(
             self,
             h=self._type.tracking @ np.ravel(free - schedule("y_ref", y_ref)),
             e=np.concatenate(bounds, axis=None),
-            share=self._slacks.share(self._by_row("voltage", voltage)),
+            share=self._slacks.share(self.district.v_min - base, self.district.v_max - base),
             price=checks.array("price", price, (N,)),
         )
 
@@ -124,9 +133,8 @@ class LocalProblem:
         # Eliminating the building's own rows from P₁H⁻¹P₁' leaves 2A·slope·A'.
         rows = self.A[active]
         scale = np.sqrt(np.sum(rows @ self._type.unconstrained_slope * rows, axis=1))
-        S = 2 * self.district.mu * np.eye(len(active))
-        S[np.ix_(active, active)] += inverse_slope(rows @ self.slope(activity) @ rows.T, scale)
-        return S
+        slope, weight = rows @ self.slope(activity) @ rows.T, 2 * self.district.mu
+        return hessian_of(slope, scale, active, weight * np.eye(len(active)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,11 +167,11 @@ class LocalStep:
 
     def inputs(self, s: ArrayLike) -> Array:
         """Return u*(s), the stacked inputs that attain Ψ(s), or raise `mpqp.InfeasibleError`."""
-        return _minimise(self._psi, self._psi_form, self._slack_sized("s", s))[0]
+        return self._psi_solver.minimise(self._slack_sized("s", s))[0]
 
     def hessian(self, s: ArrayLike) -> Array:
         """Return S(s): `LocalProblem.hessian` for the rows that are active at u*(s)."""
-        active = _minimise(self._psi, self._psi_form, self._slack_sized("s", s))[1]
+        active = self._psi_solver.minimise(self._slack_sized("s", s))[1]
         N, b = self.local.district.horizon, self.local.building
         outputs, inputs, slacks = np.split(active, [2 * N * b.ny, len(self.e)])
         activity = np.hstack([rows.reshape(2, N, -1).any(axis=0) for rows in (outputs, inputs)])
@@ -171,9 +179,8 @@ class LocalStep:
 
     def xi(self, lam: ArrayLike, s: ArrayLike, sigma: ArrayLike) -> tuple[Array, Array]:
         """Return the inputs and slacks of ξ*(λ, s), which minimises Ψ(ξ) + λ'ξ + ½‖ξ − s‖²_Σ."""
-        problem = self.xi_problem(sigma)
         theta = np.concatenate([self._slack_sized("lam", lam), self._slack_sized("s", s)])
-        xi = _minimise(problem, GramForm.of(problem.H, problem.A), theta)[0]
+        xi = _PointSolver(self.xi_problem(sigma)).minimise(theta)[0]
         return xi[: len(self.h)], xi[len(self.h) :]
 
     def psi_problem(self, **domain: Any) -> Problem:
@@ -185,12 +192,16 @@ class LocalStep:
         local, size = self.local, len(self.share)
         # An output that no input reaches is no constraint, here as in the controller.
         e = np.where(local.E.any(axis=1), self.e, np.inf)
+        inputs, blocks = np.eye(len(local.H)), local._type.blocks
+        starts = inputs.reshape(local.district.horizon, -1, len(inputs))[blocks.firsts]
+        held = inputs - blocks.held(np.concatenate(starts))
         return Problem(
             H=2 * local.H,
             f=2 * self.h + self.price @ local.F,
             A=np.vstack([local.E, local.A @ local.F]),
             b=np.concatenate([e, -self.share]),
             B=np.vstack([np.zeros((len(e), size)), np.eye(size)]),
+            A_eq=held[held.any(axis=1)],
             theta_H=2 * local.district.mu * np.eye(size),
             **domain,
         )
@@ -198,16 +209,19 @@ class LocalStep:
     def xi_problem(self, sigma: ArrayLike, **domain: Any) -> Problem:
         """Return the mpQP whose variable is ξ = (u, slacks) and whose parameter is (λ, s).
 
-        `sigma` is Σ, positive semidefinite. Rows and keywords are as in `psi_problem`.
+        `sigma` is Σ, positive semidefinite. Where it is infinite, equalities hold the slacks at s.
+        Rows and keywords are as in `psi_problem`.
         """
         psi, size = self._psi, len(self.share)
-        sigma = checks.cost_matrix("sigma", sigma, size, definite=False)
+        sigma, held = finite_and_held("sigma", sigma, size)
         return Problem(
             H=block_diag(psi.H, psi.theta_H + sigma),
             f=np.concatenate([psi.f, np.zeros(size)]),
             F=np.block([[np.zeros((len(psi.f), 2 * size))], [np.eye(size), -sigma]]),
             A=np.hstack([psi.A, -psi.B]),
             b=psi.b,
+            A_eq=np.block([[psi.A_eq, psi.B_eq], [np.zeros((len(held), len(psi.f))), held]]),
+            B_eq=np.block([[psi.B_eq, psi.B_eq], [np.zeros_like(held), held]]),
             theta_H=block_diag(np.zeros_like(sigma), sigma),
             **domain,
         )
@@ -217,20 +231,30 @@ class LocalStep:
         return self.psi_problem()
 
     @cached_property
-    def _psi_form(self) -> GramForm:
-        return GramForm.of(self._psi.H, self._psi.A)
+    def _psi_solver(self) -> "_PointSolver":
+        return _PointSolver(self._psi)
 
     def _slack_sized(self, name: str, values: ArrayLike) -> Array:
         return checks.array(name, values, self.share.shape)
 
 
-def _minimise(problem: Problem, form: GramForm, theta: Array) -> tuple[Array, NDArray[np.bool_]]:
-    """Solve an mpQP at one parameter. Return the minimiser, and which rows are active."""
-    gradient, unbounded = problem.f + problem.F @ theta, np.full(problem.n_rows, np.inf)
-    upper = (problem.b + problem.B @ theta) * form.scale
-    _, multipliers, states, failed, _ = Solver(form.K, form.rank).solve(
-        -gradient[None] @ form.directions, -unbounded, upper, unbounded
-    )
-    if failed[0]:
-        raise InfeasibleError("no inputs hold the comfort limits and stay within the slacks")
-    return -np.linalg.solve(problem.H, gradient) - form.directions @ multipliers[0], states[0] != 0
+class _PointSolver:
+    """Solves an mpQP at one parameter. Its equalities are independent, and have no constant."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._form = GramForm.of(problem.H, np.vstack([problem.A, problem.A_eq]))
+
+    def minimise(self, theta: Array) -> tuple[Array, NDArray[np.bool_]]:
+        """Return the minimiser, and which inequalities are active."""
+        problem, form = self._problem, self._form
+        gradient, equal = problem.f + problem.F @ theta, problem.B_eq @ theta
+        lower = np.append(np.full(problem.n_rows, -np.inf), equal) * form.scale
+        upper = np.append(problem.b + problem.B @ theta, equal) * form.scale
+        _, multipliers, states, failed, _ = Solver(form.K, form.rank).solve(
+            -gradient[None] @ form.directions, lower, upper, np.full(len(upper), np.inf)
+        )
+        if failed[0]:
+            raise InfeasibleError("no inputs hold the comfort limits and stay within the slacks")
+        x = -np.linalg.solve(problem.H, gradient) - form.directions @ multipliers[0]
+        return x, states[0, : problem.n_rows] != 0

@@ -126,11 +126,29 @@ def _scales(building_type: BuildingType, width: Array) -> tuple[float, float, fl
     effort = np.abs(2 * building_type.H) @ np.tile(
         width if width.any() else width + 1, building_type.horizon
     )
+    power, warming = _least_effects(building_type)
+    spread = max(float(np.abs(building_type.response).sum(axis=0).max()), warming)
+    return float(effort.max()), power, warming, spread
+
+
+def _least_effects(building_type: BuildingType) -> tuple[float, float]:
+    """Return the `power` and the `warming` of `Scales`, which depend on no bound."""
     response = np.abs(building_type.response)
     per_zone = response.max(axis=1).reshape(building_type.horizon, -1).max(axis=0)
-    warming = _weakest(per_zone)
-    spread = max(float(response.sum(axis=0).max()), warming)
-    return float(effort.max()), _weakest(np.abs(building_type.building.F[0])), warming, spread
+    # A move is paid for in every step of its block, but may act as if it lasted only one.
+    warming = _weakest(per_zone) / max(building_type.blocks.lengths)
+    return _weakest(np.abs(building_type.building.F[0])), warming
+
+
+def dearest_moves(building_type: BuildingType) -> Array:
+    """Return the most that a unit of each move can cost, for a comfort penalty of one.
+
+    That holds where the coupling limits give way first. It is twice what the highest price of
+    `Scales.comfort` charges, which leaves as much again for the tariff and the set-point.
+    """
+    power, warming = _least_effects(building_type)
+    drawn = np.maximum(np.abs(building_type.building.F[0]), power)
+    return 2 * np.kron(building_type.blocks.lengths, drawn) * warming / (SECOND_PENALTY * power)
 
 
 def _weakest(effects: Array) -> float:

@@ -48,6 +48,7 @@ class ZoneForm:
         zone_of: The zone of each output and then each input.
         tracking_gain: The map from free response − reference to the unconstrained values of the
             form's rows, transposed.
+        bounded: Which entries of a flattened plan can be active.
     """
 
     form: GramForm
@@ -55,6 +56,7 @@ class ZoneForm:
     horizon: int
     ny: int
     tracking_gain: Array
+    bounded: NDArray[np.bool_]
 
     @cached_property
     def rows(self) -> list[NDArray[np.intp]]:

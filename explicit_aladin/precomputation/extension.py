@@ -11,7 +11,6 @@ from explicit_aladin.results.run import load_run
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.tables.file import Stored, read_tables
 from explicit_aladin.tables.patterns import Patterns
-from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, digest
 
@@ -58,7 +57,7 @@ def missed_patterns(
 ) -> Sample:
     """Return for each type the patterns of the runs' plans that are not among those `stored`."""
     met = merged(stored, *(_patterns_of_run(forms, folder) for folder in folders))
-    missed = {name: own.take(~np.isin(own.key, stored[name].key)) for name, own in met.items()}
+    missed = {name: met[name].take(~np.isin(met[name].key, own.key)) for name, own in stored.items()}
     for own in missed.values():
         own.visits.fill(1)
     return missed
@@ -76,7 +75,7 @@ def _patterns_of_run(forms: dict[str, ZoneForm], folder: PathLike) -> Sample:
     return merged(*parts)
 
 
-def others(earlier: dict[str, Stored], tables: list[TypeTable]) -> list[Stored]:
+def others(earlier: dict[str, Stored], tables: list[Stored]) -> list[Stored]:
     """Return the earlier file's types that the scenario does not have, under names of their own."""
     fingerprints, names = {t.fingerprint for t in tables}, {t.name for t in tables}
     return [

@@ -8,6 +8,7 @@ recorded days come close to but do not reach.
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from explicit_aladin.control.fleet import Answer
 from explicit_aladin.control.serial import Cohort, SerialFleet
 from explicit_aladin.control.step_data import BANDS, SCHEDULES, StepData
 from explicit_aladin.control.threads import SerialBlas
+from explicit_aladin.kernel.agents import Agents
 from explicit_aladin.kernel.patterns import Recorder
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
@@ -172,9 +174,8 @@ class _Copies:
         self.name, self.fingerprint, self._model = kind.name, kind.fingerprint, kind.building
         self._numbers, self._form = district.members[kind], kind.by_zone(np.array(zones, np.intc))
         self._recorder = Recorder(self._form.width)
-        self.cohort = Cohort(
-            district, kind, self._numbers, penalties, self._form, None, self._recorder
-        )
+        kernel = partial(Agents, kind, self._form, None, self._recorder)
+        self.cohort = Cohort(district, self._numbers, penalties, kernel)
         real = scenario.district.members[scenario.district.types[originals[self._numbers[0]]]]
         self.weight = len(real) / len(self._numbers)
         self._states = np.array([scenario.initial_states[originals[i]] for i in self._numbers])

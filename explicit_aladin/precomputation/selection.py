@@ -18,12 +18,27 @@ _DISCOUNT = 0.75
 _MOST_BORROWED = 50_000
 
 
+def repeats(district: District, met: Sample) -> float:
+    """Return the chance that a building's next pattern has been met, as Good and Turing put it."""
+    counts = {kind.fingerprint: len(members) for kind, members in district.members.items()}
+    shares = [1 - np.sum(own.visits == 1) / max(own.visits.sum(), 1) for own in met.values()]
+    return float(np.average(shares, weights=[counts[name] for name in met]))
+
+
 def most_useful(
-    district: District, forms: dict[str, ZoneForm], met: Sample, first: Sample, megabytes: float
+    district: District,
+    forms: dict[str, ZoneForm],
+    met: Sample,
+    first: Sample,
+    megabytes: float,
+    sharing: bool,
 ) -> Sample:
-    """Return the patterns of the types in `forms` that fit. Those in `first` go before others."""
+    """Return the patterns of the types in `forms` that fit. Those in `first` go before others.
+
+    With `sharing`, a zone may also get the patterns of zones like it.
+    """
     types = [kind for kind in district.members if kind.fingerprint in forms]
-    borrowed = _borrowed(forms, met)
+    borrowed = _borrowed(forms, met, _MOST_BORROWED * sharing)
     candidates, worth = {}, []
     for building_type in types:
         name = building_type.fingerprint
@@ -45,7 +60,7 @@ def most_useful(
     }
 
 
-def _borrowed(forms: dict[str, ZoneForm], met: Sample) -> dict[str, tuple[Patterns, Array]]:
+def _borrowed(forms: dict[str, ZoneForm], met: Sample, most: int) -> dict[str, tuple[Patterns, Array]]:
     """Give each zone the patterns of all zones with as many outputs and inputs, in any type.
 
     Return them for each type, with the visits that each is expected to get for that reason.
@@ -62,7 +77,7 @@ def _borrowed(forms: dict[str, ZoneForm], met: Sample) -> dict[str, tuple[Patter
             for name, zone in zones
         ])  # fmt: skip
         pool = Patterns.merged([Patterns.bare(np.zeros(len(states)), states, visits=1)])
-        pool = pool.take(np.argsort(-pool.visits, kind="stable")[:_MOST_BORROWED])
+        pool = pool.take(np.argsort(-pool.visits, kind="stable")[:most])
         chance = np.maximum(pool.visits - _DISCOUNT, 0) / len(zones)
         for name, zone in zones:
             padded = np.pad(pool.state, [(0, 0), (0, forms[name].width - width)])

@@ -14,13 +14,14 @@ from explicit_aladin.model.activity import (
     coupling_row,
     rows_of,
 )
-from explicit_aladin.model.curvature import inverse_slope
+from explicit_aladin.model.curvature import hessian_of
 from explicit_aladin.model.district import District
 from explicit_aladin.model.local import LocalProblem
 from explicit_aladin.report.text import aligned, counted, number
 from explicit_aladin.results.run import Run
 from explicit_aladin.results.storage import COORDINATED
 from explicit_aladin.tables.file import Stored
+from explicit_aladin.tables.law_table import LawTable
 from explicit_aladin.tables.type_table import TypeTable
 from explicit_aladin.tolerances import NO_SLOPE
 from mpqp.base.checks import Array
@@ -41,6 +42,11 @@ def tables_text(path: Path, tables: Sequence[Stored]) -> str:
     return "\n".join(lines)
 
 
+def laws_text(table: LawTable) -> str:
+    sizes = [f"{of} ({len(law.solution):,} regions)" for of, law in table.laws.items()]
+    return f"laws: {', '.join(sizes)}"
+
+
 def region_text(entry: Stored, region: int) -> str:
     steps = [str(step) for step in range(entry.horizon)]
     lines = [f"{entry.name}, region {region:,} of {len(entry):,}"]
@@ -56,9 +62,8 @@ def region_text(entry: Stored, region: int) -> str:
     # Where every input is held, the common power of ten would magnify mere rounding.
     shown = np.where(np.abs(W) * np.outer(scale, scale) > NO_SLOPE, W, 0)
     lines += _matrix("W = −∂power/∂price, in kW per price, by step", shown, steps)
-    lines += _matrix(
-        "S = W⁻¹, the cost's Hessian in the powers", inverse_slope(W, 1 / scale), steps
-    )
+    S = hessian_of(W, 1 / scale, slice(None), np.zeros_like(W))
+    lines += _matrix("S = W⁻¹, the cost's Hessian in the powers", S, steps)
     note = "If a limit binds in every step, a building's Hessian in its slacks is 2μI + S/G²."
     return "\n".join([*lines, "", note])
 

@@ -10,6 +10,7 @@ import pandas as pd
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import suggestion
 from explicit_aladin.base.units import PRICE
+from explicit_aladin.model.blocks import checked_blocking
 from explicit_aladin.model.district import District
 from explicit_aladin.scenario.buildings import expand_buildings, limit_buildings
 from explicit_aladin.scenario.coupling import make_coupling, make_intervals
@@ -61,6 +62,9 @@ def load_scenario(
     energyplus = energyplus_setup(keys, expanded.groups, weather, faults)
     parts = intervals_in_a_step(keys, faults)
     precompute = _precompute(keys, timeline, faults)
+    if keys.horizon:
+        with faults.at("blocking"):
+            checked_blocking(keys.horizon, keys.blocking)
     for key in ("sensor_noise", "missing_readings"):
         if getattr(keys.plant, key) and keys.estimator is None:
             faults.add(("plant", key), "it needs [estimator], as only that reads the sensors")
@@ -80,6 +84,7 @@ def load_scenario(
         mu=keys.mu,
         gives_way=keys.gives_way,
         limits=[limit.name for limit in coupling.limits],
+        blocking=keys.blocking,
     )
     return Scenario(
         name=keys.name or (path.resolve().parent.name if path.name == FILE_NAME else path.stem),

@@ -181,6 +181,7 @@ class ScenarioKeys(Section):
     name: Name | None = None
     step_minutes: StepMinutes | None = None
     horizon: Annotated[Whole, Field(ge=1, le=max_sizes.HORIZON)] | None = None
+    blocking: list[Whole] | None = None
     timezone: Text | None = None
     weather: Text | None = None
     price: Signal = 1

@@ -6,6 +6,7 @@ from typing import Any
 
 import h5py
 
+from explicit_aladin.model.building_type import BuildingType
 from mpqp.base.checks import Array
 from mpqp.base.hdf5 import read_array, write_array
 
@@ -41,6 +42,19 @@ class Header:
         for name, names in (("zones", self.zones), ("inputs", self.inputs)):
             group.create_dataset(name, data=list(names), dtype=h5py.string_dtype())
         write_array(group, "scale", self.scale)
+
+
+def header_of(building_type: BuildingType, coverage: str, complete: bool) -> dict[str, Any]:
+    return Header(
+        name=building_type.name,
+        fingerprint=building_type.fingerprint,
+        horizon=building_type.horizon,
+        zones=building_type.building.zones,
+        inputs=building_type.building.inputs,
+        scale=building_type.form.scale,
+        coverage=coverage,
+        complete=complete,
+    ).header
 
 
 def read_header(group: h5py.Group) -> dict[str, Any]:

@@ -57,7 +57,7 @@ class Patterns:
         activity, multipliers = (x.reshape(-1, form.place.size) for x in (activity, multipliers))
         parts = [cls.free(form)]
         for number, rows in enumerate(form.rows):
-            active = np.abs(activity[:, rows]) == 1
+            active = (np.abs(activity[:, rows]) == 1) & form.bounded[rows]
             plans, padding = (
                 np.flatnonzero(active.any(axis=1)),
                 [(0, 0), (0, form.width - len(rows))],
@@ -76,7 +76,9 @@ class Patterns:
         if 2**building_type.form.rank > MOST_PATTERNS:
             return None
         form = building_type.as_one_zone()
-        states = independent_sets(form.grams[0], form.width, MOST_PATTERNS)
+        gram = form.grams[0].copy()
+        gram[np.flatnonzero(~form.bounded)] = 0
+        states = independent_sets(gram, form.width, MOST_PATTERNS)
         return None if states is None else cls.bare(np.zeros(len(states)), states)
 
     @classmethod

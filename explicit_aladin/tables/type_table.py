@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from explicit_aladin.kernel.patterns import Index, inverses
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.zones import ZoneForm, zone_rows
-from explicit_aladin.tables.header import Header, read_header
+from explicit_aladin.tables.header import Header, header_of, read_header
 from explicit_aladin.tables.patterns import Patterns
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -43,14 +43,7 @@ class TypeTable(Header):
         """Invert the patterns. The most visited come first, so they lie together in memory."""
         patterns = patterns.take(np.argsort(-patterns.visits, kind="stable"))
         return cls(
-            name=building_type.name,
-            fingerprint=building_type.fingerprint,
-            horizon=form.horizon,
-            zones=building_type.building.zones,
-            inputs=building_type.building.inputs,
-            scale=form.form.scale,
-            coverage=coverage,
-            complete=complete,
+            **header_of(building_type, coverage, complete),
             zone_of=form.zone_of,
             patterns=patterns,
             inverse=inverses(form.grams, patterns.zone, patterns.state, _SPARE),

@@ -40,36 +40,46 @@ class StoredSample(NamedTuple):
 
 
 def write_solution(path: PathLike, solution: StoredSolution) -> None:
+    with _sealed(path) as file:
+        write_group(file, solution)
+
+
+def write_group(parent: h5py.Group, solution: StoredSolution, **filters: Any) -> None:
+    """Write a solution into a file of its own or of another format. `filters` go to h5py."""
+    _write_problem(parent, solution.problem, solution.status)
     groups = {
         "regions": solution.partition,
         "frame": solution.frame,
         "tree": solution.tree,
         "checkpoint": solution.checkpoint,
     }
-    with _created(path, solution.problem, solution.status) as file:
-        for name, arrays in groups.items():
-            if arrays is not None:
-                group = file.create_group(name)
-                for field, values in arrays._asdict().items():
-                    write_array(group, field, values)
+    for name, arrays in groups.items():
+        if arrays is not None:
+            group = parent.create_group(name)
+            for field, values in arrays._asdict().items():
+                write_array(group, field, values, **filters)
 
 
 def write_sample(path: PathLike, sample: StoredSample) -> None:
-    with _created(path, sample.problem, _SAMPLED) as file:
+    with _sealed(path) as file:
+        _write_problem(file, sample.problem, _SAMPLED)
         sample.table.write(file.create_group("table"))
 
 
 @contextmanager
-def _created(path: PathLike, problem: Problem, status: str) -> Iterator[h5py.File]:
+def _sealed(path: PathLike) -> Iterator[h5py.File]:
     with create_hdf5(path, FORMAT, VERSION) as file:
-        file.attrs["status"] = status
-        group = file.create_group("problem")
-        for name in AXES:
-            write_array(group, name, getattr(problem, name))
-        names = json.dumps({name: getattr(problem, name) for name in NAMES})
-        write_array(group, "names", np.frombuffer(names.encode(), np.uint8))
         yield file
         file.attrs["sha256"] = _seal(file)
+
+
+def _write_problem(parent: h5py.Group, problem: Problem, status: str) -> None:
+    parent.attrs["status"] = status
+    group = parent.create_group("problem")
+    for name in AXES:
+        write_array(group, name, getattr(problem, name))
+    names = json.dumps({name: getattr(problem, name) for name in NAMES})
+    write_array(group, "names", np.frombuffer(names.encode(), np.uint8))
 
 
 def read_solution(path: PathLike) -> StoredSolution | StoredSample:
@@ -97,22 +107,30 @@ def _seal(file: h5py.File) -> str:
 
 
 def _read(file: h5py.File) -> StoredSolution | StoredSample:
-    def group(name: str, record: Any) -> Any:
-        return record(*(read_array(file[name], field) for field in record._fields))
+    if file.attrs["status"] != _SAMPLED:
+        return read_group(file)
+    problem = _read_problem(file["problem"])
+    return StoredSample(problem, Table.read(file["table"], problem.n_rows + len(problem.b_eq)))
 
-    names = json.loads(read_array(file["problem"], "names").tobytes())
-    arrays = {name: read_array(file["problem"], name) for name in AXES}
-    problem = Problem(**arrays, **names)
-    if file.attrs["status"] == _SAMPLED:
-        rows = problem.n_rows + len(problem.b_eq)
-        return StoredSample(problem, Table.read(file["table"], rows))
+
+def _read_problem(group: h5py.Group) -> Problem:
+    names = json.loads(read_array(group, "names").tobytes())
+    return Problem(**{name: read_array(group, name) for name in AXES}, **names)
+
+
+def read_group(parent: h5py.Group) -> StoredSolution:
+    """Read what `write_group` wrote. Arrays that do not fit each other raise ValueError."""
+
+    def group(name: str, record: Any) -> Any:
+        return record(*(read_array(parent[name], field) for field in record._fields))
+
     solution = StoredSolution(
-        problem,
-        file.attrs["status"],
+        _read_problem(parent["problem"]),
+        parent.attrs["status"],
         group("regions", Partition),
         group("frame", Frame),
-        group("checkpoint", Checkpoint) if "checkpoint" in file else None,
-        group("tree", SearchTree) if "tree" in file else None,
+        group("checkpoint", Checkpoint) if "checkpoint" in parent else None,
+        group("tree", SearchTree) if "tree" in parent else None,
     )
     _check_regions(solution)
     if solution.checkpoint is not None:

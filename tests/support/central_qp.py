@@ -16,6 +16,13 @@ def simulate(building, state, inputs, disturbances):
     return np.concatenate(outputs)
 
 
+def checked(building, blocking):
+    """Mark the stacked outputs whose band holds: the last that each block acts on."""
+    N = sum(blocking)
+    steps = {end - 1 if building.D.any() else min(end, N - 1) for end in np.cumsum(blocking)}
+    return np.repeat([step in steps for step in range(N)], building.ny)
+
+
 class CentralQP:
     """Minimise ½u'Hu + f'u with bounds on u and on rows·u. Coupling rows come last, in kW."""
 
@@ -38,6 +45,8 @@ class CentralQP:
         coupling = [np.kron(np.eye(N), np.outer(b.G / self.unit, b.F)) for b in district.buildings]
         outputs = block_diag(*self.responses)
         self.steerable = outputs.any(axis=1)
+        if blocking := getattr(district, "blocking", None):
+            self.steerable &= np.concatenate([checked(b, blocking) for b in district.buildings])
         self.rows = np.vstack([outputs[self.steerable], np.hstack(coupling)])
         self.splits = np.cumsum([P.shape[1] for P in self.responses])[:-1]
 
@@ -75,8 +84,13 @@ class CentralQP:
     def solve(self, *data, **schedules):
         """Return each building's inputs, or None if the limits cannot all be held."""
         f, upper, lower = self.vectors(*data, **schedules)
-        u, _, flag, _ = daqp.solve(self.H, f, self.rows, upper, lower, primal_tol=1e-9)
-        return self.split(u) if flag == 1 else None
+        H, rows, hold = self.H, self.rows, None
+        if blocking := self.district.blocking:
+            steps = np.repeat(np.eye(len(blocking)), blocking, axis=0)
+            hold = block_diag(*(np.kron(steps, np.eye(b.nu)) for b in self.district.buildings))
+            H, f, rows = hold.T @ H @ hold, f @ hold, np.vstack([hold, rows @ hold])
+        u, _, flag, _ = daqp.solve(H, f, rows, upper, lower, primal_tol=1e-9)
+        return self.split(u if hold is None else hold @ u) if flag == 1 else None
 
 
 def distance(inputs, others):

@@ -13,6 +13,7 @@ from explicit_aladin.live.broker import Broker, read_broker
 from explicit_aladin.live.config import Settings, as_scenario, check_agent_name, read_config
 from explicit_aladin.live.forecasts import Feed, FeedSignals
 from explicit_aladin.live.schema import AgentKeys
+from explicit_aladin.model.blocks import checked_blocking
 from explicit_aladin.model.building import Building
 from explicit_aladin.model.district import District
 from explicit_aladin.model.linear_model import Model
@@ -23,8 +24,7 @@ from explicit_aladin.scenario.forecasts import Forecasts
 from explicit_aladin.scenario.scenario import Group
 from explicit_aladin.scenario.schema import LimitKeys
 from explicit_aladin.series.timestamps import DAY
-from explicit_aladin.tables.file import tables_for
-from explicit_aladin.tables.type_table import TypeTable
+from explicit_aladin.tables.file import Tables, tables_for
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
@@ -65,6 +65,9 @@ class AgentConfig:
             Feed(settings.clock),
         )
         check_agent_name(("name",), keys.name, faults)
+        if keys.horizon:
+            with faults.at("blocking"):
+                checked_blocking(keys.horizon, keys.blocking)
         self.site_broker: Broker | None = None
         if keys.site_broker:
             self.site_broker = read_broker("site_broker", keys.site_broker, self.name, faults)
@@ -84,7 +87,7 @@ class AgentConfig:
         self.period = self._lay_out(now, _PERIOD_DAYS * DAY // seconds, faults)
         self.measured = [self._measured(index, g) for index, g in enumerate(self.period.groups)]
         self._sources = self._disturbance_sources()
-        self.tables: dict[str, TypeTable] = {}
+        self.tables: Tables = {}
         with faults.at("tables"):
             if keys.tables:
                 self.tables = tables_for(self.period.district, faults.locate(keys.tables))
@@ -128,7 +131,7 @@ class AgentConfig:
             models=self._models,
         )
         faults.raise_if_any()
-        district = District(expanded.buildings, self.horizon, -np.inf, np.inf)
+        district = District(expanded.buildings, self.horizon, -np.inf, np.inf, blocking=self.keys.blocking)
         return Period(range(first, first + count), district, expanded.groups)
 
     def disturbances(self, step: int) -> tuple[list[Array] | None, list[str]]:

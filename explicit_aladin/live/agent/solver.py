@@ -1,6 +1,5 @@
 """An agent's share of the rounds: the kernel of a `SerialFleet`, read building by building."""
 
-from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +8,7 @@ from explicit_aladin.control.serial import SerialFleet
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties, Scales
-from explicit_aladin.tables.type_table import TypeTable
+from explicit_aladin.tables.file import Tables
 from explicit_aladin.tolerances import FIRST_PENALTY
 from mpqp.base.checks import Array
 
@@ -17,7 +16,7 @@ from mpqp.base.checks import Array
 class Solver:
     """Arrays have a row for each of the district's buildings. Those of silent ones are void."""
 
-    def __init__(self, district: District, tables: Mapping[str, TypeTable]) -> None:
+    def __init__(self, district: District, tables: Tables) -> None:
         self._district, self._scales = district, Scales.of(district)
         self._count, self._horizon = len(district.buildings), district.horizon
         self.fleet = SerialFleet.of(district, range(self._count), Penalties.of(district), tables)

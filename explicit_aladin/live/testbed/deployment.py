@@ -74,6 +74,8 @@ def deploy(
     ]
     for agent, numbers in members.items():
         own = {"program": "agent", "name": agent, "heat_and_cool": scenario.heat_and_cool}
+        if district.blocking:
+            own["blocking"] = list(district.blocking)
         write(agent, {**own, "buildings": [owned[number] for number in numbers], **for_agents})
     write(
         OPERATOR, {"program": "operator", "price": "price", **_feeder(deployment), **for_operator}

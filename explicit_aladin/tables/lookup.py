@@ -1,0 +1,146 @@
+"""Lays a stored law out for the kernel's lookups."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from explicit_aladin.base.alignment import aligned, aligned_zeros
+from explicit_aladin.kernel.walk import Walker
+from explicit_aladin.model.building_type import BuildingType
+from explicit_aladin.model.moves import MoveProblem
+from explicit_aladin.tolerances import LAW_NOISE, LOOKUP_ERROR
+from mpqp import Solution
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.tolerances import CANCELLATION
+
+# The kernel takes this many columns at a time.
+_LANES = 4
+
+
+def walker(solution: Solution, beyond: NDArray[np.int32], maps: Array, unit: Array) -> Walker:
+    """Return a walker that applies `maps`, of shape (regions, values, parameters).
+
+    A half-space is violated by a distance in θ / unit. Those that bound the parameter set itself are
+    left out: the caller must keep θ within it.
+    """
+    partition, (count, head, parameters) = solution.partition, maps.shape
+    normals, limits = (
+        _directions(own * unit) for own in (partition.halfspaces[:, :-1], solution.problem.theta_A)
+    )
+    inner = np.ones(len(normals), bool)
+    for limit in limits:
+        near = np.flatnonzero(normals @ limit > 1 - 1e-12)
+        inner[near[((normals[near] != 0) == (limit != 0)).all(axis=1)]] = False
+    owners = np.repeat(np.arange(count), np.diff(partition.starts))[inner]
+    facets = np.bincount(owners, minlength=count)
+    widths = head + facets + -(head + facets) % _LANES
+    firsts = np.append(0, np.cumsum(widths))
+    # Each map's and half-space's region, and its place among that region's columns.
+    regions = np.append(np.repeat(np.arange(count), head), owners)
+    places = np.append(
+        np.tile(np.arange(head), count),
+        head + np.arange(len(owners)) - (np.cumsum(facets) - facets)[owners],
+    )
+    columns, links = aligned_zeros(firsts[-1] * parameters), np.full(firsts[-1], -1, np.intc)
+    vectors = np.vstack([maps.reshape(-1, parameters), normals[inner] / unit])
+    starts = firsts[regions] * parameters + places
+    columns[starts[:, None] + np.outer(widths[regions], np.arange(parameters))] = vectors
+    links[(firsts[regions] + places)[count * head :]] = beyond[inner]
+    return Walker(parameters, head, firsts, links, columns)
+
+
+def without_noise(maps: Array, unit: Array) -> Array:
+    """Zero what is only rounding error, since a penalty or a far bound would magnify it."""
+    sizes = np.abs(maps * unit)
+    return np.where(sizes > LAW_NOISE * sizes.max(axis=-1, keepdims=True), maps, 0)
+
+
+def _directions(rows: Array) -> Array:
+    rows = without_noise(rows, np.ones(1))
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+
+
+def _padded(matrix: Array) -> Array:
+    widths = [(0, 0)] * (matrix.ndim - 1) + [(0, -matrix.shape[-1] % _LANES)]
+    return aligned(np.pad(matrix, widths))
+
+
+class PriceLaw:
+    """A type's law by price, with all that a round sends read off its regions.
+
+    Attributes:
+        details: For each region, the map from θ to the rows' values and then their multipliers.
+        slopes: W by block, once for each set of active rows.
+        edges: For each of those and each row, how the blocks' powers follow that row's bound.
+        slope_of_region, slope_of_rows: The slope's number, by region and by the active rows' bits.
+        rounding: What each unit of the gradient adds to the `tolerance` of a half-space.
+    """
+
+    def __init__(
+        self,
+        kind: BuildingType,
+        solution: Solution,
+        beyond: NDArray[np.int32],
+        states: NDArray[np.int8],
+        dearest: Array,
+        reach: Array,
+    ) -> None:
+        problem = self.problem = MoveProblem(kind)
+        m, size, unit = problem.moves, len(problem.scale), problem.unit
+        if (len(dearest), len(reach)) != (m, size):
+            raise InputError(f"the law of '{kind.name}' is damaged: it does not fit the model")
+        self.states, self.dearest, self.reach = states, dearest, reach
+        self.power, self.tolerance = problem.block_power, LOOKUP_ERROR / kind.compliance
+        self.rounding = CANCELLATION / unit[:m]
+        gains = without_noise(solution.partition.laws[:, :m, :-1], unit)
+        self.walker = walker(solution, beyond, gains, unit)
+
+        bits = (np.abs(states) == 1) @ 2 ** np.arange(size)
+        sets, firsts, self.slope_of_region = np.unique(bits, return_index=True, return_inverse=True)
+        self.slope_of_rows = np.zeros(2**size, np.intc)
+        self.slope_of_rows[sets] = np.arange(len(sets))
+        by_gradient, by_lower, by_upper, _ = np.split(
+            self.power @ gains[firsts], [m, m + size, m + 2 * size], axis=2
+        )
+        slopes = -by_gradient @ self.power.T
+        self.slopes, self.edges = (slopes + slopes.mT) / 2, ((by_lower + by_upper) / problem.scale).mT
+
+        multipliers = self._multipliers(gains, np.abs(states[firsts]) == 1)
+        self.details = _padded(np.concatenate([problem.rows @ gains, multipliers], axis=1).mT)
+        self.response = _padded(kind.blocks.summed(kind.response).T)
+        self.prediction = _padded(self._prediction())
+        keys = self._keys(states)
+        self._order = np.argsort(keys, kind="stable")
+        self._sorted_keys = keys[self._order]
+
+    def _multipliers(self, gains: Array, sets: NDArray[np.bool_]) -> Array:
+        """Solve Hv + g + rows'·multipliers = 0, in which a missed row's is the penalty."""
+        problem = self.problem
+        known = np.zeros((*self.states.shape, gains.shape[2]))
+        known[..., -1] = np.sign(self.states) * (np.abs(self.states) == 2)
+        gradient = problem.kind.curvature @ gains + np.eye(*gains.shape[1:]) + problem.rows.T @ known
+        scale = problem.scale[:, None]
+        weights = problem.scale[problem.outputs :]
+        inverses = np.linalg.pinv((problem.rows * scale / weights * sets[..., None]).mT)
+        inverses = inverses * sets[..., None] * scale / weights
+        return np.asarray(known - inverses[self.slope_of_region] @ gradient)
+
+    def _prediction(self) -> Array:
+        """Return the map from x, all w but the last, and y_ref to the free response and gradient."""
+        kind = self.problem.kind
+        N, b = kind.horizon, kind.building
+        free, seen = np.zeros((N, b.nx, N, b.ny)), b.C.T
+        for delay in range(N):
+            free[np.arange(N - delay), :, np.arange(delay, N)] = seen
+            seen = b.A.T @ seen
+        free, tracking = free.reshape(N * b.nx, -1), self.problem.tracking.T
+        return np.block([[free, free @ tracking], [np.zeros((N * b.ny, N * b.ny)), -tracking]])
+
+    def regions_of(self, activity: NDArray[np.int8]) -> NDArray[np.intp]:
+        """Return the region of each plan's activity, or one like it where the law has none."""
+        keys = self._keys(activity.reshape(len(activity), -1)[:, self.problem.entries])
+        return self._order[np.searchsorted(self._sorted_keys[:-1], keys)]
+
+    @staticmethod
+    def _keys(states: NDArray[np.int8]) -> NDArray[np.int64]:
+        return np.asarray(states @ 5 ** np.arange(states.shape[1], dtype=np.int64))
