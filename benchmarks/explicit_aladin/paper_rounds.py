@@ -148,7 +148,7 @@ def error(answers, optimum):
     return max(
         np.abs(values[:, -optimum[i].shape[1] :] - optimum[i]).max()
         for answer in answers
-        for i, values in zip(answer.numbers, answer.values, strict=True)
+        for i, values in zip(answer.numbers, answer.plans.values, strict=True)
     )
 
 

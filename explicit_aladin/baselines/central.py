@@ -9,7 +9,7 @@ import numpy as np
 from explicit_aladin.baselines.interior import interior_point, polish
 from explicit_aladin.baselines.stacked import Rows, StackedQP
 from explicit_aladin.control.budget import Budget
-from explicit_aladin.control.fleet import Answer, Counts
+from explicit_aladin.control.fleet import Answer, Plans
 from explicit_aladin.control.plan import Outcome
 from explicit_aladin.control.serial import Cohort, SerialFleet
 from explicit_aladin.control.step_data import SCHEDULES, StepData
@@ -109,4 +109,4 @@ def _answer(cohort: Cohort, free: dict[int, Array], *by_building: list[Array]) -
     inputs[:] = np.select([sides > 0, sides < 0], [u_max, u_min], inputs.clip(u_min, u_max))
     missed = excess if excess.any() else None
     name = cohort.building_type.name
-    return Answer(name, numbers, values, multipliers, activity, missed, Counts())
+    return Answer(name, numbers, Plans(values, multipliers, activity, missed))

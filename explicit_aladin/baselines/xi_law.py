@@ -76,7 +76,8 @@ class XiLaw:
         covered = (thetas @ self._limits.T <= 1e-12 * size).all(axis=1)
         covered &= np.add.reduceat(is_limit, blocks.firsts, axis=1).max(axis=(1, 2)) <= 1
         regions, excess = self._regions[covered], np.full((len(G), 2 * len(blocks)), np.nan)
-        excess[covered] = self._walker.evaluate(thetas[covered], regions, self._price_law.tolerance)
+        found = self._walker.evaluate(thetas[covered], regions, self._price_law.tolerance)
+        excess[covered] = found[:, : excess.shape[1]]
         self._regions[covered] = regions
         prices = (np.maximum(excess, 0).reshape(len(G), 2, -1) * self._weights).mT
         nu = np.take_along_axis(prices[:, blocks.of_step] * is_limit, sides, 2) / np.abs(G)

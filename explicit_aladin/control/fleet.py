@@ -1,6 +1,7 @@
 """The buildings as the operator reaches them: the calls of a round, and their answers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -21,33 +22,65 @@ class Counts(NamedTuple):
     law_lookups: int = 0
 
 
-class Answer(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Plans:
     """The plans of some buildings of one type.
 
     `values`, `multipliers` and `activity` have shape (buildings, N, ny + nu), outputs first.
     `excess` is by how much the outputs miss their limits, or None where none does.
     """
 
-    type_name: str
-    numbers: list[int]
     values: Array
     multipliers: Array
     activity: NDArray[np.int8]
     excess: Array | None
-    counts: Counts
+
+    def inputs(self, ny: int) -> Array:
+        """Return a copy of the inputs."""
+        return self.values[..., ny:].copy()
 
 
-def given_answer(type_name: str, numbers: list[int], values: Array) -> Answer:
+class DeferredPlans(Plans):
+    """Plans that are laid out when they are first read. The inputs alone do not need that."""
+
+    def __init__(self, lay_out: Callable[[], Plans], inputs: Callable[[], Array]) -> None:
+        vars(self).update(_lay_out=lay_out, _inputs=inputs)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in Plans.__annotations__:
+            raise AttributeError(name)
+        vars(self).update(vars(self._lay_out()))
+        return vars(self)[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plans, (self.values, self.multipliers, self.activity, self.excess)
+
+    def inputs(self, ny: int) -> Array:
+        return self._inputs()  # type: ignore[no-any-return]
+
+
+class Answer(NamedTuple):
+    """What some buildings of one type return at the end of a step."""
+
+    type_name: str
+    numbers: list[int]
+    plans: Plans
+    counts: Counts = Counts()
+
+
+def given_answer(
+    type_name: str, numbers: list[int], values: Array, activity: NDArray[np.int8] | None = None
+) -> Answer:
     """Return plans that were not solved for here."""
-    activity, counts = np.zeros(values.shape, np.int8), Counts()
-    return Answer(type_name, numbers, values, np.zeros(values.shape), activity, None, counts)
+    activity = np.zeros(values.shape, np.int8) if activity is None else activity
+    return Answer(type_name, numbers, Plans(values, np.zeros(values.shape), activity, None))
 
 
 def by_building(answers: Iterable[Answer], field: str, count: int) -> list[Any]:
-    """Return each building's part of one of the answers' arrays, in the district's order."""
+    """Return each building's part of one of the plans' arrays, in the district's order."""
     arrays: list[Any] = [None] * count
     for answer in answers:
-        for number, array in zip(answer.numbers, getattr(answer, field), strict=True):
+        for number, array in zip(answer.numbers, getattr(answer.plans, field), strict=True):
             arrays[number] = array
     return arrays
 

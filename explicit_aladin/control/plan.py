@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.control.fleet import Answer, by_building
+from explicit_aladin.control.fleet import Answer, Plans, by_building
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.activity import ActiveConstraint, active_constraints
 from explicit_aladin.model.district import District, coupling_tolerance
@@ -92,47 +92,46 @@ class Plan:
     def _by_building(self, name: str) -> list[Any]:
         return by_building(self._outcome.answers, name, len(self._district.buildings))
 
-    def _columns(self, part: Callable[[int], slice]) -> list[Array]:
-        """Copy the columns part(ny) of the values for a whole type at once, and hand them out."""
+    def _handed_out(self, part: Callable[[Plans, int], Array]) -> list[Array]:
+        """Take part(plans, ny) for a whole type at once, and give each building its row."""
         arrays: list[Any] = [None] * len(self._district.buildings)
         for answer in self._outcome.answers:
             if answer.numbers:
-                columns = part(self._district.buildings[answer.numbers[0]].ny)
-                copies = answer.values[..., columns].copy()
+                own = part(answer.plans, self._district.buildings[answer.numbers[0]].ny)
                 for k, number in enumerate(answer.numbers):
-                    arrays[number] = copies[k]
+                    arrays[number] = own[k]
         return arrays
 
     @cached_property
     def inputs(self) -> list[Array]:
         """Arrays of shape (N, nu), always within u_min and u_max."""
-        return self._columns(lambda ny: slice(ny, None))
+        return self._handed_out(_inputs)
 
     @cached_property
     def outputs(self) -> list[Array]:
         """The predicted temperatures, of shape (N, ny)."""
-        return self._columns(slice)
+        return self._handed_out(_outputs)
 
-    def _stacked(self, part: Callable[[int], slice]) -> dict[str, Array]:
-        district, stacked = self._district, {}
-        for building_type, members in district.members.items():
+    def _stacked(self, part: Callable[[Plans, int], Array]) -> dict[str, Array]:
+        stacked = {}
+        for building_type in self._district.members:
             answers = [a for a in self._outcome.answers if a.type_name == building_type.name]
-            columns = part(building_type.building.ny)
-            values = np.concatenate([answer.values[..., columns] for answer in answers])
-            if answers[0].numbers != members:
-                values = values[np.argsort([i for answer in answers for i in answer.numbers])]
+            values, *others = (part(a.plans, building_type.building.ny) for a in answers)
+            if others:
+                order = np.argsort([i for answer in answers for i in answer.numbers])
+                values = np.concatenate([values, *others])[order]
             stacked[building_type.name] = values
         return stacked
 
     @cached_property
     def inputs_by_type(self) -> dict[str, Array]:
         """`inputs` as an array of shape (buildings, N, nu) for each type's name."""
-        return self._stacked(lambda ny: slice(ny, None))
+        return self._stacked(_inputs)
 
     @cached_property
     def outputs_by_type(self) -> dict[str, Array]:
         """`outputs` as an array of shape (buildings, N, ny) for each type's name."""
-        return self._stacked(slice)
+        return self._stacked(_outputs)
 
     @cached_property
     def power(self) -> Array:
@@ -141,7 +140,7 @@ class Plan:
         for answer in self._outcome.answers:
             if answer.numbers:
                 building = self._district.buildings[answer.numbers[0]]
-                power[answer.numbers] = answer.values[..., building.ny :] @ building.F[0]
+                power[answer.numbers] = answer.plans.inputs(building.ny) @ building.F[0]
         return power
 
     @cached_property
@@ -222,8 +221,8 @@ class Plan:
         by_number = {
             number: excess
             for answer in self._outcome.answers
-            if answer.excess is not None
-            for number, excess in zip(answer.numbers, answer.excess, strict=True)
+            if answer.plans.excess is not None
+            for number, excess in zip(answer.numbers, answer.plans.excess, strict=True)
         }
         for number in sorted(by_number):
             building = district.buildings[number]
@@ -233,12 +232,12 @@ class Plan:
     @property
     def feasible(self) -> bool:
         """Whether all comfort and coupling limits hold."""
-        return all(a.excess is None for a in self._outcome.answers) and not self.violations
+        return all(a.plans.excess is None for a in self._outcome.answers) and not self.violations
 
     @property
     def recovering(self) -> bool:
         """Whether the plan is infeasible only because some zones start outside their bands."""
-        missed = [answer.excess for answer in self._outcome.answers if answer.excess is not None]
+        missed = [answer.plans.excess for answer in self._outcome.answers if answer.plans.excess is not None]
         if not missed or any(((excess != 0) & ~_recovering(excess)).any() for excess in missed):
             return False
         return all(violation.recovering for violation in self.violations)
@@ -304,6 +303,14 @@ class Plan:
     def law_lookups(self) -> int:
         """The table hits that a law answered: a region was located, and its affine map applied."""
         return sum(answer.counts.law_lookups for answer in self._outcome.answers)
+
+
+def _inputs(plans: Plans, ny: int) -> Array:
+    return plans.inputs(ny)
+
+
+def _outputs(plans: Plans, ny: int) -> Array:
+    return plans.values[..., :ny].copy()
 
 
 def _recovering(excess: Array) -> NDArray[np.bool_]:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.control.fleet import Answer, Counts, Disruption
+from explicit_aladin.control.fleet import Answer, Counts, DeferredPlans, Disruption, Plans
 from explicit_aladin.control.intake import Intake
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.kernel.agents import Agents
@@ -19,6 +19,9 @@ from explicit_aladin.tables.file import Table, Tables
 from explicit_aladin.tables.law_table import LawTable
 from mpqp.base.checks import Array
 
+Kernel = Callable[[Array, Array], Agents | LawAgents]
+"""Makes the agents of some buildings from their G and their comfort penalties."""
+
 
 class Cohort:
     """A fleet's buildings of one type: their kernel, and the data that goes into it."""
@@ -28,9 +31,8 @@ class Cohort:
         district: District,
         numbers: list[int],
         penalties: Penalties,
-        kernel: Callable[[Array, Array], Agents],
+        kernel: Kernel,
     ) -> None:
-        """`kernel` makes the agents from the buildings' G and comfort penalties."""
         self.building_type, self.numbers = district.types[numbers[0]], numbers
         self.buildings = [district.buildings[i] for i in numbers]
         self._kernel = partial(kernel, district.G[numbers], penalties.comfort[numbers])
@@ -68,26 +70,40 @@ class Cohort:
         return [self.numbers[k] for k in np.flatnonzero(~sound & ~self.agents.held)]
 
     def answer(self) -> Answer:
-        values, multipliers, activity, missed = self.agents.finish()
-        excess = None
-        if missed:
-            ny = self.building_type.building.ny
-            outputs = values[..., :ny]
-            excess = outputs - np.clip(outputs, self._arrays["y_min"], self._arrays["y_max"])
-            excess[np.abs(activity[..., :ny]) < 2] = 0
-        counts = Counts(*self.agents.counts.tolist())
-        numbers = self.numbers
-        if self._holding:
-            heard = np.flatnonzero(~self.agents.held)
+        numbers, heard = self.numbers, np.flatnonzero(~self.agents.held) if self._holding else None
+        if heard is not None:
             numbers = [numbers[k] for k in heard]
-            values, multipliers, activity = values[heard], multipliers[heard], activity[heard]
-            excess = excess[heard] if excess is not None and excess[heard].any() else None
-        return Answer(
-            self.building_type.name, numbers, values, multipliers, activity, excess, counts
-        )
+        band, found = (self._arrays["y_min"], self._arrays["y_max"]), self.agents.finish()
+        if isinstance(found, tuple):
+            plans = _plans(band, heard, *found)
+        else:
+            own = slice(None) if heard is None else heard
+            plans = DeferredPlans(
+                lambda: _plans(band, heard, *found.plans()), lambda: found.inputs()[own]
+            )
+        return Answer(self.building_type.name, numbers, plans, Counts(*self.agents.counts.tolist()))
 
 
-def _kernel(kind: BuildingType, table: Table | None) -> Callable[[Array, Array], Agents]:
+def _plans(
+    band: tuple[Array, Array],
+    heard: NDArray[np.intp] | None,
+    values: Array,
+    multipliers: Array,
+    activity: NDArray[np.int8],
+    missed: int,
+) -> Plans:
+    """Add the excess to what a kernel returned, and keep the buildings that were `heard`."""
+    excess, ny = None, band[0].shape[2]
+    if missed:
+        excess = values[..., :ny] - np.clip(values[..., :ny], *band)
+        excess[np.abs(activity[..., :ny]) < 2] = 0
+    if heard is None:
+        return Plans(values, multipliers, activity, excess)
+    excess = excess[heard] if excess is not None and excess[heard].any() else None
+    return Plans(values[heard], multipliers[heard], activity[heard], excess)
+
+
+def _kernel(kind: BuildingType, table: Table | None) -> Kernel:
     if isinstance(table, LawTable):
         return partial(LawAgents, table.compiled(kind))
     zone_of, index = (None, None) if table is None else (table.zone_of, table.index)

@@ -86,9 +86,7 @@ class Supervisor:
         self._method.restore(state)
         self._method.operator.mark()
         self._plans = [
-            given_answer(building_type.name, members, state[f"values_{k}"])._replace(
-                activity=state[f"activity_{k}"]
-            )
+            given_answer(building_type.name, members, state[f"values_{k}"], state[f"activity_{k}"])
             for k, (building_type, members) in enumerate(self._district.members.items())
         ]
         self._fleet.restore(self._last("activity"))

@@ -1,9 +1,13 @@
 from typing import Any
 
-from explicit_aladin.kernel.agents import Agents
+from explicit_aladin.kernel.agents import AnyAgents, LaidOut
 from mpqp.base.checks import Array
 
-# It offers all that `Agents` does, though the compiled classes share no code.
-class LawAgents(Agents):
+class Finished:
+    def inputs(self) -> Array: ...
+    def plans(self) -> LaidOut: ...
+
+class LawAgents(AnyAgents):
     def __init__(self, law: Any, G: Array, penalty: Array) -> None: ...
     def parameters_at(self, price: Array) -> Array: ...
+    def finish(self) -> Finished: ...

@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int8_t
 
 from explicit_aladin.kernel.rows cimport Rows
@@ -5,15 +6,15 @@ from explicit_aladin.kernel.walk cimport Walker
 from mpqp.kernel.pivot cimport QP
 
 
+@cython.final
 cdef class Lookups:
     cdef object kept
     cdef Walker walker
     cdef int moves, size, blocks, wide
-    cdef double tolerance
+    cdef double tolerance, dearest, rounding
     cdef const double* scale
-    cdef const double* dearest
+    cdef const double* weights
     cdef const double* reach
-    cdef const double* rounding
     cdef const double* details
     cdef const double* directions
     cdef const int8_t* states
@@ -23,13 +24,16 @@ cdef class Lookups:
     cdef const double* edges
     cdef double* found
     cdef double* near
+    cdef double* point
     cdef QP qp
 
     cdef void* keep(self, values, dtype) except NULL
     cdef void* room(self, shape, dtype) except NULL
     cdef int open_rows(self, Rows* rows) except -1
-    cdef int look_up(self, int region, const double* theta) noexcept nogil
-    cdef void read_rows(self, int region, const double* theta, Rows* rows) noexcept nogil
+    cdef bint clip(self, double* theta) noexcept nogil
+    cdef int look_up(self, int region, const double* theta, bint clipped) noexcept nogil
+    cdef void read_rows(
+        self, int region, const double* theta, const double* moves, Rows* rows) noexcept nogil
     cdef bint solve_rows(self, const double* theta, Rows* rows) noexcept nogil
     cdef int slope_of(self, const Rows* rows) noexcept nogil
     cdef const double* nearby(self, const Rows* rows, double penalty) noexcept nogil

@@ -7,10 +7,11 @@ model/moves.py.
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
 
+from explicit_aladin.kernel.linear cimport linear_map
 from explicit_aladin.kernel.rows cimport release_weight
 from mpqp.kernel.buffers cimport address
 from mpqp.kernel.pivot cimport OPTIMAL, allocate, is_active, release, restart, solve
-from mpqp.kernel.products cimport linear_map, padded
+from mpqp.kernel.products cimport padded
 
 import numpy as np
 
@@ -26,9 +27,9 @@ cdef class Lookups:
         self.moves, self.size, self.blocks = problem.moves, len(problem.scale), len(law.power)
         self.wide = padded(2 * self.size, 4)
         self.scale = <double*>self.keep(problem.scale, float)
-        self.dearest = <double*>self.keep(law.dearest, float)
+        self.weights = <double*>self.keep(law.weights, float)
         self.reach = <double*>self.keep(law.reach, float)
-        self.rounding = <double*>self.keep(law.rounding, float)
+        self.dearest, self.rounding = law.dearest, law.rounding
         self.details = <double*>self.keep(law.details, float)
         self.directions = <double*>self.keep(problem.directions, float)
         self.states = <int8_t*>self.keep(law.states, np.int8)
@@ -38,6 +39,7 @@ cdef class Lookups:
         self.edges = <double*>self.keep(law.edges, float)
         self.found = <double*>self.room(self.walker.widest, float)
         self.near = <double*>self.room(self.blocks * self.blocks, float)
+        self.point = <double*>self.room(2 * self.moves + 1, float)
         if not allocate(&self.qp, self.size, self.moves):
             raise MemoryError
         self.qp.gram.matrix = <double*>self.keep(problem.K, float)
@@ -53,37 +55,54 @@ cdef class Lookups:
         return self.keep(aligned_zeros(shape, dtype), dtype)
 
     cdef int open_rows(self, Rows* rows) except -1:
-        rows.value = <double*>self.room(self.wide, float)
-        rows.multiplier, rows.state = rows.value + self.size, <int8_t*>self.room(self.size, np.int8)
+        """Make room for rows, and for one more that is always free."""
+        rows.value = <double*>self.room(self.wide + 1, float)
+        rows.multiplier = rows.value + self.size
+        rows.state = <int8_t*>self.room(self.size + 1, np.int8)
         return 0
 
-    cdef int look_up(self, int region, const double* theta) noexcept nogil:
+    cdef bint clip(self, double* theta) noexcept nogil:
+        """Bring bounds that stand for none within reach. Return whether a move's was beyond it."""
+        cdef int row, size = self.size, first = size - self.moves
+        cdef double* lower = theta + self.moves
+        cdef double* upper = lower + size
+        cdef double reach, least, most, penalty = upper[size]
+        cdef bint clipped = False
+        for row in range(size):
+            reach, least, most = self.reach[row] * penalty, lower[row], upper[row]
+            if least < -reach or most > reach:
+                lower[row], upper[row] = max(least, min(-reach, most)), min(most, max(reach, least))
+                clipped |= row >= first
+        return clipped
+
+    cdef int look_up(self, int region, const double* theta, bint clipped) noexcept nogil:
         """Walk from a region to the one that holds θ, and leave the moves in `found`.
 
         Return −1 if the law does not cover θ, or if a move meets a bound that stands for none.
         """
         cdef int j, first = self.size - self.moves
-        cdef const double* lower = theta + self.moves + first
-        cdef const double* upper = lower + self.size
-        cdef double reach, tolerance = self.tolerance, penalty = theta[self.moves + 2 * self.size]
-        cdef bint covered = True
+        cdef double size = 0, penalty = theta[self.moves + 2 * self.size]
         for j in range(self.moves):
-            reach = self.reach[first + j] * penalty
-            covered &= (fabs(theta[j]) <= self.dearest[j] * penalty) & (-reach <= lower[j]) & (
-                upper[j] <= reach)
-            tolerance += self.rounding[j] * fabs(theta[j])
-        if not covered:
+            size = max(size, fabs(theta[j]) * self.weights[j])
+        if not size <= self.dearest * penalty:
             return -1
-        region = self.walker.locate(region, theta, tolerance, self.found)
-        for j in range(self.moves):
-            covered &= 1.001 * fabs(self.found[j]) < self.reach[first + j] * penalty
-        return region if covered else -1
+        region = self.walker.locate(region, theta, self.tolerance + self.rounding * size, self.found)
+        for j in range(self.moves if clipped else 0):
+            if not 1.001 * fabs(self.found[j]) < self.reach[first + j] * penalty:
+                return -1
+        return region
 
-    cdef void read_rows(self, int region, const double* theta, Rows* rows) noexcept nogil:
-        """Apply a region's maps to the rows' values and multipliers."""
-        cdef Py_ssize_t parameters = self.walker.parameters
+    cdef void read_rows(
+        self, int region, const double* theta, const double* moves, Rows* rows
+    ) noexcept nogil:
+        """Apply a region's map from the optimal moves to the rows' values and multipliers."""
+        cdef Py_ssize_t j, m = self.moves
+        cdef double* point = self.point
+        for j in range(m):
+            point[j], point[m + j] = moves[j], theta[j]
+        point[2 * m] = theta[m + 2 * self.size]
         linear_map(
-            rows.value, self.wide, self.details + region * parameters * self.wide, theta, parameters)
+            rows.value, self.wide, self.details + region * (2 * m + 1) * self.wide, point, 2 * m + 1)
         memcpy(rows.state, self.states + <Py_ssize_t>region * self.size, self.size)
         rows.lower = <double*>theta + self.moves
         rows.upper = rows.lower + self.size

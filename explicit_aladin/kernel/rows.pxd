@@ -61,7 +61,8 @@ cdef inline double settled_input(
     """Return an input within its bounds, and exactly on the one that is active."""
     if state:
         return upper if state > 0 else lower
-    return upper if value > upper else value if value >= lower else lower
+    value = value if value > lower else lower
+    return value if value < upper else upper
 
 
 cdef inline double release_weight(

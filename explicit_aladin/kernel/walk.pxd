@@ -1,6 +1,8 @@
+cimport cython
 from libc.stdint cimport int64_t
 
 
+@cython.final
 cdef class Walker:
     cdef object arrays
     cdef readonly int parameters, head, widest

@@ -3,8 +3,8 @@
 From one round or time step to the next, a building mostly stays in its region or goes next door.
 """
 
+from explicit_aladin.kernel.linear cimport all_within, linear_map
 from mpqp.kernel.buffers cimport address
-from mpqp.kernel.products cimport linear_map
 
 import numpy as np
 
@@ -18,7 +18,8 @@ cdef class Walker:
     """A law without constant terms. It does not change, so threads can share it.
 
     Region r has the columns firsts[r] to firsts[r + 1], a multiple of 4, stored as one matrix with a
-    row for each parameter. The first `head` are its map, and the others its half-spaces a'θ ≤ 0.
+    row for each parameter. The first `head` are its map, padded likewise, and the others its
+    half-spaces a'θ ≤ 0.
     `beyond` has for each column the region on its other side, or −1.
     """
 
@@ -33,7 +34,7 @@ cdef class Walker:
         self, int region, const double* theta, double tolerance, double* out
     ) noexcept nogil:
         """Return the region that holds θ, or −1. `out` gets its map's values, in `widest` room."""
-        cdef int hop, j, width, violated, following
+        cdef int hop, j, width, following
         cdef unsigned int draw = 1
         cdef int64_t first
         cdef double worst, size
@@ -41,10 +42,7 @@ cdef class Walker:
             first = self.firsts[region]
             width = self.firsts[region + 1] - first
             linear_map(out, width, self.columns + first * self.parameters, theta, self.parameters)
-            violated = 0
-            for j in range(self.head, width):
-                violated |= not out[j] <= tolerance
-            if not violated:
+            if all_within(out + self.head, width - self.head, tolerance):
                 return region
             worst, following = 0, (region + 1) % self.regions
             for j in range(self.head, width if hop < LOST else 0):

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from explicit_aladin.control.aladin import Aladin
 from explicit_aladin.control.budget import Budget
-from explicit_aladin.control.fleet import Answer
+from explicit_aladin.control.fleet import Answer, Plans
 from explicit_aladin.control.serial import Cohort, SerialFleet
 from explicit_aladin.control.step_data import BANDS, SCHEDULES, StepData
 from explicit_aladin.control.threads import SerialBlas
@@ -188,7 +188,7 @@ class _Copies:
             name: np.array([[getattr(b, name)] * kind.horizon for b in self.cohort.buildings])
             for name in SCHEDULES
         }
-        self._plans: list[Answer] = []
+        self._plans: list[Plans] = []
         self.days: list[Patterns] = []
 
     def forecast(self, here: Forecast, there: Forecast, ahead: slice, error: Array) -> list[Array]:
@@ -211,10 +211,10 @@ class _Copies:
 
     def advance(self, answer: Answer, errors: conditions.Errors) -> None:
         model = self._model
-        self._states = self._states @ model.A.T + answer.values[:, 0, model.ny :] @ model.B.T
+        self._states = self._states @ model.A.T + answer.plans.values[:, 0, model.ny :] @ model.B.T
         self._states += self._disturbance
         self._states += errors.temperatures(len(self._states), model.ny) @ self._warming.T
-        self._plans.append(answer)
+        self._plans.append(answer.plans)
 
     def end_day(self) -> None:
         activity = np.vstack([plan.activity for plan in self._plans])

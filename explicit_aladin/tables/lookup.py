@@ -23,7 +23,8 @@ def walker(solution: Solution, beyond: NDArray[np.int32], maps: Array, unit: Arr
     A half-space is violated by a distance in θ / unit. Those that bound the parameter set itself are
     left out: the caller must keep θ within it.
     """
-    partition, (count, head, parameters) = solution.partition, maps.shape
+    partition, maps = solution.partition, _padded(maps.mT).mT
+    count, head, parameters = maps.shape
     normals, limits = (
         _directions(own * unit) for own in (partition.halfspaces[:, :-1], solution.problem.theta_A)
     )
@@ -69,11 +70,13 @@ class PriceLaw:
     """A type's law by price, with all that a round sends read off its regions.
 
     Attributes:
-        details: For each region, the map from θ to the rows' values and then their multipliers.
+        details: For each region, the map from (moves, gradient, penalty) to the rows' values and
+            then their multipliers.
         slopes: W by block, once for each set of active rows.
         edges: For each of those and each row, how the blocks' powers follow that row's bound.
         slope_of_region, slope_of_rows: The slope's number, by region and by the active rows' bits.
-        rounding: What each unit of the gradient adds to the `tolerance` of a half-space.
+        weights, dearest: The law holds while max|weights·gradient| ≤ dearest·penalty.
+        rounding: What each unit of that maximum adds to the `tolerance` of a half-space.
     """
 
     def __init__(
@@ -89,10 +92,14 @@ class PriceLaw:
         m, size, unit = problem.moves, len(problem.scale), problem.unit
         if (len(dearest), len(reach)) != (m, size):
             raise InputError(f"the law of '{kind.name}' is damaged: it does not fit the model")
-        self.states, self.dearest, self.reach = states, dearest, reach
+        self.states, self.reach, any_price = states, reach, np.isinf(dearest).all()
+        self.weights, self.dearest = (1 / unit[:m], np.inf) if any_price else (1 / dearest, 1.0)
         self.power, self.tolerance = problem.block_power, LOOKUP_ERROR / kind.compliance
-        self.rounding = CANCELLATION / unit[:m]
+        self.rounding = CANCELLATION * np.max(1 / (self.weights * unit[:m]))
         gains = without_noise(solution.partition.laws[:, :m, :-1], unit)
+        # A move at its bound is exactly that bound.
+        regions, moves = np.nonzero(own := states[:, size - m :])
+        gains[regions, moves] = np.eye(len(unit))[size + moves + size * (own[regions, moves] > 0)]
         self.walker = walker(solution, beyond, gains, unit)
 
         bits = (np.abs(states) == 1) @ 2 ** np.arange(size)
@@ -105,20 +112,21 @@ class PriceLaw:
         slopes = -by_gradient @ self.power.T
         self.slopes, self.edges = (slopes + slopes.mT) / 2, ((by_lower + by_upper) / problem.scale).mT
 
-        multipliers = self._multipliers(gains, np.abs(states[firsts]) == 1)
-        self.details = _padded(np.concatenate([problem.rows @ gains, multipliers], axis=1).mT)
-        self.response = _padded(kind.blocks.summed(kind.response).T)
+        multipliers = self._multipliers(np.abs(states[firsts]) == 1)
+        values = np.broadcast_to(problem.rows @ np.eye(m, 2 * m + 1), multipliers.shape)
+        self.details = _padded(np.concatenate([values, multipliers], axis=1).mT)
+        self.response = _padded(kind.blocks.summed(kind.rows).T)
         self.prediction = _padded(self._prediction())
         keys = self._keys(states)
         self._order = np.argsort(keys, kind="stable")
         self._sorted_keys = keys[self._order]
 
-    def _multipliers(self, gains: Array, sets: NDArray[np.bool_]) -> Array:
+    def _multipliers(self, sets: NDArray[np.bool_]) -> Array:
         """Solve Hv + g + rows'·multipliers = 0, in which a missed row's is the penalty."""
-        problem = self.problem
-        known = np.zeros((*self.states.shape, gains.shape[2]))
+        problem, m = self.problem, self.problem.moves
+        known = np.zeros((*self.states.shape, 2 * m + 1))
         known[..., -1] = np.sign(self.states) * (np.abs(self.states) == 2)
-        gradient = problem.kind.curvature @ gains + np.eye(*gains.shape[1:]) + problem.rows.T @ known
+        gradient = np.hstack([problem.kind.curvature, np.eye(m, m + 1)]) + problem.rows.T @ known
         scale = problem.scale[:, None]
         weights = problem.scale[problem.outputs :]
         inverses = np.linalg.pinv((problem.rows * scale / weights * sets[..., None]).mT)
@@ -126,7 +134,7 @@ class PriceLaw:
         return np.asarray(known - inverses[self.slope_of_region] @ gradient)
 
     def _prediction(self) -> Array:
-        """Return the map from x, all w but the last, and y_ref to the free response and gradient."""
+        """Return the map from x, all w but the last, and y_ref to the gradient and free response."""
         kind = self.problem.kind
         N, b = kind.horizon, kind.building
         free, seen = np.zeros((N, b.nx, N, b.ny)), b.C.T
@@ -134,7 +142,7 @@ class PriceLaw:
             free[np.arange(N - delay), :, np.arange(delay, N)] = seen
             seen = b.A.T @ seen
         free, tracking = free.reshape(N * b.nx, -1), self.problem.tracking.T
-        return np.block([[free, free @ tracking], [np.zeros((N * b.ny, N * b.ny)), -tracking]])
+        return np.block([[free @ tracking, free], [-tracking, np.zeros((N * b.ny, N * b.ny))]])
 
     def regions_of(self, activity: NDArray[np.int8]) -> NDArray[np.intp]:
         """Return the region of each plan's activity, or one like it where the law has none."""

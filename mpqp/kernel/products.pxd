@@ -45,28 +45,6 @@ cdef extern from *:
         SUBTRACT(float, 8, 8) SUBTRACT(float, 8, 4) SUBTRACT(float, 8, 2) SUBTRACT(float, 8, 1)
     }
 
-    #define LINEAR(vectors) \\
-        for (; at + 4 * vectors <= width; at += 4 * vectors) { \\
-            double sum[vectors][4]; \\
-            UP_TO(v, vectors) LANE(4) sum[v][l] = 0; \\
-            for (int j = 0; j < count; j++) \\
-                UP_TO(v, vectors) LANE(4) sum[v][l] += x[j] * matrix[j * width + at + 4 * v + l]; \\
-            UP_TO(v, vectors) LANE(4) out[at + 4 * v + l] = sum[v][l]; \\
-        }
-
-    /* One pass over x serves up to 32 columns, since each addition waits for the one before. */
-    VECTORISED void linear_map(
-        double *__restrict out, ptrdiff_t width, const double *matrix, const double *x, int count
-    ) {
-        ptrdiff_t at = 0;
-        LINEAR(8)
-        switch ((width - at) / 4) {
-            case 1: LINEAR(1) break; case 2: LINEAR(2) break; case 3: LINEAR(3) break;
-            case 4: LINEAR(4) break; case 5: LINEAR(5) break; case 6: LINEAR(6) break;
-            case 7: LINEAR(7)
-        }
-    }
-
     #define BLOCKS(height, vectors) \\
         for (; at + 4 * vectors <= width; at += 4 * vectors) { \\
             double sum[height][vectors][4]; \\
@@ -108,11 +86,6 @@ cdef extern from *:
     void subtract_floats(
         float* out, Py_ssize_t length, const float* matrix, Py_ssize_t stride, const int* rows,
         const float* weights, int count,
-    ) noexcept nogil
-
-    # out = x'·matrix, where the matrix has `count` rows and `width` is a multiple of 4.
-    void linear_map(
-        double* out, Py_ssize_t width, const double* matrix, const double* x, int count
     ) noexcept nogil
 
     # out += sign·matrix[rows, columns]·right, where `out` and `right` have `width` columns.

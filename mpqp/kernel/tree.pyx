@@ -26,6 +26,9 @@ cdef double WIDE = tolerances.WIDE
 # cut off a corner. A crowded cell that kept more than this share of its parent's pieces takes their
 # eighth powers, which favours even splits. A smaller share makes the tree larger.
 cdef double STALLED = 0.9
+# Crowded leaves are also left after this many entries times the cube of the parameters, which is some
+# seconds. With twenty parameters, six times as much had not yet halved the worst case.
+cdef double MOST_WORK = 1e9
 
 cdef enum:
     DEEPEST = 48
@@ -74,7 +77,7 @@ cdef class Builder:
     def build(self, centers, order, double growth, double share):
         cdef int i, count = len(centers)
         self.most_regions, self.most_facets = share * count, share * self.starts[count]
-        self.spare = MOST_GROWTH * count
+        self.spare = min(MOST_GROWTH * count, MOST_WORK / max(self.p, 1) ** 3)
         cdef const double* center = <double*>address(centers)
         cdef const Py_ssize_t* regions = <Py_ssize_t*>address(order)
         cdef double* pieces = <double*>zeros(<size_t>count * self.piece, sizeof(double))

@@ -59,7 +59,7 @@ class Solver:
             number: (values[:, self._district.buildings[number].ny :], activity)
             for answer in answers
             for number, values, activity in zip(
-                answer.numbers, answer.values, answer.activity, strict=True
+                answer.numbers, answer.plans.values, answer.plans.activity, strict=True
             )
         }
         return plans, sum(answer.counts.failed_solves for answer in answers)

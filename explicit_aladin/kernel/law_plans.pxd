@@ -1,0 +1,48 @@
+from libc.stdint cimport int8_t
+
+from explicit_aladin.kernel.intake cimport Data
+from explicit_aladin.kernel.lookups cimport Lookups
+from explicit_aladin.kernel.rows cimport Rows
+
+
+cdef struct Home:
+    # Where a building is in the law.
+    int region     # the last that held its parameter
+    int slope      # the number of its present slope
+    bint missed    # whether its last solve was online
+    bint clipped   # whether θ has `reach` in place of a move's bound
+    bint opening, is_stale
+
+
+cdef class Records:
+    # A record is θ, the gradient at a price of zero, and the free response. The moves of all
+    # buildings follow the records.
+    cdef object law, arrays, numbers, places
+    cdef Data data
+    cdef Lookups lookups
+    cdef Py_ssize_t count, stride
+    cdef int N, ny, nu, moves, size, unpriced_at, free_at
+    cdef double* records
+    cdef double* found
+    cdef Home* homes
+    cdef const int* block        # of each step
+    cdef const int* step         # of each row,
+    cdef const int* signal       # and which output or input it is
+    cdef double* bounds          # those of `now` and of `last`, after an online solve
+    cdef Rows now, last
+
+    cdef int attach(self, arrays, numbers, places) except -1
+    cdef void read_bounds(self, Py_ssize_t i, double* lower, double* upper) noexcept nogil
+    cdef bint expand(self, Py_ssize_t i, int region, const double* theta, Rows* rows) noexcept nogil
+    cdef const Rows* latest(self, Py_ssize_t i) noexcept nogil
+
+
+cdef class Reader(Records):
+    cdef const double* response  # from the moves to a plan's values
+    cdef const double* share
+    cdef const int* row          # of each entry of a plan, or `size` for none
+    cdef const int8_t* is_checked
+    cdef double* forced
+
+    cdef int lay_out(
+        self, Py_ssize_t i, double* values, double* multipliers, int8_t* activity) noexcept
