@@ -118,7 +118,13 @@ def simulate(
         with work.started(settings, resume):
             if precompute and not work.passed("precompute"):
                 build_tables(
-                    scenario, folder / TABLES, workers, progress, method=method, client=client, resume=resume
+                    scenario,
+                    folder / TABLES,
+                    workers,
+                    progress,
+                    method=method,
+                    client=client,
+                    resume=resume,
                 )
                 work.mark("precompute")
             for case in ALL_CASES:

@@ -1,6 +1,5 @@
 """ADMM on the same slacks, with a diagonal Σ from modified Ruiz equilibration."""
 
-
 import numpy as np
 
 from explicit_aladin.baselines.consensus import diagonal

@@ -42,7 +42,9 @@ class Central:
             _answer(cohort, free, values, multipliers, exceeded) for cohort in self._fleet.cohorts
         ]
         price = multipliers[-1].reshape(step_data.voltage.shape)
-        found = Outcome(answers, price, error <= INPUT_ERROR, error, [error], self._bytes(step_data))
+        found = Outcome(
+            answers, price, error <= INPUT_ERROR, error, [error], self._bytes(step_data)
+        )
         return replace(found, trace=(found,) * step_data.trace)
 
     def state(self) -> dict[str, Array]:
@@ -62,7 +64,9 @@ class Central:
             steerable = building_type.rows.any(axis=1).reshape(N, -1)
             loose = ~(steerable & building_type.blocks.bounded)
             data = zip(*map(cohort.given, ("states", "disturbances", *SCHEDULES)), strict=True)
-            for i, (x, w, y_ref, y_min, y_max, u_min, u_max) in zip(cohort.numbers, data, strict=True):
+            for i, (x, w, y_ref, y_min, y_max, u_min, u_max) in zip(
+                cohort.numbers, data, strict=True
+            ):
                 free[i] = building_type.free_response(x, w)
                 h = building_type.tracking @ np.ravel(free[i] - y_ref)
                 q[i] = (2 * h + step_data.price @ building_type.power) @ self._rows.blocks[i].inputs

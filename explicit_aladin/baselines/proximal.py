@@ -6,7 +6,6 @@ in which each trial is a lookup. It is the operator's own search, with T added t
 Where a law of ξ* is stored for this Σ, it gives ν at once.
 """
 
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -94,9 +93,7 @@ class ProximalFleet:
         nu, power, g: The latest multipliers on g ≤ ξ, the powers θ, and Aθ + share.
     """
 
-    def __init__(
-        self, slacks: Slacks, penalties: Penalties, tables: Tables
-    ) -> None:
+    def __init__(self, slacks: Slacks, penalties: Penalties, tables: Tables) -> None:
         district = slacks.district
         count = len(district.buildings)
         self._slacks, self._penalties = slacks, penalties

@@ -37,9 +37,7 @@ class Splitting(ABC):
     # The consensus step projects s + relaxation·(ξ − s).
     first_relaxation: ClassVar[float]
 
-    def __init__(
-        self, district: District, penalties: Penalties, tables: Tables
-    ) -> None:
+    def __init__(self, district: District, penalties: Penalties, tables: Tables) -> None:
         self.district, self.penalties, self.slacks = district, penalties, Slacks.of(district)
         self.fleet = ProximalFleet(self.slacks, penalties, tables)
         self.test = StoppingTest(self.slacks)

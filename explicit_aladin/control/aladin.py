@@ -110,7 +110,10 @@ class Aladin:
 
     def _latest(self, residuals: list[float]) -> Outcome:
         operator, answers = self.operator, self.fleet.finish()
-        price, sent = operator.price.reshape(self._shape).copy(), self._bytes(len(residuals), answers)
+        price, sent = (
+            operator.price.reshape(self._shape).copy(),
+            self._bytes(len(residuals), answers),
+        )
         return Outcome(answers, price, operator.converged, operator.error, residuals.copy(), sent)
 
     def _bytes(self, rounds: int, answers: list[Answer]) -> int:

@@ -16,7 +16,7 @@ class Intake:
     """Takes the data of some buildings of one type."""
 
     def __init__(self, district: District, numbers: list[int]) -> None:
-        self.numbers = numbers
+        self.numbers, self._sorted = numbers, np.array(numbers)
         self._buildings = [district.buildings[i] for i in numbers]
         kind = self._kind = district.types[numbers[0]]
         members = district.members[kind]
@@ -45,7 +45,7 @@ class Intake:
             self._check_order("y_min", "y_max", schedules)
         if not step_data.schedules.keys().isdisjoint(BOUNDS):
             self._check_bounds(schedules)
-        step_data.taken[self.numbers[0]] = self.numbers, schedules
+        step_data.taken[self.numbers[0]] = self._sorted, schedules
         return arrays | schedules
 
     def whole(self, name: str, values: Array) -> Array:

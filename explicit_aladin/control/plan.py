@@ -15,7 +15,8 @@ from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.activity import ActiveConstraint, active_constraints
 from explicit_aladin.model.district import District, coupling_tolerance
 from explicit_aladin.model.penalties import Penalties
-from explicit_aladin.model.region import CriticalRegion, Setting, critical_region
+from explicit_aladin.model.pieces import Settings
+from explicit_aladin.model.region import CriticalRegion, critical_region
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -68,7 +69,9 @@ class Outcome:
         """Return an earlier round's plans, with all the work that has been done until now."""
         pairs = zip(earlier.answers, self.answers, strict=True)
         answers = [old._replace(counts=new.counts) for old, new in pairs]
-        return replace(earlier, answers=answers, residuals=self.residuals, bytes_sent=self.bytes_sent)
+        return replace(
+            earlier, answers=answers, residuals=self.residuals, bytes_sent=self.bytes_sent
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -183,18 +186,7 @@ class Plan:
         i = checks.count("building", building, 0, len(self._district.buildings) - 1)
         if i in self.held:
             raise InputError(f"building {i} was held to its last plan, so it is in no region")
-        own = self._outcome.own_prices
-        price = (self.effective_price if own is None else own)[i].copy()
-        return critical_region(self._setting(i), price, self.activity[i])
-
-    def _setting(self, building: int) -> Setting:
-        assert self._penalties is not None
-        penalty = self._penalties.comfort[building] * self._penalties.factor(self._step_data.price)
-        kind = self._district.types[building]
-        outputs, inputs = np.hsplit(self._values[building], [kind.building.ny])
-        free = outputs - np.reshape(kind.response @ inputs.ravel(), outputs.shape)
-        schedules, limit_price = self._step_data.schedules_of(building), self._outcome.limit_price
-        return Setting(self._district, building, free, schedules, float(penalty), limit_price)
+        return critical_region(self._district, i, settings_of(self, [i]), self._outcome.limit_price)
 
     @cached_property
     def _values(self) -> list[Array]:
@@ -237,7 +229,11 @@ class Plan:
     @property
     def recovering(self) -> bool:
         """Whether the plan is infeasible only because some zones start outside their bands."""
-        missed = [answer.plans.excess for answer in self._outcome.answers if answer.plans.excess is not None]
+        missed = [
+            answer.plans.excess
+            for answer in self._outcome.answers
+            if answer.plans.excess is not None
+        ]
         if not missed or any(((excess != 0) & ~_recovering(excess)).any() for excess in missed):
             return False
         return all(violation.recovering for violation in self.violations)
@@ -303,6 +299,28 @@ class Plan:
     def law_lookups(self) -> int:
         """The table hits that a law answered: a region was located, and its affine map applied."""
         return sum(answer.counts.law_lookups for answer in self._outcome.answers)
+
+
+def settings_of(plan: Plan, numbers: list[int]) -> Settings:
+    """Return what decided the plans of some buildings of one type."""
+    kind, penalties, own = (
+        plan._district.types[numbers[0]],
+        plan._penalties,
+        plan._outcome.own_prices,
+    )
+    assert penalties is not None
+    values = np.array([plan._values[i] for i in numbers])
+    outputs, inputs = values[..., : kind.building.ny], values[..., kind.building.ny :]
+    free = outputs - (inputs.reshape(len(numbers), -1) @ kind.response.T).reshape(outputs.shape)
+    y_ref, y_min, y_max, u_min, u_max = plan._step_data.schedules_of(kind, numbers)
+    return Settings(
+        error=free - y_ref,
+        lower=np.concatenate([y_min - free, u_min], axis=2),
+        upper=np.concatenate([y_max - free, u_max], axis=2),
+        penalty=penalties.comfort[numbers] * penalties.factor(plan._step_data.price),
+        price=(plan.effective_price if own is None else own)[numbers],
+        guess=np.array([plan.activity[i] for i in numbers]),
+    )
 
 
 def _inputs(plans: Plans, ny: int) -> Array:

@@ -1,14 +1,14 @@
 """The data of one time step, checked as far as the operator can."""
 
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from explicit_aladin.base.names import suggestion
+from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
 from mpqp.base import checks
 from mpqp.base.checks import Array
@@ -39,15 +39,18 @@ class StepData:
     silent: frozenset[int] = frozenset()
     again: bool = False
     trace: bool = False
-    taken: dict[int, tuple[list[int], dict[str, Array]]] = field(default_factory=dict)
+    taken: dict[int, tuple[NDArray[np.intp], dict[str, Array]]] = field(default_factory=dict)
 
-    def schedules_of(self, number: int) -> dict[str, Array]:
-        """Return a building's schedules as the step had them. One row holds for all steps."""
-        for numbers, schedules in self.taken.values():
-            k = bisect_left(numbers, number)
-            if numbers[k : k + 1] == [number]:
-                return {name: own[k % len(own)] for name, own in schedules.items()}
-        raise KeyError(number)
+    def schedules_of(self, kind: BuildingType, numbers: Sequence[int]) -> list[Array]:
+        """Return the SCHEDULES that some buildings of one type had: (buildings, N, signals)."""
+        b = kind.building
+        found = [np.empty((len(numbers), kind.horizon, len(getattr(b, n)))) for n in SCHEDULES]
+        for own, schedules in self.taken.values():
+            places = np.searchsorted(own[:-1], numbers)
+            here = own[places] == numbers
+            for out, name in zip(found, SCHEDULES, strict=True) if here.any() else ():
+                out[here] = schedules[name][places[here] % len(schedules[name])]
+        return found
 
     @classmethod
     def for_buildings(

@@ -24,9 +24,7 @@ _PARTS_PER_THREAD = 8
 _LEAST_PART = 100
 
 
-def local_fleet(
-    district: District, penalties: Penalties, tables: Tables, threads: int
-) -> Fleet:
+def local_fleet(district: District, penalties: Penalties, tables: Tables, threads: int) -> Fleet:
     each = min(max(len(district.buildings) // (threads * _LEAST_PART), 1), _PARTS_PER_THREAD)
     assigned = assign_buildings(district, 1 if threads == 1 else threads * each)
     parts = [SerialFleet.of(district, numbers, penalties, tables) for numbers in assigned]

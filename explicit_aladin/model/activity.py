@@ -42,12 +42,12 @@ class Row(NamedTuple):
     def sentence(self, when: str, activity: int) -> str:
         return f"{self.place}{when}: {self.words(activity)}"
 
-    def change(self, when: str, before: int, after: int) -> str:
+    def change(self, before: int, after: int) -> str:
         """Say how the row goes from one activity to the next."""
         verb = "leaves" if not after else "passes" if abs(after) > 1 else "reaches"
         side = 1 if (after or before) > 0 else -1
         verb = "returns to" if abs(before) > 1 else verb
-        return f"{self.place}{when}: {self.quantity} {verb} {self.states[side].removeprefix('at ')}"
+        return f"{self.quantity} {verb} {self.states[side].removeprefix('at ')}"
 
     def words(self, activity: int) -> str:
         return f"{self.quantity} {self.states[activity]}"

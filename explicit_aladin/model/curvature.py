@@ -52,7 +52,9 @@ def finite_and_held(name: str, hessian: ArrayLike, size: int) -> tuple[Array, Ar
     held = given.diagonal() == np.inf
     finite = np.where(held | held[:, None], 0, given)
     if np.isinf(finite).any():
-        raise InputError(f"{name} may be infinite only in rows and columns with +inf on the diagonal")
+        raise InputError(
+            f"{name} may be infinite only in rows and columns with +inf on the diagonal"
+        )
     return checks.cost_matrix(name, finite, size, definite=False), np.eye(size)[held]
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import block_diag, null_space, solve_triangular
 
-from explicit_aladin.model.curvature import finite_and_held, hessian_of
+from explicit_aladin.model.curvature import finite_and_held
 from explicit_aladin.model.district import District
-from explicit_aladin.model.slacks import Slacks
+from explicit_aladin.model.slacks import Slacks, pressed
 from mpqp import InfeasibleError, InputError, Problem
 from mpqp.base import checks
 from mpqp.base.checks import Array
@@ -126,15 +126,10 @@ class LocalProblem:
         return checks.array(name, values, (self.district.horizon, len(self.district.limits)))
 
     def _active_slacks(self, binding: ArrayLike) -> NDArray[np.bool_]:
-        sides = self._by_row("binding", binding)
-        return np.stack([sides > 0, sides < 0], axis=-1).ravel()
+        return pressed(self._by_row("binding", binding))
 
     def _hessian(self, activity: ArrayLike, active: NDArray[np.bool_]) -> Array:
-        # Eliminating the building's own rows from P₁H⁻¹P₁' leaves 2A·slope·A'.
-        rows = self.A[active]
-        scale = np.sqrt(np.sum(rows @ self._type.unconstrained_slope * rows, axis=1))
-        slope, weight = rows @ self.slope(activity) @ rows.T, 2 * self.district.mu
-        return hessian_of(slope, scale, active, weight * np.eye(len(active)))
+        return self._slacks.hessian(self._type, self.A, self.slope(activity), active)
 
 
 @dataclass(frozen=True, eq=False)

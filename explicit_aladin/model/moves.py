@@ -7,7 +7,6 @@ The gradient g takes in the state, the forecast, the set-point and the price. An
 counted from the free response. So θ = (g, lower, upper, penalty) does not grow with the states.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -111,15 +110,6 @@ class MoveProblem:
         steepness = np.abs(self.kind.curvature) / dearest_moves(self.kind)[:, None]
         widest = 1 / (self.moves * steepness.max(axis=0))
         return np.concatenate([2 * np.abs(self.rows[: self.outputs]) @ widest, widest])
-
-    def bounds(self, free: Array, schedules: Mapping[str, Array]) -> tuple[Array, Array]:
-        """Return the rows' lower and upper bounds, for a free response of shape (N, ny)."""
-        shape = self.kind.horizon, self.kind.building.nu
-        inputs = (np.broadcast_to(schedules[name], shape) for name in ("u_min", "u_max"))
-        least, most = self.kind.blocks.tightest(*inputs)
-        lower = np.hstack([schedules["y_min"] - free, least])
-        upper = np.hstack([schedules["y_max"] - free, most])
-        return lower.ravel()[self.entries], upper.ravel()[self.entries]
 
     def parameter(self, gradient: Array, lower: Array, upper: Array, penalty: float) -> Array:
         """Return θ, with bounds that stand for none brought within `reach`."""

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from explicit_aladin.model.building_type import BuildingType
+from explicit_aladin.model.curvature import hessian_of
 from explicit_aladin.model.district import District
 from mpqp.base.checks import Array
 
@@ -73,6 +75,13 @@ class Slacks:
         level = np.min(-largest / np.arange(len(g) - 1, 0, -1)[:, None], axis=0, initial=0)
         return np.asarray(2 * self.district.mu * np.maximum(g - level, 0))
 
+    def hessian(self, kind: BuildingType, A: Array, W: Array, active: NDArray[np.bool_]) -> Array:
+        """Return S for a building's Aᵢ, its −∂θ/∂price, and the rows with gᵢ = sᵢ."""
+        # Eliminating the building's own rows from P₁H⁻¹P₁' leaves 2AWA'.
+        rows = A[active]
+        scale = np.sqrt(np.sum(rows @ kind.unconstrained_slope * rows, axis=1))
+        return hessian_of(rows @ W @ rows.T, scale, active, 2 * self.district.mu * np.eye(len(A)))
+
     def slope(self, power_slope: Array, active: NDArray[np.bool_]) -> Array:
         """Return W = S⁻¹ = −∂s/∂λ from Aᵢ(−∂θ/∂price)Aᵢ' and the rows with gᵢ = sᵢ.
 
@@ -84,3 +93,8 @@ class Slacks:
         W = np.eye(self.size) / (2 * mu)
         W[block] = np.linalg.solve(np.eye(len(P)) + 2 * mu * P, P)
         return (W + W.T) / 2
+
+
+def pressed(limit_price: Array) -> NDArray[np.bool_]:
+    """Mark the slacks of the limits that bind, for prices of shape (N, coupling rows)."""
+    return np.stack([limit_price > 0, limit_price < 0], axis=-1).ravel()

@@ -84,9 +84,13 @@ def precompute(
         zones, work = zone_tables(chosen), Work()
         with locked(folder.path, "precompute"), folder.opened(resume):
             tables: dict[str, Stored] = {}
-            for kind in tqdm(chosen, "laws", unit="type", disable=not (progress and chosen) or None):
+            for kind in tqdm(
+                chosen, "laws", unit="type", disable=not (progress and chosen) or None
+            ):
                 before = earlier.get(kind.fingerprint)
-                if table := laws.law_table(district, kind, method in PAPER_METHODS, before, workers):
+                if table := laws.law_table(
+                    district, kind, method in PAPER_METHODS, before, workers
+                ):
                     tables[kind.fingerprint] = table
             if len(tables) < len(chosen):
                 zones = zone_tables([kind for kind in chosen if kind.fingerprint in tables])

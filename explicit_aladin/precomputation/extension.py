@@ -57,7 +57,9 @@ def missed_patterns(
 ) -> Sample:
     """Return for each type the patterns of the runs' plans that are not among those `stored`."""
     met = merged(stored, *(_patterns_of_run(forms, folder) for folder in folders))
-    missed = {name: met[name].take(~np.isin(met[name].key, own.key)) for name, own in stored.items()}
+    missed = {
+        name: met[name].take(~np.isin(met[name].key, own.key)) for name, own in stored.items()
+    }
     for own in missed.values():
         own.visits.fill(1)
     return missed

@@ -111,7 +111,9 @@ def law_table(
 def _enumerate(problem: MoveProblem, of: str, any_price: bool, workers: int) -> Law | None:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         solution = solve(
-            law_problem(problem, of, any_price), workers=workers, region_limit=_OVERRUN * MOST_REGIONS
+            law_problem(problem, of, any_price),
+            workers=workers,
+            region_limit=_OVERRUN * MOST_REGIONS,
         )
     if solution.status == "interrupted":
         raise KeyboardInterrupt

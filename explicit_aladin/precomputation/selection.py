@@ -60,7 +60,9 @@ def most_useful(
     }
 
 
-def _borrowed(forms: dict[str, ZoneForm], met: Sample, most: int) -> dict[str, tuple[Patterns, Array]]:
+def _borrowed(
+    forms: dict[str, ZoneForm], met: Sample, most: int
+) -> dict[str, tuple[Patterns, Array]]:
     """Give each zone the patterns of all zones with as many outputs and inputs, in any type.
 
     Return them for each type, with the visits that each is expected to get for that reason.

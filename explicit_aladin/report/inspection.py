@@ -15,14 +15,16 @@ from explicit_aladin.model.activity import (
     rows_of,
 )
 from explicit_aladin.model.curvature import hessian_of
-from explicit_aladin.model.district import District
 from explicit_aladin.model.local import LocalProblem
+from explicit_aladin.model.slacks import pressed
+from explicit_aladin.report.formulas import law_region, price_region
 from explicit_aladin.report.text import aligned, counted, number
-from explicit_aladin.results.run import Run
+from explicit_aladin.results.run import Run, district_of, stored_settings
 from explicit_aladin.results.storage import COORDINATED
 from explicit_aladin.tables.file import Stored
 from explicit_aladin.tables.law_table import LawTable
 from explicit_aladin.tables.type_table import TypeTable
+from explicit_aladin.tables.version1 import RegionTable
 from explicit_aladin.tolerances import NO_SLOPE
 from mpqp.base.checks import Array
 
@@ -36,7 +38,9 @@ def tables_text(path: Path, tables: Sequence[Stored]) -> str:
         complete, size = "yes" if entry.complete else "no", number(entry.nbytes / 1e6)
         rows.append([entry.name, complete, *(f"{count:,}" for count in counts), active, size])
     lines = [f"{path}: tables, and every checksum holds", "", *aligned(rows, left=2), ""]
-    lines += [f"  {entry.name} ({entry.fingerprint[:12]}): {entry.coverage}" for entry in tables]
+    for entry in tables:
+        lines += [f"  {entry.name} ({entry.fingerprint[:12]}): {entry.coverage}"]
+        lines += [f"    {laws_text(entry)}"] if isinstance(entry, LawTable) else []
     if not all(entry.complete for entry in tables):
         lines += ["", "Where a table lacks a pattern, the controller computes it, just as exactly."]
     return "\n".join(lines)
@@ -50,21 +54,21 @@ def laws_text(table: LawTable) -> str:
 def region_text(entry: Stored, region: int) -> str:
     steps = [str(step) for step in range(entry.horizon)]
     lines = [f"{entry.name}, region {region:,} of {len(entry):,}"]
-    activity, multipliers = entry.region(region)
     if isinstance(entry, TypeTable) and entry.zone_of.any():
         lines[0] += ": the pattern of one zone, with the other zones free"
-    if isinstance(entry, TypeTable) and np.isnan(multipliers).any():
-        lines += _sideless(entry, region, activity)
-    else:
-        constraints = active_constraints(entry, activity, multipliers)
-        lines += _listing(constraints, "multiplier at one point of the region")
+    lines += law_region(entry, region) if isinstance(entry, LawTable) else _pattern(entry, region)
     W, scale = entry.slope(region), entry.scale[-entry.horizon :]
     # Where every input is held, the common power of ten would magnify mere rounding.
     shown = np.where(np.abs(W) * np.outer(scale, scale) > NO_SLOPE, W, 0)
     lines += _matrix("W = −∂power/∂price, in kW per price, by step", shown, steps)
-    S = hessian_of(W, 1 / scale, slice(None), np.zeros_like(W))
-    lines += _matrix("S = W⁻¹, the cost's Hessian in the powers", S, steps)
-    note = "If a limit binds in every step, a building's Hessian in its slacks is 2μI + S/G²."
+    # The steps of a block have one power, so only the first of them counts.
+    own = entry.firsts if isinstance(entry, LawTable) else np.arange(entry.horizon)
+    S = hessian_of(W[np.ix_(own, own)], 1 / scale[own], slice(None), np.zeros((len(own), len(own))))
+    caption = "S = W⁻¹, the cost's Hessian in the powers, in cost per kW²"
+    lines += _matrix(caption, S, [steps[step] for step in own])
+    note = (
+        "If a limit binds in each of these steps, a building's Hessian in its slacks is 2μI + S/G²."
+    )
     return "\n".join([*lines, "", note])
 
 
@@ -73,7 +77,7 @@ def plan_text(run: Run, building: int, step: int) -> str:
     title = f"{run.buildings[building]}: the plan made at {run.times[step]:%Y-%m-%d %H:%M}"
     lines = [f"{title} (step {step})", *_listing(run.active_constraints(building, step))]
     prices = run.read(f"{COORDINATED}/limit_price", step)
-    local = LocalProblem(District([run.building(building)], run.horizon, mu=run.mu), 0)
+    local = LocalProblem(district_of(run, building), 0)
     activity, rest = run.plans(building, step)[0], f"2μI = {2 * run.mu:g} I"
     if prices.any():
         states = run.read(f"{COORDINATED}/limit_activity", step)
@@ -83,13 +87,15 @@ def plan_text(run: Run, building: int, step: int) -> str:
             limit, price = run.limits[row], prices[ahead, row]
             words = coupling_row(limit.name, limit.unit).sentence(times[ahead], states[ahead, row])
             rows.append((words, f"{number(abs(price))} per {limit.unit}"))
-        slacks = np.flatnonzero(np.stack([prices > 0, prices < 0], axis=-1))
+        slacks = np.flatnonzero(pressed(prices))
         S = local.hessian(activity, prices)[np.ix_(slacks, slacks)]
         caption = f"S, the Hessian of Ψ in those limits' slacks (elsewhere it is {rest})"
         lines += ["", *aligned(rows), *_matrix(caption, S, [times[ahead] for ahead, _ in binding])]
     else:
         lines += ["", f"No limit of the grid is active, so S = {rest}."]
     lines += _matrix("W = −∂power/∂price, in kW per price", local.slope(activity), times)
+    if stored_settings(run, building, slice(step, step + 1)) is not None:
+        lines += price_region(run.region(building, step), run.model(building), times)
     return "\n".join(lines)
 
 
@@ -98,6 +104,14 @@ def _listing(constraints: Sequence[ActiveConstraint], heading: str = "multiplier
         return ["", "No constraint of the building is active."]
     rows = [(str(c), f"{number(c.multiplier)} per {c.unit}") for c in constraints]
     return ["", *aligned([(counted(len(rows), "active constraint"), heading), *rows])]
+
+
+def _pattern(table: TypeTable | RegionTable, region: int) -> list[str]:
+    activity, multipliers = table.region(region)
+    if isinstance(table, TypeTable) and np.isnan(multipliers).any():
+        return _sideless(table, region, activity)
+    constraints = active_constraints(table, activity, multipliers)
+    return _listing(constraints, "multiplier at one point of the region")
 
 
 def _sideless(table: TypeTable, region: int, activity: NDArray[np.int8]) -> list[str]:

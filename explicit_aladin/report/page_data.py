@@ -4,6 +4,7 @@ import base64
 import math
 import zlib
 from datetime import timedelta
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from explicit_aladin.model.activity import Row, coupling_row, rows_of
 from explicit_aladin.report import focus
+from explicit_aladin.report.regions import affordable_steps, region_arrays
 from explicit_aladin.report.text import tracking
 from explicit_aladin.results.assessment import Assessment
 from explicit_aladin.results.detail import even_share
@@ -34,6 +36,10 @@ def page_data(run: Run, assessment: Assessment) -> dict[str, Any]:
     offsets = [(time.utcoffset() or timedelta()).total_seconds() for time in run.times]
     hits, solves = (run.read(f"{COORDINATED}/{n}").sum(1) for n in ("table_hits", "local_solves"))
     strayed = tracking(run.summary) is not None
+    step = span.start + int(focus.stress(run, assessment)[span].argmax())
+    length = min(affordable_steps(run, buildings), span.stop - span.start)
+    first = min(max(step - length // 2, span.start), span.stop - length)
+    regions = slice(first, first + length)
     return {
         "steps": run.steps,
         "horizon": run.horizon,
@@ -41,7 +47,9 @@ def page_data(run: Run, assessment: Assessment) -> dict[str, Any]:
         "stepSeconds": 60 * run.step_minutes,
         "view": [view.start, view.stop],
         "planned": [span.start, span.stop],
-        "step": span.start + int(focus.stress(run, assessment)[span].argmax()),
+        "regions": [regions.start, regions.stop],
+        "limitCount": len(run.limits),
+        "step": step,
         "building": int(np.argmax(assessment.share[buildings])),
         "arrays": {
             "offset": _packed(offsets),
@@ -53,8 +61,9 @@ def page_data(run: Run, assessment: Assessment) -> dict[str, Any]:
             **{case: _packed(run.read(f"{case}/total_power"), _FINE) for case in CASES},
             **({"planned": _packed(focus.planned_power(run), _FINE)} if strayed else {}),
         },
+        "slacks": _slacks(run, regions),
         "limits": [_limit(run, row, span) for row in rows],
-        "buildings": [_building(run, number, span, strayed) for number in buildings],
+        "buildings": [_building(run, number, span, regions, strayed) for number in buildings],
     }
 
 
@@ -92,7 +101,15 @@ def _limit(run: Run, row: int, span: slice) -> dict[str, Any]:
     }
 
 
-def _building(run: Run, number: int, span: slice, strayed: bool) -> dict[str, Any]:
+def _slacks(run: Run, steps: slice) -> list[list[list[Any]]]:
+    """List for each step the limits that bind, as the step ahead and the limit's name."""
+    return [
+        [[ahead, run.limits[row].name] for ahead, row in np.argwhere(prices).tolist()]
+        for prices in run.read(f"{COORDINATED}/limit_price", steps)
+    ]
+
+
+def _building(run: Run, number: int, span: slice, regions: slice, strayed: bool) -> dict[str, Any]:
     zones = run.columns(number, "zones")
     activity, multipliers = run.plans(number, span)
     arrays = {
@@ -108,6 +125,8 @@ def _building(run: Run, number: int, span: slice, strayed: bool) -> dict[str, An
         power = run.read(f"{COORDINATED}/planned_power", span, number)
         arrays["plannedPower"] = _packed(power, _FINE)
         arrays["plannedOutputs"] = _packed(focus.planned_outputs(run, span, zones).T, _FINE)
+    for name, values in region_arrays(run, number, regions).items():
+        arrays[name] = _packed(values, _ALL if name in ("change", "starts") else _COARSE)
     return {
         "name": run.buildings[number],
         "rows": [_row(row) for row in rows_of(run.model(number))],
@@ -125,6 +144,11 @@ def _row(row: Row) -> dict[str, Any]:
         "per": row.difference_unit,
         "place": row.place,
         "words": {str(state): row.words(state) for state in row.states},
+        "changes": {
+            str(5 * before + after + 12): row.change(before, after)
+            for before, after in permutations([0, *row.states], 2)
+            if abs(after - before) == 1 or abs(after) == 2
+        },
     }
 
 

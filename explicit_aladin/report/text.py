@@ -22,6 +22,8 @@ def summary_text(summary: Summary) -> str:
     if summary["local_solves"]:
         by_type = ", ".join(f"{name} {hit_rate(own)}" for name, own in summary["types"].items())
         facts += [("table hits", f"{hit_rate(summary)} ({by_type})")]
+    if lookups := summary.get("law_lookups"):
+        facts += [("laws", f"{lookups:,} of {summary['local_solves']:,} local solves were lookups")]
     if followed := tracking(summary):
         facts += [("plan error", followed)]
     facts += [("violation", violation(found)) for found in summary["violations"][:3]]

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone
 from functools import cache, cached_property
 from pathlib import Path
@@ -16,12 +17,16 @@ from explicit_aladin.base.names import fold, suggestion
 from explicit_aladin.control.step_data import BANDS
 from explicit_aladin.model.activity import ActiveConstraint, active_constraints
 from explicit_aladin.model.building import Building
+from explicit_aladin.model.district import District
+from explicit_aladin.model.pieces import Settings
+from explicit_aladin.model.region import CriticalRegion, critical_region
 from explicit_aladin.results.storage import (
     ALL_CASES,
     COORDINATED,
     FORMAT,
     MATRICES,
     RESULTS,
+    SETTINGS,
     SUMMARY,
     UNCOORDINATED,
     UNFINISHED,
@@ -97,6 +102,10 @@ class Run:
             self.parts = int(file.attrs.get("intervals_in_a_step", 1))
             self.step_minutes, self.mu = float(file.attrs["step_minutes"]), float(file.attrs["mu"])
             self.horizon, self.steps = int(file.attrs["horizon"]), len(file["price"])
+            self._blocking, self._has_regions = (
+                file.attrs.get("blocking"),
+                "penalty" in file[COORDINATED],
+            )
             self.buildings = _strings(file["buildings/name"])
             self.types = _strings(file["types"])
             self.detailed: tuple[int, ...] = tuple(file["buildings/detailed"][()].tolist())
@@ -235,6 +244,18 @@ class Run:
             self.model(building), *self.plans(building, step), self.times[step:]
         )
 
+    def region(self, building: int | str, step: int) -> CriticalRegion:
+        """Return the critical region of the plan that a building made in one step."""
+        step = checks.count("step", step, 0, self.steps - 1)
+        settings = stored_settings(self, building, slice(step, step + 1))
+        if settings is None:
+            raise InputError(
+                f"step {step} in {self.path} was run by an earlier release, which kept too little "
+                "for its regions: run the scenario again"
+            )
+        limit_price = self.read(f"{COORDINATED}/limit_price", step)
+        return critical_region(district_of(self, building), 0, settings, limit_price)
+
     def building(self, building: int | str) -> Building:
         """Return a building as the controller knew it, with the comfort band of the first step."""
         number, model = self.index(building), self.model(building)
@@ -288,6 +309,28 @@ class Run:
             part: np.cumsum([0, *(len(getattr(model, part)) for model in models)])
             for part in ("zones", "inputs")
         }
+
+
+def district_of(run: Run, building: int | str) -> District:
+    """Return a district whose first building is this one, with the run's units of slack."""
+    own = run.building(building)
+    strongest = replace(own, G=np.abs(run.read("buildings/G")).max(axis=0))
+    return District([own, strongest], run.horizon, mu=run.mu, blocking=run._blocking)
+
+
+def stored_settings(run: Run, building: int | str, steps: slice) -> Settings | None:
+    """Return what decided a building's plans, or None if an earlier release made any of them."""
+    zones, rows = run.columns(building, "zones"), run.columns(building, "zones", "inputs")
+    if not run._has_regions:
+        return None
+    place = run.detailed.index(run.index(building))
+    indices = (_ALL, zones), (_ALL, rows), (_ALL, rows), (place,), (_ALL, place)
+    error, lower, upper, penalty, price = (
+        run.read(f"{COORDINATED}/{name}", steps, *index).astype(float)
+        for name, index in zip(SETTINGS, indices, strict=True)
+    )
+    guess = run.read(f"{COORDINATED}/activity", steps, _ALL, rows)
+    return None if np.isnan(penalty).any() else Settings(error, lower, upper, penalty, price, guess)
 
 
 def _case(coordinated: bool) -> str:

@@ -28,6 +28,8 @@ CASES = COORDINATED, UNCOORDINATED = "coordinated", "uncoordinated"
 THERMOSTAT = "thermostat"
 ALL_CASES = *CASES, THERMOSTAT
 MATRICES = "A", "B", "C", "D", "Q", "R", "F"
+# The arrays that hold the first fields of each plan's `Settings`.
+SETTINGS = "free_error", "lower", "upper", "penalty", "effective_price"
 
 # Chunks are narrow, so that one building can be read without unpacking the whole fleet.
 _CHUNK_COLUMNS = 256
@@ -67,6 +69,8 @@ def _describe(file: h5py.File, scenario: Scenario) -> None:
         mu=district.mu,
         intervals_in_a_step=scenario.intervals.parts,
     )
+    if district.blocking:
+        file.attrs["blocking"] = district.blocking
     planned = range(steps.start, steps.stop + district.horizon - 1)
     _numbers(file, "time", scenario.times[planned].astype("datetime64[s]").astype(np.int64))
     if scenario.timezone is not None:

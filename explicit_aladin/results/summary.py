@@ -52,6 +52,7 @@ def summarise(run: Run, assessment: Assessment, scenario: Scenario) -> dict[str,
             "max": float(seconds.max()),
         },
         **_hits(solves, hits, binding),
+        "law_lookups": int(read("law_lookups").sum()),
         "types": {
             name: {"buildings": kinds.count(name), **_hits(solves[:, t], hits[:, t], binding)}
             for t, name in enumerate(run.types)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.control.plan import Plan
+from explicit_aladin.control.plan import Plan, settings_of
 from explicit_aladin.control.step_data import BANDS
 from explicit_aladin.model.district import coupling_tolerance
 from explicit_aladin.model.thermal import Services
 from explicit_aladin.results.detail import detailed
-from explicit_aladin.results.storage import COORDINATED, THERMOSTAT, Arrays
+from explicit_aladin.results.storage import COORDINATED, SETTINGS, THERMOSTAT, Arrays
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.simulation.loop import Step
 from explicit_aladin.tolerances import OPPOSED_POWER, REPORTED_DISCOMFORT
@@ -28,6 +28,7 @@ class Recorder:
         self._tolerance = coupling_tolerance(district.G)
         self._type_names = [building_type.name for building_type in district.members]
         chosen = np.isin(np.arange(len(district.buildings)), self._detailed)
+        self._by_type = list(district.by_type(self._detailed).values())
         self._chosen = [np.flatnonzero(chosen[group.rows]) for group in scenario.groups]
 
     def record(self, step: Step) -> Arrays:
@@ -40,12 +41,20 @@ class Recorder:
 
     def completed(self, block: Arrays) -> Arrays:
         """Add to a checkpoint's steps what an earlier release did not record."""
+        steps = len(block["power"])
+        if self._case != THERMOSTAT:
+            block.setdefault("law_lookups", np.zeros(steps, int))
+        if self._case == COORDINATED and "penalty" not in block:
+            N, count = block["activity"].shape[1], len(self._detailed)
+            shapes = (N, block["outputs"].shape[1]), *2 * [block["activity"].shape[1:]]
+            for name, shape in zip(SETTINGS, (*shapes, (count,), (N, count)), strict=True):
+                block[name] = np.full((steps, *shape), np.nan, np.float32)
         if "opposed_power" in block:
             return block
         ends = np.cumsum(
             [len(c) * s.effect.shape[1] for c, s in zip(self._chosen, self._services, strict=True)]
         )
-        steps, opposed = len(block["power"]), np.zeros(len(block["power"]))
+        opposed = np.zeros(steps)
         for inputs, services in zip(np.hsplit(block["inputs"], ends), self._services, strict=False):
             opposed += _opposed(services, inputs.reshape(steps, -1, services.effect.shape[1]))
         added: Arrays = {"opposed_power": opposed, "recovering": np.zeros(steps, np.int8)}
@@ -112,6 +121,7 @@ class Recorder:
             )
         }
         return counts | {
+            "law_lookups": sum(plan.law_lookups for plan in made),
             "rounds": sum(plan.rounds for plan in made),
             "converged": np.int8(all(plan.converged for plan in followed)),
             "feasible": np.int8(not infeasible),
@@ -132,7 +142,21 @@ class Recorder:
             "planned_power": np.mean(power, axis=0).astype(np.float32),
             "planned_outputs": self._of_groups(step.decisions[0].expected),
             **{name: self._of_groups([g.band(name, step.k) for g in groups]) for name in BANDS},
+            **self._settings(plan),
         }
+
+    def _settings(self, plan: Plan) -> Arrays:
+        """Return the detailed buildings' `Settings` side by side, from which regions follow."""
+        columns: list[dict[int, Array]] = [{} for _ in SETTINGS]
+        for numbers in self._by_type:
+            error, lower, upper, penalty, price, _ = settings_of(plan, numbers)
+            arrays = error, lower, upper, penalty[:, None], price[..., None]
+            for own, array in zip(columns, arrays, strict=True):
+                own.update(zip(numbers, array, strict=True))
+        # A bound beyond single precision stands for none.
+        with np.errstate(over="ignore"):
+            stacked = [self._of_buildings(own, np.float32) for own in columns]
+        return dict(zip(SETTINGS, stacked, strict=True))
 
     def _limit_activity(self, plan: Plan) -> NDArray[np.int8]:
         district = self._scenario.district
@@ -144,7 +168,7 @@ class Recorder:
         kept = [rows[chosen] for rows, chosen in zip(arrays, self._chosen, strict=True)]
         return np.concatenate(kept, axis=None, dtype=np.float32)
 
-    def _of_buildings(self, arrays: Sequence[NDArray[Any]], dtype: type) -> NDArray[Any]:
+    def _of_buildings(self, arrays: Any, dtype: type) -> NDArray[Any]:
         return np.concatenate([arrays[i] for i in self._detailed], axis=-1, dtype=dtype)
 
 

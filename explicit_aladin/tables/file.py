@@ -83,7 +83,9 @@ def sampled_jobs(path: PathLike) -> set[int]:
         return set(read_array(file, "sampled").tolist()) if "sampled" in file else set()
 
 
-def checked_tables(district: District, path: PathLike, laws: Collection[str] = ()) -> dict[str, Stored]:
+def checked_tables(
+    district: District, path: PathLike, laws: Collection[str] = ()
+) -> dict[str, Stored]:
     """Return the file's tables by fingerprint, after checking that each of the types has one."""
     stored = read_tables(as_path("tables", path), laws=laws)
     tables = {table.fingerprint: table for table in stored.values()}

@@ -74,7 +74,9 @@ def law_problem(problem: MoveProblem, of: str, any_price: bool = False) -> Probl
     if of != PRICE:
         power = problem.block_power @ moves.pick
         under, over = (below.pick, above.pick) if of == XI else (0, 0)
-        rows.append(([f"power at most its most, {n}" for n in names.blocks], power - over, most.pick))
+        rows.append(
+            ([f"power at most its most, {n}" for n in names.blocks], power - over, most.pick)
+        )
         rows.append(
             ([f"power at least its least, {n}" for n in names.blocks], -power - under, -least.pick)
         )

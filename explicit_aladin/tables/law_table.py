@@ -87,6 +87,16 @@ class LawTable(Header):
         """The room that the laws take in memory. In the file they are compressed."""
         return sum(array.nbytes for law in self.laws.values() for array in law.solution.partition)
 
+    @property
+    def firsts(self) -> NDArray[np.intp]:
+        """The step at which each block starts."""
+        return np.unique(self.row_of[:, -1], return_index=True)[1]
+
+    def slope(self, number: int) -> Array:
+        """Return a region's −∂power/∂price, of shape (N, N)."""
+        moves = len(self.dearest)
+        return -self.power @ self.laws[PRICE].solution[number].gain[:moves, :moves] @ self.power.T
+
     def write(self, group: h5py.Group) -> None:
         self.write_header(group)
         for name in _ARRAYS:

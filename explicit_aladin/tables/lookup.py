@@ -25,13 +25,8 @@ def walker(solution: Solution, beyond: NDArray[np.int32], maps: Array, unit: Arr
     """
     partition, maps = solution.partition, _padded(maps.mT).mT
     count, head, parameters = maps.shape
-    normals, limits = (
-        _directions(own * unit) for own in (partition.halfspaces[:, :-1], solution.problem.theta_A)
-    )
-    inner = np.ones(len(normals), bool)
-    for limit in limits:
-        near = np.flatnonzero(normals @ limit > 1 - 1e-12)
-        inner[near[((normals[near] != 0) == (limit != 0)).all(axis=1)]] = False
+    normals = _directions(partition.halfspaces[:, :-1] * unit)
+    inner = is_inner(normals, solution.problem.theta_A * unit)
     owners = np.repeat(np.arange(count), np.diff(partition.starts))[inner]
     facets = np.bincount(owners, minlength=count)
     widths = head + facets + -(head + facets) % _LANES
@@ -48,6 +43,16 @@ def walker(solution: Solution, beyond: NDArray[np.int32], maps: Array, unit: Arr
     columns[starts[:, None] + np.outer(widths[regions], np.arange(parameters))] = vectors
     links[(firsts[regions] + places)[count * head :]] = beyond[inner]
     return Walker(parameters, head, firsts, links, columns)
+
+
+def is_inner(normals: Array, limits: Array) -> NDArray[np.bool_]:
+    """Mark the half-spaces of unit length that are none of the parameter set's `limits`."""
+    inner = np.ones(len(normals), bool)
+    for limit in _directions(limits):
+        near = np.flatnonzero(normals @ limit > 1 - LAW_NOISE)
+        same = (np.abs(normals[near]) > LAW_NOISE) == (limit != 0)
+        inner[near[same.all(axis=1)]] = False
+    return inner
 
 
 def without_noise(maps: Array, unit: Array) -> Array:
@@ -110,7 +115,10 @@ class PriceLaw:
             self.power @ gains[firsts], [m, m + size, m + 2 * size], axis=2
         )
         slopes = -by_gradient @ self.power.T
-        self.slopes, self.edges = (slopes + slopes.mT) / 2, ((by_lower + by_upper) / problem.scale).mT
+        self.slopes, self.edges = (
+            (slopes + slopes.mT) / 2,
+            ((by_lower + by_upper) / problem.scale).mT,
+        )
 
         multipliers = self._multipliers(np.abs(states[firsts]) == 1)
         values = np.broadcast_to(problem.rows @ np.eye(m, 2 * m + 1), multipliers.shape)

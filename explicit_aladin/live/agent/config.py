@@ -131,7 +131,9 @@ class AgentConfig:
             models=self._models,
         )
         faults.raise_if_any()
-        district = District(expanded.buildings, self.horizon, -np.inf, np.inf, blocking=self.keys.blocking)
+        district = District(
+            expanded.buildings, self.horizon, -np.inf, np.inf, blocking=self.keys.blocking
+        )
         return Period(range(first, first + count), district, expanded.groups)
 
     def disturbances(self, step: int) -> tuple[list[Array] | None, list[str]]:

@@ -1,6 +1,5 @@
 """An agent's share of the rounds: the kernel of a `SerialFleet`, read building by building."""
 
-
 import numpy as np
 from numpy.typing import NDArray
 

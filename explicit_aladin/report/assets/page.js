@@ -94,6 +94,7 @@ async function update() {
   setLimitCharts(limit, ofLimit);
   setBuildingCharts(building, ofBuilding);
   showPlan(rows, step);
+  showRegion(building, ofBuilding, step);
   byId("step").value = step;
   if (document.activeElement !== byId("moment")) byId("moment").value = isoTime(step);
   draw();
