@@ -6,7 +6,7 @@ from explicit_aladin.control.serial import Cohort
 from explicit_aladin.kernel.law_agents import LawAgents
 from explicit_aladin.model.moves import MoveProblem
 from explicit_aladin.model.slacks import Slacks
-from explicit_aladin.tables.law_problems import XI
+from explicit_aladin.tables.law_problems import XI, law_units
 from explicit_aladin.tables.law_table import LawTable
 from explicit_aladin.tables.lookup import walker, without_noise
 from mpqp.base.checks import Array
@@ -39,7 +39,7 @@ class XiLaw:
         problem = self._problem = self._price_law.problem
         self._blocks, self._limits = problem.kind.blocks, solution.problem.theta_A
         self._weights = solution.problem.H.diagonal()[-len(self._blocks) :]
-        unit = np.append(problem.unit, np.tile(self._weights**-0.5, 2))
+        unit = law_units(problem, XI)[1]
         excesses = without_noise(solution.partition.laws[:, len(problem.scale) :, :-1], unit)
         self._walker = walker(solution, beyond, excesses, unit)
         self._G = slacks.district.G[self.numbers, 0] * slacks.unit[0]

@@ -1,5 +1,6 @@
 """One building: its linear model, cost, limits and place on the feeder."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -142,4 +143,5 @@ def names(argument: str, given: Sequence[str] | None, default: Sequence[str]) ->
     listed = tuple(str(name) for name in given)
     if len(listed) != len(default):
         raise InputError(f"{argument} must have {len(default)} names, not {len(listed)}")
-    return listed
+    # A million copies of a building should share one tuple.
+    return given if type(given) is tuple and all(map(operator.is_, given, listed)) else listed

@@ -74,9 +74,12 @@ class MoveProblem:
 
     @property
     def unit(self) -> Array:
-        """For each parameter, about how much of it moves a scaled row by one."""
+        """For each parameter, about how much of it moves a scaled row by one.
+
+        That of the penalty is what makes such a gradient the dearest.
+        """
         scale = self.scale
-        penalty = scale[: max(self.outputs, 1)].max()
+        penalty = np.min(scale[self.outputs :] / dearest_moves(self.kind))
         return np.concatenate([scale[self.outputs :], 1 / scale, 1 / scale, [penalty]])
 
     @cached_property

@@ -14,9 +14,16 @@ from explicit_aladin.model.moves import MoveProblem
 from explicit_aladin.model.penalties import dearest_moves
 from explicit_aladin.tables.file import Stored
 from explicit_aladin.tables.header import header_of
-from explicit_aladin.tables.law_problems import PRICE, PSI, XI, expected_regions, law_problem
+from explicit_aladin.tables.law_problems import (
+    PRICE,
+    PSI,
+    XI,
+    expected_regions,
+    law_problem,
+    law_units,
+)
 from explicit_aladin.tables.law_table import Law, LawTable
-from mpqp import solve
+from explicit_aladin.tables.units import solve_in_units
 
 # A law of this many regions takes about ten seconds, and 300 MB of memory.
 MOST_REGIONS = 30_000
@@ -110,8 +117,9 @@ def law_table(
 
 def _enumerate(problem: MoveProblem, of: str, any_price: bool, workers: int) -> Law | None:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        solution = solve(
+        solution = solve_in_units(
             law_problem(problem, of, any_price),
+            *law_units(problem, of),
             workers=workers,
             region_limit=_OVERRUN * MOST_REGIONS,
         )

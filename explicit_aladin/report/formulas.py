@@ -54,7 +54,7 @@ def law_region(table: LawTable, index: int) -> list[str]:
                 f"{rows[k].place}{whens[k]}: {rows[k].change(states[k], table.states[other, k])}"
                 for k in np.flatnonzero(table.states[other] != states)
             ]
-            lines += [f"      beyond it is region {other:,}, where {'; '.join(changes)}"]
+            lines += [f"      next to it lies region {other:,}, where {'; '.join(changes)}"]
     return lines
 
 

@@ -102,6 +102,13 @@ def law_problem(problem: MoveProblem, of: str, any_price: bool = False) -> Probl
     )
 
 
+def law_units(problem: MoveProblem, of: str) -> tuple[Array, Array]:
+    """Return units of a law's variables and parameters in which each costs about one."""
+    rows, powers = 1 / problem.scale, np.tile(problem.proximal_weights**-0.5, 2 * (of != PRICE))
+    variables = rows[problem.outputs :], rows[: problem.outputs], powers[: len(powers) * (of == XI)]
+    return np.concatenate(variables), np.append(problem.unit, powers)
+
+
 def _parts(*names: list[str]) -> list[_Part]:
     ends = np.cumsum([len(own) for own in names])
     return list(map(_Part, names, np.split(np.eye(ends[-1]), ends[:-1])))

@@ -90,7 +90,7 @@ def _fits(actual: tuple[int, ...], shape: Shape) -> bool:
 def filled(name: str, value: ArrayLike, length: int, *, infinite: bool = False) -> Array:
     """Return a vector of the given length, repeating `value` if it is one number."""
     given = numbers(name, value, infinite=infinite)
-    vector = np.full(length, given.item()) if given.size == 1 else given
+    vector = np.full(length, given.item()) if given.size == 1 != length else given
     return array(name, vector, (length,), infinite=infinite)
 
 

@@ -165,3 +165,30 @@ def fuzzed(seed):
     ]
     site = replace(site, district=replace(site.district, buildings=buildings))
     return along_a_feeder(site, int(rng.choice([2, 3, 8]))) if rng.random() < 0.3 else site
+
+
+def small_and_awkward(seed, most_moves=4):
+    """Return a `fuzzed` sort of site whose types have few moves, some of them in odd units."""
+    rng = np.random.default_rng([seed, 4])
+    zones, heating = [(1, False), (1, False), (1, True), (2, False)][rng.integers(4)]
+    blocks = int(rng.integers(1, most_moves // (zones * (1 + heating)) + 1))
+    horizon = blocks + int(rng.choice([0, 2, 5, 20]))
+    ends = np.sort(rng.permutation(horizon - 1)[: blocks - 1]) + 1
+    site = random_site(
+        seed, [(zones, int(rng.integers(1, 6)))], horizon=horizon, direct=rng.random() < 0.4,
+        limit=rng.choice(["upper", "lower"]), varying_price=rng.random() < 0.7,
+        noise=rng.choice([0, 0.3, 1.5]), severity=rng.choice([0.5, 1, 1, 2, 4]),
+        walls=rng.choice([1, 10]), gives_way=rng.choice(["voltage", "voltage", "comfort"]),
+        blocking=np.diff([0, *ends, horizon]).tolist(),
+    )  # fmt: skip
+    Q, unit = 10 ** rng.uniform(-4, 1), rng.choice([1, 1, 1e-3, 1e2])
+    site = cost_driven(site, Q, Q * 10 ** rng.uniform(-3.5, 0), heating)
+    buildings = [
+        replace(
+            b, B=b.B * unit, D=b.D * unit, R=b.R * unit**2, F=b.F * unit, y_min=23 - below,
+            y_max=23.5 + above, u_max=b.u_max * rng.choice([0.3, 1, 1, 1e9]) / unit,
+        )
+        for b in site.district.buildings
+        for below, above in [rng.choice([0, 1, 3, 3, np.inf], 2)]
+    ]  # fmt: skip
+    return replace(site, district=replace(site.district, buildings=buildings))

@@ -13,7 +13,7 @@ BLOCKING = (1, 1, 2, 4)
 
 
 def blocked_site(seed, blocking=BLOCKING, **options):
-    return random_site(seed, varying_price=True, blocking=blocking, **options)
+    return random_site(seed, varying_price=True, severity=1.5, blocking=blocking, **options)
 
 
 @pytest.mark.parametrize("direct", [False, True])
@@ -37,7 +37,7 @@ def test_an_input_takes_the_tightest_of_its_bounds_in_the_block(method):
     for data, _ in site.run(Controller(district).step, 3, first=14):
         u_min, u_max = (
             [b.u_max * rng.uniform(*span, (8, b.nu)) for b in district.buildings]
-            for span in ((0, 0.2), (0.2, 0.5))
+            for span in ((0, 0.25), (0.6, 1))
         )
         plan = controller.step(*data, u_min=u_min, u_max=u_max)
         assert distance(plan.inputs, oracle.solve(*data, u_min=u_min, u_max=u_max)) < 1e-3

@@ -22,7 +22,10 @@ def own_data(data, i, price):
     "options", [{}, {"direct": True}, {"blocking": [1, 2, 5]}, {"mix": [(18, 1)], "horizon": 14}]
 )
 def test_the_law_is_optimal_up_to_each_edge_and_changes_there_as_told(options):
-    site, rng = random_site(1, varying_price=True, **options), np.random.default_rng(0)
+    site, rng = (
+        random_site(1, varying_price=True, severity=1.5, **options),
+        np.random.default_rng(0),
+    )
     *_, (data, plan) = site.run(Controller(site.district).step, 3, first=20)
     region, district = plan.region(0), alone(site.district, 0)
     oracle, (distances, edges) = CentralQP(district), region.leeway
