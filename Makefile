@@ -11,6 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PRECIOUS: $(VENV)/%.installed
 
 demo: $(VENV)/grid.installed
+	$(BIN)/explicit-aladin run homes-explicit --out out/homes-explicit
 	$(BIN)/explicit-aladin run district12 --out out/demo
 
 campus: $(VENV)/data.installed

@@ -9,7 +9,8 @@ INPUT_ERROR = 1e-4
 ZONE_ERROR = 1e-7
 
 # A parameter is in a law's region if it misses no half-space by more than would move an input by
-# about this, in kW. A half-space is scaled by all its coefficients, so it keeps a margin from the above.
+# about this, in kW. A half-space is scaled by all its coefficients, so it keeps a margin from the
+# above.
 LOOKUP_ERROR = 1e-10
 
 # A law's coefficient below this share of the largest in its row is a zero with rounding errors.

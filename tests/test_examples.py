@@ -47,3 +47,10 @@ def test_coordination_lowers_the_voltage_of_a_users_own_plant(example):
     summary = example("own_plant.py")["run"].summary
     assert summary["plant"] == "on/off chillers"
     assert summary["voltage_max"] < 1.051 < 1.053 < summary["voltage_max_uncoordinated"]
+
+
+def test_the_rounds_of_a_home_cross_regions_of_its_law(example):
+    found = example("explicit_home.py")
+    assert found["plan"].law_lookups == found["plan"].local_solves
+    assert len(set(found["law"].indices(found["path"]))) > 1
+    assert Path("explicit_home.png").exists()

@@ -9,6 +9,7 @@ read from these files, and whatever is computed is compared within a tolerance.
 import csv
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -18,7 +19,7 @@ from central_qp import CentralQP, distance
 from pointwise import daqp_optimum, rows_at
 
 import mpqp
-from explicit_aladin import Controller, Model, load_run, load_scenario, precompute
+from explicit_aladin import Controller, Model, load_laws, load_run, load_scenario, precompute
 from explicit_aladin.cli import main
 
 FILES = Path(__file__).with_name("formats") / "v1"
@@ -139,6 +140,22 @@ def test_tables_answer_a_day_with_hits_and_optimal_plans(
         assert distance(plan.inputs, inputs) < 1e-3
         hits, solves = hits + plan.table_hits, solves + plan.local_solves
     assert hits >= least * solves > 0
+
+
+@pytest.mark.parametrize("method", ["aladin", "aladin-fixed"])
+def test_laws_answer_every_solve_with_optimal_plans(scenario, optimal_day, method):
+    district, path = replace(scenario.district, blocking=[1, 2]), FILES.with_name("v3") / "laws.h5"
+    controller, oracle = Controller(district, path, method), CentralQP(district)
+    for states, forecast, _ in optimal_day[8:16]:
+        plan = controller.step(states, **forecast)
+        assert distance(plan.inputs, oracle.solve(states, **forecast)) < 1e-3
+        assert plan.law_lookups == plan.local_solves
+    assert all(load_laws(path, of)["shop"].verify(50).ok for of in ("price", "psi", "xi"))
+
+
+def test_a_run_without_the_data_for_regions_says_so():
+    with pytest.raises(mpqp.InputError, match="earlier release"):
+        load_run(FILES / "run").region(0, 3)
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])

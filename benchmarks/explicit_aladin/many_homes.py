@@ -88,7 +88,8 @@ def main():
     add("--here", choices=CASES, help="run only this case")
     args = parser.parse_args()
     if args.here:
-        return run_here(args.here, args.homes)
+        run_here(args.here, args.homes)
+        return
     for case in CASES:
         other = {"PYTHONPATH": str(args.release)} if args.release and case == "unblocked" else {}
         command = [sys.executable, __file__, "--here", case, "--homes", str(args.homes)]

@@ -23,7 +23,7 @@ def fixed_stiffness(slacks: Slacks) -> Array:
     }
     weights = np.repeat([by_type[kind] for kind in district.types], slacks.width, axis=1)
     G = np.tile(np.repeat(np.abs(district.G) * slacks.unit, 2, axis=1), district.horizon)
-    return np.asarray(weights / np.where(G > _WEAKEST * slacks.reach, G, slacks.reach) ** 2)
+    return np.asarray(weights / np.where(_WEAKEST * slacks.reach < G, G, slacks.reach) ** 2)
 
 
 class XiLaw:

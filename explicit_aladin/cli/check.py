@@ -19,6 +19,7 @@ from explicit_aladin.scenario.document import program_of
 from explicit_aladin.scenario.loading import load_scenario
 from explicit_aladin.scenario.scenario import Group, Scenario
 from explicit_aladin.simulation.energyplus_plant import EnergyPlusPlant
+from explicit_aladin.tables.law_sizes import with_laws
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
@@ -74,7 +75,13 @@ def _summary(scenario: Scenario) -> Lines:
         f"{scenario.time(steps.start):%Y-%m-%d %H:%M}, each planned {district.horizon} steps ahead",
     )
     sampled = sum(map(len, scenario.precompute.periods)) * scenario.step_minutes / 1440
-    yield "tables", "complete" if scenario.precompute.complete else f"sampled from {sampled:g} days"
+    if district.blocking:
+        yield "blocking", f"the inputs are held for {', '.join(map(str, district.blocking))} steps"
+    complete = scenario.precompute.complete
+    if laws := with_laws(district, complete):
+        yield "laws", f"for {len(laws)} of {_counted(len(district.members), 'type')}"
+    if len(laws) < len(district.members):
+        yield "tables", "complete" if complete else f"sampled from {sampled:g} days"
     if setup := scenario.energyplus:
         hvac = "ideal loads" if setup.ideal else "the files' own HVAC"
         minutes = scenario.step_minutes / scenario.intervals.parts

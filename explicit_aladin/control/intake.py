@@ -26,7 +26,9 @@ class Intake:
             name: np.array([getattr(building, name) for building in self._buildings])[:, None]
             for name in SCHEDULES
         }
-        self._shapes = {name: (kind.horizon, own.shape[2]) for name, own in self._defaults.items()}
+        self._shapes: dict[str, tuple[int, ...]] = {
+            name: (kind.horizon, own.shape[2]) for name, own in self._defaults.items()
+        }
         nx = kind.building.nx
         self._shapes |= {"states": (nx,), "disturbances": (kind.horizon, nx)}
 

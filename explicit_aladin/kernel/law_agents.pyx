@@ -316,7 +316,8 @@ cdef class LawAgents(Records):
         if not nearby:
             return self.lookups.slopes + number * self.blocks * self.blocks
         self.counters[<int>SLOPES] += 1
-        return self.lookups.nearby(self.latest(i), self.records[i * self.stride + self.unpriced_at - 1])
+        return self.lookups.nearby(
+            self.latest(i), self.records[i * self.stride + self.unpriced_at - 1])
 
     cdef void by_step(self, const double* W, double* out) noexcept nogil:
         cdef int a, b

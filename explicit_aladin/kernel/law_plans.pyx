@@ -1,7 +1,7 @@
 """What buildings with a law keep of a round, and the plans that are read from it on demand.
 
-Laying out outputs, multipliers and activity costs as much as the rounds do, and a control loop often
-wants only the inputs.
+Laying out outputs, multipliers and activity costs as much as the rounds do, and a control loop
+often wants only the inputs.
 """
 
 from explicit_aladin.kernel.intake cimport Series, at, point_into_all
@@ -55,7 +55,9 @@ cdef class Records:
             k, j = self.step[row], self.signal[row] - ny
             lower[row], upper[row] = at(least, i, k)[j], at(most, i, k)[j]
 
-    cdef bint expand(self, Py_ssize_t i, int region, const double* theta, Rows* rows) noexcept nogil:
+    cdef bint expand(
+        self, Py_ssize_t i, int region, const double* theta, Rows* rows
+    ) noexcept nogil:
         """Fill in the rows from the recorded moves, or online for −1. False if that fails."""
         if region >= 0:
             self.lookups.read_rows(region, theta, self.found + i * self.moves, rows)
@@ -115,7 +117,8 @@ cdef class Reader(Records):
         cdef int missed = 0
         self.attach(arrays, numbers, places)
         for i in range(self.count):
-            missed += self.lay_out(i, values + i * size, multipliers + i * size, activity + i * size)
+            missed += self.lay_out(
+                i, values + i * size, multipliers + i * size, activity + i * size)
         self.arrays = self.numbers = self.places = None
         return (*results, missed)
 

@@ -37,7 +37,7 @@ cdef class Lookups:
         self.slope_of_rows = <int*>self.keep(law.slope_of_rows, np.intc)
         self.slopes = <double*>self.keep(law.slopes, float)
         self.edges = <double*>self.keep(law.edges, float)
-        self.found = <double*>self.room(self.walker.widest, float)
+        self.found = <double*>self.room(self.walker.width, float)
         self.near = <double*>self.room(self.blocks * self.blocks, float)
         self.point = <double*>self.room(2 * self.moves + 1, float)
         if not allocate(&self.qp, self.size, self.moves):
@@ -86,7 +86,8 @@ cdef class Lookups:
             size = max(size, fabs(theta[j]) * self.weights[j])
         if not size <= self.dearest * penalty:
             return -1
-        region = self.walker.locate(region, theta, self.tolerance + self.rounding * size, self.found)
+        region = self.walker.locate(
+            region, theta, self.tolerance + self.rounding * size, self.found)
         for j in range(self.moves if clipped else 0):
             if not 1.001 * fabs(self.found[j]) < self.reach[first + j] * penalty:
                 return -1
@@ -102,7 +103,9 @@ cdef class Lookups:
             point[j], point[m + j] = moves[j], theta[j]
         point[2 * m] = theta[m + 2 * self.size]
         linear_map(
-            rows.value, self.wide, self.details + region * (2 * m + 1) * self.wide, point, 2 * m + 1)
+            rows.value, self.wide, self.details + region * (2 * m + 1) * self.wide, point,
+            2 * m + 1,
+        )
         memcpy(rows.state, self.states + <Py_ssize_t>region * self.size, self.size)
         rows.lower = <double*>theta + self.moves
         rows.upper = rows.lower + self.size
@@ -123,7 +126,8 @@ cdef class Lookups:
         optimal = solve(qp) == OPTIMAL
         for row in range(self.size):
             scale, rows.state[row] = self.scale[row], qp.state[row]
-            rows.value[row], rows.multiplier[row] = qp.value[row] / scale, qp.multiplier[row] * scale
+            rows.value[row] = qp.value[row] / scale
+            rows.multiplier[row] = qp.multiplier[row] * scale
             if is_active(qp.state[row]):
                 rows.value[row] = rows.upper[row] if qp.state[row] > 0 else rows.lower[row]
         return optimal

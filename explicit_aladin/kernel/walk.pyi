@@ -8,8 +8,8 @@ class Walker:
         self,
         parameters: int,
         head: int,
-        firsts: NDArray[np.int64],
+        indices: NDArray[np.uint8],
+        factors: Array,
         beyond: NDArray[np.intc],
-        columns: Array,
     ) -> None: ...
     def evaluate(self, thetas: Array, regions: NDArray[np.intc], tolerance: float) -> Array: ...

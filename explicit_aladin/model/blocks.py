@@ -39,7 +39,7 @@ class Blocks:
     @cached_property
     def firsts(self) -> NDArray[np.intp]:
         """The step at which each block starts."""
-        return np.cumsum(self.lengths) - self.lengths
+        return np.cumsum([0, *self.lengths[:-1]])
 
     @cached_property
     def _moves(self) -> NDArray[np.intp]:
@@ -62,7 +62,7 @@ class Blocks:
 
     @cached_property
     def source(self) -> NDArray[np.intp]:
-        """For each entry of a plan, its place in the flattened plan, or that of its move's start."""
+        """For each entry of a plan, its place in the flat plan, or that of its move's start."""
         ny, N = self.building.ny, len(self.of_step)
         source = np.arange(N * (ny + self.building.nu)).reshape(N, -1)
         source[:, ny:] = source[self.firsts[self.of_step], ny:]

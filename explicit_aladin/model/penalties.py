@@ -148,7 +148,8 @@ def dearest_moves(building_type: BuildingType) -> Array:
     """
     power, warming = _least_effects(building_type)
     drawn = np.maximum(np.abs(building_type.building.F[0]), power)
-    return 2 * np.kron(building_type.blocks.lengths, drawn) * warming / (SECOND_PENALTY * power)
+    drawn = np.kron(building_type.blocks.lengths, drawn)
+    return np.asarray(2 * drawn * warming / (SECOND_PENALTY * power))
 
 
 def _weakest(effects: Array) -> float:

@@ -17,7 +17,7 @@ from mpqp.base.checks import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CriticalRegion:
-    """The effective prices p with `A @ p <= b`, for which the inputs `gain @ p + offset` are optimal.
+    """The effective prices p with `A @ p <= b`, where the inputs `gain @ p + offset` are optimal.
 
     The building's state, forecast and schedules are those of one time step.
 

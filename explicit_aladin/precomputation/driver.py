@@ -17,6 +17,8 @@ from explicit_aladin.precomputation.saved_work import PrecomputeFolder
 from explicit_aladin.precomputation.zone_tables import Work, ZoneTables
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.tables.file import Stored, sampled_jobs, write_tables
+from explicit_aladin.tables.law_sizes import too_large, with_laws
+from explicit_aladin.tables.law_table import LawTable
 from mpqp.base import checks
 from mpqp.base.cores import cores
 from mpqp.base.errors import InputError
@@ -68,15 +70,15 @@ def precompute(
     earlier = {} if extend is None else extension.earlier_tables(extend, fingerprints)
     marks = set() if extend is None else sampled_jobs(extend)
     asked = isinstance(scenario, District) or scenario.precompute.complete
-    chosen = laws.with_laws(district, asked, earlier)
+    chosen = with_laws(district, asked, [k for k, t in earlier.items() if isinstance(t, LawTable)])
 
-    def zone_tables(with_laws: Sequence[BuildingType]) -> ZoneTables | None:
-        others = [kind for kind in district.members if kind not in with_laws]
+    def zone_tables(served: Sequence[BuildingType]) -> ZoneTables | None:
+        others = [kind for kind in district.members if kind not in served]
         if isinstance(scenario, Scenario):
             return ZoneTables(scenario, others, earlier, marks, runs) if others or runs else None
         if others:
             cause = f"the law of '{others[0].name}' could not be completed"
-            cause = cause if others[0] in chosen else laws.too_large(district, others[0])
+            cause = cause if others[0] in chosen else too_large(district, others[0])
             raise InputError(f"{cause}. A zone table can be sampled, but only from a scenario")
         return None
 

@@ -11,12 +11,13 @@ from tqdm import tqdm
 
 from explicit_aladin.cluster.executor import DaskExecutor
 from explicit_aladin.model.building_type import BuildingType
-from explicit_aladin.precomputation import extension, laws, sampling, selection
+from explicit_aladin.precomputation import extension, sampling, selection
 from explicit_aladin.precomputation.samplers import sampler
 from explicit_aladin.precomputation.sampling import Job, Sample
 from explicit_aladin.precomputation.saved_work import PrecomputeFolder
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.tables.file import Stored, by_zone
+from explicit_aladin.tables.law_sizes import too_large
 from explicit_aladin.tables.patterns import MOST_PATTERNS, Patterns
 from explicit_aladin.tables.type_table import TypeTable
 from mpqp.base.errors import InputError
@@ -71,7 +72,7 @@ class ZoneTables:
         elif enumerates and settings.free_response is None and settings.price is None:
             raise InputError(
                 f"precompute.complete: '{kind.name}' has more than {MOST_PATTERNS:,} patterns of "
-                f"active constraints, and {laws.too_large(self._scenario.district, kind)}. Leave "
+                f"active constraints, and {too_large(self._scenario.district, kind)}. Leave "
                 "`complete` out to sample a zone table"
             )
         elif table is None:

@@ -61,7 +61,7 @@ def law_region(table: LawTable, index: int) -> list[str]:
 def price_region(region: CriticalRegion, building: Named, times: Sequence[str]) -> list[str]:
     """Describe a plan's region, whose parameters are the effective prices."""
     symbols, changes = [f"p{step}" for step in range(len(times))], region.changes(times)
-    table = [("", "", "price", "may fall by", "may rise by")]
+    table: list[tuple[str, ...]] = [("", "", "price", "may fall by", "may rise by")]
     for symbol, time, price, sides in zip(
         symbols, times, region.price, region.leeway[0], strict=True
     ):

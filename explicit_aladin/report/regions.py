@@ -10,8 +10,9 @@ from explicit_aladin.results.storage import COORDINATED
 from explicit_aladin.tolerances import NO_SLOPE
 from mpqp.base.checks import Array
 
-# The regions of a page take a few seconds and megabytes. The work for a plan is taken as its rows to
-# the power 1.5. Plans with up to _FEW_ROWS mostly share their matrices, and others bring their own.
+# The regions of a page take a few seconds and megabytes. The work for a plan is taken as its rows
+# to the power 1.5. Plans with up to _FEW_ROWS mostly share their matrices, and others bring their
+# own.
 _MOST_WORK, _MOST_NUMBERS, _FEW_ROWS = 6e6, 1.6e6, 16
 
 
@@ -27,8 +28,9 @@ def region_arrays(run: Run, building: int, steps: slice) -> dict[str, Array]:
     """Return a building's arrays for these steps, or none if the run kept too little.
 
     `leeway` has shape (steps, N, 2), and `change` tells for each entry what happens there, as
-    25·(place in the plan) + 5·(activity + 2) + (next activity + 2), or −1. `W` and `S` hold matrices
-    end to end, and `starts` where each step's two begin. S is in the slacks of the limits that bind.
+    25·(place in the plan) + 5·(activity + 2) + (next activity + 2), or −1. `W` and `S` hold
+    matrices end to end, and `starts` where each step's two begin. S is in the slacks of the limits
+    that bind.
     """
     settings = stored_settings(run, building, steps)
     if settings is None:

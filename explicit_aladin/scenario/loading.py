@@ -22,6 +22,7 @@ from explicit_aladin.scenario.scenario import Precompute, Scenario
 from explicit_aladin.scenario.schema import ScenarioKeys
 from explicit_aladin.scenario.signals import Signals
 from explicit_aladin.scenario.timeline import Timeline, make_timeline
+from explicit_aladin.tables.law_sizes import with_laws
 from mpqp.base import checks
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, as_path
@@ -86,6 +87,18 @@ def load_scenario(
         limits=[limit.name for limit in coupling.limits],
         blocking=keys.blocking,
     )
+    run = timeline.run
+    shared = any(days.start < run.stop and run.start < days.stop for days in timeline.periods)
+    if (
+        shared
+        and not precompute.complete
+        and len(with_laws(district, False)) < len(district.members)
+    ):
+        faults.note(
+            ("precompute",),
+            "its days overlap those of the run, so the run will find more patterns in the table "
+            "than new days would",
+        )
     return Scenario(
         name=keys.name or (path.resolve().parent.name if path.name == FILE_NAME else path.stem),
         path=path,
@@ -141,18 +154,11 @@ def _find(scenario: PathLike) -> Path:
 
 
 def _precompute(keys: ScenarioKeys, timeline: Timeline, faults: Faults) -> Precompute:
-    given, run = keys.precompute, timeline.run
+    given = keys.precompute
     for key in ("free_response", "price"):
         if getattr(given, key) is not None:
             cause = "a complete table holds for any bounds, prices and states"
             faults.note(("precompute", key), f"this range limits nothing: {cause}")
-    shared = any(days.start < run.stop and run.start < days.stop for days in timeline.periods)
-    if shared and not given.complete:
-        faults.note(
-            ("precompute",),
-            "its days overlap those of the run, so the run will find more patterns in the table "
-            "than new days would",
-        )
     return Precompute(
         periods=timeline.periods,
         passes=given.passes,

@@ -1,7 +1,7 @@
-"""The mpQPs whose solutions are a building type's laws, and how many regions to expect of them.
+"""The mpQPs whose solutions are a building type's laws.
 
-All three extend the `MoveProblem` by a variable for each output's miss, so that no state or forecast
-is infeasible. None has a constant term, so their regions are cones and hold at any scale.
+All three extend the `MoveProblem` by a variable for each output's miss, so that no state or
+forecast is infeasible. None has a constant term, so their regions are cones and hold at any scale.
 """
 
 from typing import NamedTuple
@@ -16,19 +16,6 @@ from mpqp import Problem
 from mpqp.base.checks import Array
 
 KINDS = PRICE, PSI, XI = "price", "psi", "xi"
-
-# The factors by which the regions grow, fitted to laws of one to six moves: with each move, with each
-# output, with each output if comfort may give way to the price, and with each block of Ψ and of ξ*.
-_BY_MOVE, _BY_OUTPUT, _BY_CHEAP_OUTPUT = 3, 7 / 3, 4.2
-_BY_BLOCK = {PRICE: 1, PSI: 5 / 3, XI: 4}
-
-
-def expected_regions(of: str, blocks: int, moves: int, outputs: int, any_price: bool) -> float:
-    """Return the decimal logarithm of the count, which may be too large for a float."""
-    factors = _BY_MOVE, _BY_CHEAP_OUTPUT if any_price else _BY_OUTPUT, _BY_BLOCK[of]
-    # Outputs beyond one for each move compete for the moves, and are missed at any price.
-    surplus = max(outputs - moves, 0) * np.log10(_BY_CHEAP_OUTPUT / factors[1])
-    return float(np.log10(factors) @ [moves, outputs, blocks] + surplus)
 
 
 class _Part(NamedTuple):

@@ -118,8 +118,8 @@ class LawTable(Header):
         except (ValueError, TypeError) as error:
             cause = str(error)
             raise InputError(cause if "is damaged" in cause else f"{damaged}: {cause}") from None
-        arrays = {name: read_array(group, name) for name in _ARRAYS}
-        table = cls(**read_header(group), laws=laws, **arrays)
+        arrays: dict[str, Any] = {name: read_array(group, name) for name in _ARRAYS}
+        table = cls(**read_header(group), **arrays, laws=laws)
         if not table._is_consistent():
             raise InputError(f"{damaged} is inconsistent")
         return table

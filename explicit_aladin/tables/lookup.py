@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.base.alignment import aligned, aligned_zeros
+from explicit_aladin.base.alignment import aligned
 from explicit_aladin.kernel.walk import Walker
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.moves import MoveProblem
@@ -20,8 +20,8 @@ _LANES = 4
 def walker(solution: Solution, beyond: NDArray[np.int32], maps: Array, unit: Array) -> Walker:
     """Return a walker that applies `maps`, of shape (regions, values, parameters).
 
-    A half-space is violated by a distance in θ / unit. Those that bound the parameter set itself are
-    left out: the caller must keep θ within it.
+    A half-space is violated by a distance in θ / unit. Those that bound the parameter set itself
+    are left out: the caller must keep θ within it.
     """
     partition, maps = solution.partition, _padded(maps.mT).mT
     count, head, parameters = maps.shape
@@ -29,20 +29,25 @@ def walker(solution: Solution, beyond: NDArray[np.int32], maps: Array, unit: Arr
     inner = is_inner(normals, solution.problem.theta_A * unit)
     owners = np.repeat(np.arange(count), np.diff(partition.starts))[inner]
     facets = np.bincount(owners, minlength=count)
-    widths = head + facets + -(head + facets) % _LANES
-    firsts = np.append(0, np.cumsum(widths))
-    # Each map's and half-space's region, and its place among that region's columns.
-    regions = np.append(np.repeat(np.arange(count), head), owners)
-    places = np.append(
-        np.tile(np.arange(head), count),
-        head + np.arange(len(owners)) - (np.cumsum(facets) - facets)[owners],
-    )
-    columns, links = aligned_zeros(firsts[-1] * parameters), np.full(firsts[-1], -1, np.intc)
-    vectors = np.vstack([maps.reshape(-1, parameters), normals[inner] / unit])
-    starts = firsts[regions] * parameters + places
-    columns[starts[:, None] + np.outer(widths[regions], np.arange(parameters))] = vectors
-    links[(firsts[regions] + places)[count * head :]] = beyond[inner]
-    return Walker(parameters, head, firsts, links, columns)
+    columns = np.zeros((count, head + facets.max() + -facets.max() % _LANES, parameters))
+    places = head + np.arange(len(owners)) - (np.cumsum(facets) - facets)[owners]
+    columns[:, :head], columns[owners, places] = maps, normals[inner] / unit
+    # Where no neighbour is known, a walk goes on from any other region.
+    links = np.repeat(np.roll(np.arange(count, dtype=np.intc), -1)[:, None], columns.shape[1], 1)
+    links[owners, places] = np.where(beyond[inner] < 0, links[owners, places], beyond[inner])
+    return Walker(parameters, head, *_sparse(columns), links)
+
+
+def _sparse(columns: Array) -> tuple[NDArray[np.uint8], Array]:
+    """Return a `Walker`'s indices and factors, from an array (regions, width, parameters)."""
+    alone = (columns != 0) & (np.count_nonzero(columns, axis=1, keepdims=True) == 1)
+    own = alone.argmax(axis=2, keepdims=True)
+    factors, rest = np.take_along_axis(columns, own, axis=2), columns.copy()
+    np.put_along_axis(rest, own, 0, axis=2)
+    used = rest.any(axis=1)
+    shared = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
+    factors = np.concatenate([factors, np.take_along_axis(rest, shared[:, None], axis=2)], axis=2)
+    return np.hstack([own[..., 0], shared]).astype(np.uint8), aligned(factors.mT)
 
 
 def is_inner(normals: Array, limits: Array) -> NDArray[np.bool_]:
@@ -142,14 +147,14 @@ class PriceLaw:
         return np.asarray(known - inverses[self.slope_of_region] @ gradient)
 
     def _prediction(self) -> Array:
-        """Return the map from x, all w but the last, and y_ref to the gradient and free response."""
+        """Return the map from x, w but the last, and y_ref to the gradient and free response."""
         kind = self.problem.kind
         N, b = kind.horizon, kind.building
-        free, seen = np.zeros((N, b.nx, N, b.ny)), b.C.T
+        by_step, seen = np.zeros((N, b.nx, N, b.ny)), b.C.T
         for delay in range(N):
-            free[np.arange(N - delay), :, np.arange(delay, N)] = seen
+            by_step[np.arange(N - delay), :, np.arange(delay, N)] = seen
             seen = b.A.T @ seen
-        free, tracking = free.reshape(N * b.nx, -1), self.problem.tracking.T
+        free, tracking = by_step.reshape(N * b.nx, -1), self.problem.tracking.T
         return np.block([[free @ tracking, free], [-tracking, np.zeros((N * b.ny, N * b.ny))]])
 
     def regions_of(self, activity: NDArray[np.int8]) -> NDArray[np.intp]:

@@ -26,8 +26,9 @@ cdef double WIDE = tolerances.WIDE
 # cut off a corner. A crowded cell that kept more than this share of its parent's pieces takes their
 # eighth powers, which favours even splits. A smaller share makes the tree larger.
 cdef double STALLED = 0.9
-# Crowded leaves are also left after this many entries times the cube of the parameters, which is some
-# seconds. With twenty parameters, six times as much had not yet halved the worst case.
+# Crowded leaves are also left once the entries times the cube of the parameters exceed this, which
+# takes up to half a minute. With twenty parameters, six times as much does not lower the worst
+# case.
 cdef double MOST_WORK = 1e9
 
 cdef enum:

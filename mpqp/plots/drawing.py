@@ -24,6 +24,8 @@ Height = Callable[[Region, Array], Array]
 _LABELLED = 40
 # The share of the window that a region needs to hold its number.
 _LABEL_WIDTH = 0.035
+# Beyond this many characters, a title gives the fixed parameters without their names.
+_LONGEST_TITLE = 200
 # Curves and surfaces are sampled at about this many points across the window.
 _SAMPLES = 48
 _EDGE = "#30343b"
@@ -106,8 +108,11 @@ def _annotate(ax: "Axes", solution: Solution, section: Slice | None) -> None:
         if len(section.pieces) < total:
             title = f"{len(section.pieces):,} of {title}"
         hidden = [k for k in range(len(names)) if k not in section.shown]
-        if hidden:
-            title += " at " + ", ".join(f"{names[k]} = {section.anchor[k]:.4g}" for k in hidden)
+        values = ", ".join(f"{names[k]} = {section.anchor[k]:.4g}" for k in hidden)
+        if len(values) > _LONGEST_TITLE:
+            shown = (f"{x:.3g}" if k in hidden else "·" for k, x in enumerate(section.anchor))
+            values = f"θ = ({', '.join(shown)})"
+        title += f" at {values}" * bool(hidden)
     if not solution.complete:
         title += f" (incomplete: {solution.status})"
     ax.set_title(_text(title), fontsize="medium", wrap=True)

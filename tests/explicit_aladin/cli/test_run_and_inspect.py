@@ -6,9 +6,10 @@ from io import StringIO
 
 import numpy as np
 import pytest
+from rc_districts import random_site
 from street import HOUSE, SHOP, street
 
-from explicit_aladin import load_run, load_scenario
+from explicit_aladin import Controller, load_laws, load_run, load_scenario, precompute
 from explicit_aladin.cli import COMMANDS, main
 from explicit_aladin.model.local import LocalProblem
 from explicit_aladin.tables.file import read_tables
@@ -87,6 +88,44 @@ def test_a_pattern_that_no_plan_had_shows_how_its_multiplier_grows(out):
     expected = np.linalg.inv(rows @ np.linalg.solve(2 * kind.H, rows.T)).diagonal()
     shown = re.findall(r"at either bound +(\S+) per", text)
     assert [float(x.replace(",", "")) for x in shown] == pytest.approx(expected, rel=0.01)
+
+
+def test_a_stored_run_has_the_regions_of_its_live_plans(out):
+    run, scenario = load_run(out), load_scenario(out.parent)
+    controller, states = Controller(scenario.district), scenario.initial_states
+    for step, k in enumerate(scenario.steps[:12]):
+        plan = controller.step(states, **scenario.forecast(k))
+        states = scenario.advance(k, states, [u[0] for u in plan.inputs])[0]
+        stored, live = run.region(step % 3, step), plan.region(step % 3)
+        for name in ("A", "b", "gain", "offset", "W", "S", "parameter"):
+            np.testing.assert_allclose(getattr(stored, name), getattr(live, name), 1e-4, 1e-4)
+    text = printed("inspect", out, "--building", 2, "--step", 11)
+    assert all(change in text for change in stored.changes([f"{t:%H:%M}" for t in run.times[11:]]))
+
+
+def test_the_formulas_that_inspect_prints_are_a_laws_region(tmp_path):
+    precompute(random_site(0, [(1, 1)], blocking=[2, 6]).district, tmp_path / "t.h5")
+    (law,) = load_laws(tmp_path / "t.h5").values()
+    assert f"laws: price ({len(law)} regions)" in printed("inspect", tmp_path / "t.h5")
+
+    def value(formula, symbols, theta):
+        products = re.sub(r"(\d) ([a-z])", r"\1 * \2", formula)
+        return eval(products, dict(zip(symbols, theta, strict=True)))
+
+    for region in list(law)[::6]:
+        text = printed("inspect", tmp_path / "t.h5", "--region", region.index)
+        symbols = re.findall(r"^  (\w+)  .*\]$", text, re.M)
+        moves = [value(f, symbols, region.center) for f in re.findall(r"\[kW\] = (.*)", text)]
+        assert moves == pytest.approx(law.evaluate(region.center)[:2], 0.01, 0.01)
+        sides = re.findall(r"  (.*) ≤ 0\n.* region (\d+), where", text)
+        for formula, other in sides:
+            assert (
+                value(formula, symbols, region.center)
+                < 0
+                < value(formula, symbols, law[int(other)].center)
+            )
+        assert len(sides) >= 2
+        assert "in cost per kW²" in text
 
 
 def test_a_plan_is_found_by_time_or_step_and_shows_its_S(out):

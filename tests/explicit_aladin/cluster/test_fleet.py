@@ -10,7 +10,7 @@ from central_qp import distance
 from loopback_cluster import wait_until
 from rc_districts import random_site
 
-from explicit_aladin import Controller
+from explicit_aladin import Controller, precompute
 from explicit_aladin.cluster import liveness
 from explicit_aladin.cluster.fleet import DaskFleet
 from explicit_aladin.cluster.proxy import WorkerProxy
@@ -195,3 +195,17 @@ def test_a_cluster_without_workers_is_an_error(cluster, client, monkeypatch):
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         Controller(DISTRICT, **options)
+
+
+def test_workers_look_laws_up_and_their_plans_have_regions(client, tmp_path):
+    site = random_site(3, [(1, 5)], blocking=[1, 7], varying_price=True)
+    precompute(site.district, tmp_path / "t.h5")
+    here = Controller(site.district)
+    with Controller(site.district, tmp_path / "t.h5", client=client) as there:
+        (tmp_path / "t.h5").unlink()  # so that the laws are sent
+        for k, (data, _) in enumerate(site.run(Controller(site.district).step, 4, first=20)):
+            options = {"y_max": [np.full((8, 1), 24 + k / 9)] * 5, "trace": True}
+            plan, expected = there.step(*data, **options), here.step(*data, **options)
+            assert distance(plan.inputs, expected.inputs) < 1e-4
+            assert plan.law_lookups == plan.local_solves == 5 * len(plan.trace)
+            np.testing.assert_allclose(plan.region(3).b, expected.region(3).b, rtol=1e-4)

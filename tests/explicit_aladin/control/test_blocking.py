@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from central_qp import CentralQP, distance
+from rc_districts import random_site
+
 from explicit_aladin import Controller, LocalProblem, precompute
 from explicit_aladin.controller import METHODS
 from mpqp import InputError
-from rc_districts import random_site
 
 BLOCKING = (1, 1, 2, 4)
 
@@ -22,7 +22,8 @@ def test_every_method_finds_the_optimum_of_the_blocked_problem(method, direct):
     site = blocked_site(1, direct=direct)
     oracle, binding = CentralQP(site.district), 0
     for data, plan in site.run(Controller(site.district, method=method).step, 4, first=20):
-        assert plan.converged and plan.feasible
+        assert plan.converged
+        assert plan.feasible
         assert distance(plan.inputs, oracle.solve(*data)) < 1e-3
         assert all((u[2] == u[3]).all() and (u[4:] == u[4]).all() for u in plan.inputs)
         binding += plan.binding
@@ -49,7 +50,7 @@ def test_bounds_that_no_held_input_can_meet_are_refused():
     data, _ = next(site.run(Controller(site.district).step, 1))
     u_min, u_max = np.zeros((8, 1)), np.full((8, 1), 5.0)
     u_min[4], u_max[7] = 2, 1
-    with pytest.raises(InputError, match="u_min.*'b0'.*tightest within a block"):
+    with pytest.raises(InputError, match=r"u_min.*'b0'.*tightest within a block"):
         Controller(site.district).step(*data, u_min=[u_min], u_max=[u_max])
 
 
@@ -70,7 +71,8 @@ def test_the_band_is_not_enforced_between_the_ends_of_blocks():
     y_max = np.full((8, 1), 26.0)
     y_max[[3, 5, 6]] = 20.5
     plan = Controller(site.district).step(*data, y_max=[y_max])
-    assert plan.feasible and distance(plan.inputs, free.inputs) < 1e-9
+    assert plan.feasible
+    assert distance(plan.inputs, free.inputs) < 1e-9
     y_max[4] = 20.5
     assert Controller(site.district).step(*data, y_max=[y_max]).activity[0][4, 0] > 0
 
@@ -78,7 +80,7 @@ def test_the_band_is_not_enforced_between_the_ends_of_blocks():
 def test_the_local_problem_holds_its_inputs():
     site = blocked_site(5)
     local = LocalProblem(site.district, 0)
-    for (states, w, voltage, price), plan in site.run(Controller(site.district).step, 3, first=22):
+    for (states, w, voltage, _), plan in site.run(Controller(site.district).step, 3, first=22):
         step = local.at(states[0], w[0], voltage, plan.effective_price[0])
         np.testing.assert_allclose(step.inputs(np.ones(16)), plan.inputs[0].ravel(), atol=1e-6)
 

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -151,3 +152,12 @@ def test_set_points_ramp_within_a_step_and_are_trimmed_by_the_metered_inputs(tmp
     ramp = [start + (end - start) * (1 - kept**f) / (1 - kept) for f in (1 / 3, 2 / 3)]
     assert cooling[:2] == pytest.approx(ramp, abs=1e-3)
     assert cooling[2] < end - 0.01
+
+
+def test_agents_with_blocking_answer_from_laws_as_one_process_does(tmp_path):
+    scenario = load_scenario("tiny", days=1)
+    scenario = replace(scenario, district=replace(scenario.district, blocking=[1, 3]))
+    precompute(scenario, tmp_path / "laws.h5")
+    tables = {"tables": str(tmp_path / "laws.h5")}
+    with running(prepared(scenario, tmp_path, agents=2, for_agents=tables)) as rig:
+        assert any(decision.plans[0].binding for decision in compare(rig, 22))

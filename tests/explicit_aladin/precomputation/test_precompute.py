@@ -1,29 +1,35 @@
 import errno
+import json
 import multiprocessing
 import os
 import resource
+import shutil
 import signal
 import sys
 import time
+import warnings
 
 import numpy as np
 import pytest
 import scenario_files
 from central_qp import distance
 from loopback_cluster import wait_until
+from street import street
 
 import mpqp
-from explicit_aladin import Controller, load_scenario, simulate
+from explicit_aladin import Controller, load_laws, load_scenario, simulate
 from explicit_aladin.cli import main
 from explicit_aladin.cluster import liveness
 from explicit_aladin.cluster.executor import DaskExecutor
-from explicit_aladin.precomputation import samplers
+from explicit_aladin.precomputation import samplers, sampling
 from explicit_aladin.precomputation.driver import Work, precompute
 from explicit_aladin.precomputation.saved_work import PrecomputeFolder
-from explicit_aladin.tables.file import read_tables
+from explicit_aladin.tables import law_sizes
+from explicit_aladin.tables.file import read_tables, sampled_jobs
 from explicit_aladin.tables.type_table import TypeTable
 
 JOBS = 6
+DATA = "disturbances", "voltage", "price"
 
 
 def write_scenario(folder, start="2024-07-12", more="", **options):
@@ -264,8 +270,47 @@ def test_a_worker_uses_its_own_copy_of_the_tables_or_else_is_sent_them(
         assert distance(plan.inputs, expected.inputs) < 1e-9
 
 
-def test_a_complete_table_stays_complete_when_it_is_extended(tmp_path):
+def test_sampling_that_finds_few_repeats_stops_early_and_says_so(tmp_path, capsys):
+    """Over four days of half hours, a price that decides gives each plan a pattern of its own."""
+    scenario = load_scenario("tiny", days=1)
+    text = scenario.path.read_text().replace("complete = true", "days = 7\npasses = 3")
+    text = text.replace("horizon = 4", "horizon = 96").replace(
+        "days = 7\n\n[pre", "days = 1\n\n[pre"
+    )
+    for name in ("site.csv", "office.json", "warehouse.json"):
+        shutil.copy(scenario.path.with_name(name), tmp_path)
+    (tmp_path / "scenario.toml").write_text(text)
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="always"):
+        patch.setattr(sampling, "_MOST_COPIES", 1)
+        assert main(["precompute", str(tmp_path), "--out", str(tmp_path / "t.h5")]) == 0
+    assert "warning: sampling stopped after 7 days, as only" in capsys.readouterr().err
+    assert len(sampled_jobs(tmp_path / "t.h5")) == 1
+    for table in read_tables(tmp_path / "t.h5").values():
+        assert "sampling stopped" in table.coverage
+        assert table.nbytes < 1e6
+
+
+def test_a_district_of_small_and_large_types_gets_laws_and_zone_tables(tmp_path):
+    path = street(tmp_path, top="blocking = [1, 3]", shop_size=2)
+    (tmp_path / "wide.json").write_text(
+        json.dumps(
+            json.loads(scenario_files.HOUSE) | {"B": np.tile(-0.1 * np.eye(3, 2), 2).tolist()}
+        )
+    )
+    wide = '[[buildings]]\nname = "wide"\nmodel = "wide.json"\nG = -1e-4\ny_ref = 22\n'
+    (tmp_path / "scenario.toml").write_text(path.read_text() + wide)
+    scenario = load_scenario(tmp_path)
+    assert precompute(scenario, tmp_path / "t.h5", workers=1).run
+    assert "wide" not in load_laws(tmp_path / "t.h5")
+    data = scenario.initial_states, *(scenario.forecast(scenario.steps[9])[k] for k in DATA)
+    plan = Controller(scenario.district, tmp_path / "t.h5").step(*data)
+    assert plan.law_lookups == 3 * plan.rounds < plan.table_hits
+    assert distance(plan.inputs, Controller(scenario.district).step(*data).inputs) < 1e-4
+
+
+def test_a_complete_table_stays_complete_when_it_is_extended(tmp_path, monkeypatch):
     short, path = {"horizon": ("horizon = 4", "horizon = 3")}, tmp_path / "tables.h5"
+    monkeypatch.setattr(law_sizes, "MOST_REGIONS", 100)
     precompute(load_scenario(write_scenario(tmp_path, more="complete = true", **short)), path)
     before = keys(path)
     precompute(load_scenario(write_scenario(tmp_path, "2024-07-13", **short)), path, extend=path)
@@ -275,7 +320,9 @@ def test_a_complete_table_stays_complete_when_it_is_extended(tmp_path):
 
 def test_a_complete_table_that_is_too_large_is_refused_unless_the_file_gives_a_range(tmp_path):
     long, path = {"horizon": ("horizon = 4", "horizon = 12")}, tmp_path / "tables.h5"
-    with pytest.raises(ValueError, match="'house' has more than 1,000,000 patterns"):
+    with pytest.raises(
+        ValueError, match=r"'house' has more than 1,000,000 patterns.*blocking = \[1, 11\]"
+    ):
         precompute(load_scenario(write_scenario(tmp_path, more="complete = true", **long)), path)
     assert not list(tmp_path.glob("tables*"))
     ranged = "complete = true\nfree_response = [15, 35]\nprice = [-5, 5]"

@@ -8,6 +8,7 @@ from browser import chromium, settle
 from street import FEEDER, HOUSE, SHOP, street
 
 from explicit_aladin import load_scenario, simulate
+from explicit_aladin.model.slacks import pressed
 from explicit_aladin.report import page_data
 from explicit_aladin.report.page import write_page
 from explicit_aladin.results.assessment import Assessment
@@ -143,3 +144,42 @@ def test_the_page_fits_a_phone(page):
     width = page.execute_script("return document.documentElement.scrollWidth")
     page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
     assert width <= 380
+
+
+def test_the_region_shows_each_prices_leeway_and_w_and_s(page, run):
+    def titles(name):
+        script = f"return [...document.querySelectorAll('#{name} td')].map(e => e.title)"
+        return [read(title.rpartition(": ")[2]) for title in page.execute_script(script)]
+
+    def read(text):
+        return float(
+            text.replace(",", "").replace("−", "-").replace("∞", "inf").replace("any", "inf")
+        )
+
+    for building, step in [(0, 10), (2, 14), (1, 2)]:
+        choose(page, "#explorer select", building)
+        choose(page, "#step", step, "input")
+        region, cells = (
+            run.region(building, step),
+            np.reshape(texts(page, "#leeway tbody td"), (-1, 5)),
+        )
+        distances, edges = region.leeway
+        changes = [*region.changes([f"{time:%H:%M}" for time in run.times[step:]]), ""]
+        assert np.vectorize(read)(cells[:, [1, 3]]) == pytest.approx(distances, 6e-3)
+        assert cells[:, [2, 4]].tolist() == np.array(changes)[edges].tolist()
+        assert titles("W") == pytest.approx(region.W.ravel(), 6e-3, 1e-9)
+        binding = np.flatnonzero(pressed(run.read("coordinated/limit_price", step)))
+        assert titles("S") == pytest.approx(region.S[np.ix_(binding, binding)].ravel(), 6e-3)
+        assert bool(titles("S")) == (step == 10)
+
+
+def test_a_step_beyond_the_pages_regions_says_where_to_find_it(browser, run, tmp_path, monkeypatch):
+    monkeypatch.setattr(page_data, "affordable_steps", lambda *_: 4)
+    write_page(run, Assessment.of(run), tmp_path / "report.html")
+    page = visit(browser, tmp_path / "report.html")
+    assert page.find_element(CSS, "#region").is_displayed()
+    choose(page, "#step", 0, "input")
+    assert not page.find_element(CSS, "#region").is_displayed()
+    assert re.match(
+        "The page has the regions from .* inspect", page.find_element(CSS, "#no-region").text
+    )

@@ -6,19 +6,20 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from central_qp import CentralQP, distance
+from rc_districts import along_a_feeder, cost_driven, random_site, small_and_awkward
 
 import mpqp
-from central_qp import CentralQP, distance
 from explicit_aladin import Controller, LocalProblem, load_laws, load_scenario, precompute
 from explicit_aladin.baselines import proximal
 from explicit_aladin.control.serial import SerialFleet
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.penalties import Penalties
 from explicit_aladin.precomputation import laws
+from explicit_aladin.tables import law_sizes
 from explicit_aladin.tables.file import tables_for
 from mpqp import InputError
 from mpqp.base.files import digest
-from rc_districts import along_a_feeder, cost_driven, random_site, small_and_awkward
 
 
 def two_move_site(**options):
@@ -49,7 +50,8 @@ def test_homes_explicit_is_homes_with_four_moves_and_runs_from_laws_alone(tmp_pa
     controller, oracle = Controller(district, tmp_path / "t.h5"), CentralQP(district)
     for k in scenario.steps:
         plan = controller.step(states, **scenario.forecast(k))
-        assert plan.converged and plan.law_lookups == plan.table_hits == plan.local_solves
+        assert plan.converged
+        assert plan.law_lookups == plan.table_hits == plan.local_solves
         if k % 6 == 0:
             assert distance(plan.inputs, oracle.solve(states, **scenario.forecast(k))) < 1e-3
         states = scenario.advance(k, states, [u[0] for u in plan.inputs])[0]
@@ -63,7 +65,8 @@ def test_a_law_gives_the_central_optimum_whatever_the_units_bounds_and_misses(se
     central, kW = Controller(district, method="central"), district.buildings[0].F.max()
     for data, plan in site.run(Controller(district, tmp_path / "t.h5").step, 5, first=20):
         expected = central.step(*data)
-        assert plan.converged and plan.feasible == expected.feasible
+        assert plan.converged
+        assert plan.feasible == expected.feasible
         assert np.abs(plan.power - expected.power).max() < 1e-3 * max(kW, 1)
         assert plan.law_lookups == plan.local_solves or district.gives_way == "comfort"
 
@@ -79,13 +82,13 @@ def test_lookups_send_what_the_online_solver_does(gives_way, tmp_path):
         SerialFleet.of(district, range(3), penalties, tables_for(district, path))
         for path in (tmp_path / "t.h5", None)
     ]
-    counts = []
+    caps, counts = np.tile(Penalties.of(site.district).coupling, 6), []
     for data, _ in site.run(Controller(district).step, 10, first=18):
         schedules = {"y_min": [rng.uniform(20, 25, (6, 1)) for _ in range(3)]}
         for fleet in fleets:
             fleet.begin(StepData.checked(district, *data, schedules), 1)
         for size in (1e3, 1e4, 1e2, 1e7):
-            price = size * rng.normal(size=18)
+            price = np.clip(size * rng.normal(size=18), -caps, caps)
             sent = [
                 (fleet.respond(price), fleet.slope(chosen, False), fleet.slope(chosen, True))
                 for fleet in fleets
@@ -118,16 +121,20 @@ def test_threads_silence_budgets_and_a_restart_work_with_laws(stored, tmp_path):
         first.save_state(tmp_path / "state.h5")
         states = [states[0], None, states[2]] if rest[1][0] > 1.05 else states
         plan, expected = (own.step(states, *rest, max_rounds=30) for own in (first, online))
-        assert distance(plan.inputs, expected.inputs) < 1e-3 and plan.held == expected.held
+        assert distance(plan.inputs, expected.inputs) < 1e-3
+        assert plan.held == expected.held
     again = Controller(site.district, path)
     again.load_state(tmp_path / "state.h5")
-    assert plan.held and distance(again.step(states, *rest).inputs, plan.inputs) < 1e-6
+    assert plan.held
+    assert distance(again.step(states, *rest).inputs, plan.inputs) < 1e-6
 
 
 @pytest.mark.parametrize("of", ["price", "psi", "xi"])
 def test_a_stored_law_is_an_ordinary_solution(stored, of, tmp_path):
     (law,) = load_laws(stored[1], of).values()
-    assert isinstance(law, mpqp.Solution) and law.complete and law.verify(200).ok
+    assert isinstance(law, mpqp.Solution)
+    assert law.complete
+    assert law.verify(200).ok
     assert "marginal cost of input 1, steps 2-5 [per kW]" in law.problem.parameter_names
     law.save(tmp_path / "law.h5")
     assert mpqp.load(tmp_path / "law.h5").problem == law.problem
@@ -159,7 +166,8 @@ def test_algorithm_1_runs_from_stored_laws_alone(stored, method):
     site, path = stored
     oracle, binding = CentralQP(site.district), 0
     for data, plan in site.run(Controller(site.district, path, method).step, 8, first=18):
-        assert plan.converged and plan.law_lookups == plan.local_solves
+        assert plan.converged
+        assert plan.law_lookups == plan.local_solves
         assert distance(plan.inputs, oracle.solve(*data)) < 1e-3
         binding += plan.binding
     assert binding
@@ -176,7 +184,8 @@ def test_the_stored_xi_gives_the_rounds_that_a_search_does(stored, sign, monkeyp
     searched = Controller(district, method="aladin-fixed").step(*data, **options)
     monkeypatch.delattr(proximal._Search, "_search")
     looked_up = Controller(district, path, "aladin-fixed").step(*data, **options)
-    assert searched.binding and searched.rounds > 2
+    assert searched.binding
+    assert searched.rounds > 2
     for ours, theirs in zip(looked_up.trace, searched.trace, strict=True):
         assert distance(ours.inputs, theirs.inputs) < 1e-4
 
@@ -201,13 +210,14 @@ def test_a_law_that_is_too_large_is_refused_before_any_work(options, message, tm
 def test_the_expected_count_is_near_the_true_one(stored):
     site, path = stored
     for of in ("price", "psi", "xi"):
-        expected = 10 ** laws._size(site.district, site.district.types[0], of)
+        expected = 10 ** law_sizes.log_regions(site.district, site.district.types[0], of)
         assert 0.5 < len(load_laws(path, of)["1 zones"]) / expected < 2
 
 
 def test_five_moves_get_a_law_only_if_asked():
     district = random_site(0, [(1, 1)], blocking=[1, 1, 2, 2, 2]).district
-    assert laws.with_laws(district, True, {}) and not laws.with_laws(district, False, {})
+    assert law_sizes.with_laws(district, True)
+    assert not law_sizes.with_laws(district, False)
 
 
 def test_an_extension_keeps_the_laws_and_any_workers_write_the_same_file(stored, tmp_path):
@@ -221,15 +231,14 @@ def test_an_extension_keeps_the_laws_and_any_workers_write_the_same_file(stored,
 def test_a_law_that_fails_is_not_stored(tmp_path, monkeypatch):
     monkeypatch.setattr(laws, "_OVERRUN", 1)
     monkeypatch.setattr(laws, "MOST_REGIONS", 100)
-    monkeypatch.setattr(laws, "_size", lambda *_: 1)
     scenario = load_scenario("tiny", days=1)
-    with pytest.warns(RuntimeWarning, match="gets no law.*region limit"):
+    with pytest.warns(RuntimeWarning, match=r"gets no law.*region limit"):
         precompute(scenario, tmp_path / "t.h5", workers=1)
     plan = Controller(scenario.district, tmp_path / "t.h5").step(
         scenario.initial_states, **scenario.forecast(scenario.steps[0])
     )
     assert plan.law_lookups == 0 < plan.table_hits
-    with pytest.raises(InputError, match="holds no law of 'price'.*blocking"):
+    with pytest.raises(InputError, match=r"holds no law of 'price'.*blocking"):
         load_laws(tmp_path / "t.h5")
     with warnings.catch_warnings(action="ignore"), pytest.raises(InputError, match="completed"):
         precompute(scenario.district, tmp_path / "t.h5")
@@ -248,5 +257,5 @@ def test_a_law_whose_arrays_do_not_fit_is_refused(stored, name, tmp_path):
         array[...] = array[()] + 1000
         array.attrs["sha256"] = digest(array[()])
         array.attrs.pop("sha256_crc32", None)
-    with pytest.raises(InputError, match="t.h5 is damaged"):
+    with pytest.raises(InputError, match=r"t\.h5 is damaged"):
         Controller(site.district, tmp_path / "t.h5")

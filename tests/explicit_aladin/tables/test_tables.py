@@ -12,6 +12,7 @@ from explicit_aladin import Controller
 from explicit_aladin.precomputation.driver import precompute
 from explicit_aladin.scenario.loading import load_scenario
 from explicit_aladin.tables.file import read_tables
+from explicit_aladin.tables.patterns import Patterns
 from mpqp.base.hdf5 import write_array
 
 
@@ -27,6 +28,14 @@ def closed_loop(scenario, tables, steps):
 @pytest.fixture(scope="module")
 def tiny(tmp_path_factory):
     scenario, path = load_scenario("tiny"), tmp_path_factory.mktemp("tables") / "tiny.h5"
+    precompute(scenario, path)
+    return scenario, path
+
+
+@pytest.fixture(scope="module")
+def homes(tmp_path_factory):
+    """Too many moves for laws, so that it has complete zone tables."""
+    scenario, path = load_scenario("homes", 1), tmp_path_factory.mktemp("tables") / "homes.h5"
     precompute(scenario, path)
     return scenario, path
 
@@ -59,22 +68,21 @@ def test_every_solve_of_tiny_is_a_lookup(tiny):
     oracle, binding = CentralQP(scenario.district), 0
     assert all(entry.complete for entry in read_tables(path).values())
     for states, forecast, plan in closed_loop(scenario, path, None):
-        assert plan.table_hits == plan.local_solves
+        assert plan.law_lookups == plan.local_solves
         assert distance(plan.inputs, oracle.solve(states, **forecast)) < 1e-3
         binding += plan.binding
     assert binding > 10
 
 
 @pytest.mark.parametrize("name", ["tiny", "homes"])
-def test_a_complete_table_answers_for_any_bounds_prices_and_states(name, tmp_path):
-    scenario, rng = load_scenario(name, 1), np.random.default_rng(0)
-    precompute(scenario, tmp_path / "tables.h5", workers=1)
+def test_a_complete_table_answers_for_any_bounds_prices_and_states(name, request):
+    (scenario, path), rng = request.getfixturevalue(name), np.random.default_rng(0)
     buildings = [
         replace(b, u_min=b.u_max * rng.uniform(0, 0.2), u_max=b.u_max * rng.choice([0.2, 1, 3]))
         for b in scenario.district.buildings[::7]
     ]
     district = replace(scenario.district, buildings=buildings, v_min=-np.inf, v_max=np.inf)
-    controller, oracle = Controller(district, tmp_path / "tables.h5"), CentralQP(district)
+    controller, oracle = Controller(district, path), CentralQP(district)
     shape, feasible = (len(buildings), district.horizon, 1), []
     for _ in range(150):
         data = scenario.forecast(scenario.steps[0], range(0, len(scenario.initial_states), 7))
@@ -93,17 +101,17 @@ def test_a_complete_table_answers_for_any_bounds_prices_and_states(name, tmp_pat
     assert 20 < sum(feasible) < 130
 
 
-def test_a_complete_table_has_exactly_the_independent_sets_of_rows(tiny):
-    scenario, path = tiny
-    kind = scenario.district.types[0]
-    table, rows = read_tables(path)[kind.name], kind.rows
+@pytest.mark.parametrize("blocking", [None, [1, 2, 2]])
+def test_a_complete_table_has_exactly_the_independent_sets_of_rows(tiny, blocking):
+    kind = replace(tiny[0].district, horizon=5, blocking=blocking).types[0]
+    rows = kind.blocks.summed(kind.rows) * kind.blocks.bounded.reshape(-1, 1)
     independent = {
         subset
         for size in range(rows.shape[1] + 1)
         for subset in itertools.combinations(range(len(rows)), size)
         if not subset or np.linalg.matrix_rank(rows[list(subset)]) == size
     }
-    assert {tuple(np.flatnonzero(table.region(k)[0])) for k in range(len(table))} == independent
+    assert {tuple(np.flatnonzero(state)) for state in Patterns.every(kind).state} == independent
 
 
 def test_the_file_follows_its_documented_layout(tmp_path):
@@ -111,7 +119,7 @@ def test_the_file_follows_its_documented_layout(tmp_path):
     precompute(scenario, tmp_path / "tables.h5", workers=1)
     kind = scenario.district.types[0]
     with h5py.File(tmp_path / "tables.h5") as file:
-        assert (file.attrs["format"], file.attrs["format_version"]) == ("explicit-aladin tables", 2)
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("explicit-aladin tables", 3)
         group = file["types"][kind.fingerprint]
         sizes = np.count_nonzero(group["state"], axis=1)
         k = int(sizes.argmax())
@@ -133,10 +141,10 @@ def test_unusable_files_are_refused_by_name(tiny, tmp_path):
         h5py.File(tmp_path / "other.h5", "w"),
         h5py.File(shutil.copy(path, tmp_path / "new.h5"), "r+") as new,
     ):
-        new.attrs["format_version"] = 3
+        new.attrs["format_version"] = 4
     causes = {
         "text": "not an HDF5", "cut": "truncated", "other": "not a file of the format",
-        "new": "version 3", "absent": "no such file",
+        "new": "version 4", "absent": "no such file",
     }  # fmt: skip
     for name, cause in causes.items():
         with pytest.raises(ValueError, match=f"{name}.h5.*{cause}"):
@@ -152,8 +160,8 @@ def test_unusable_files_are_refused_by_name(tiny, tmp_path):
 
 @pytest.mark.parametrize("name", ["inverse", "state", "zone_of"])
 @pytest.mark.parametrize("resealed", [False, True])
-def test_a_damaged_table_is_refused_when_it_is_opened(tiny, tmp_path, name, resealed):
-    scenario, path = tiny
+def test_a_damaged_table_is_refused_when_it_is_opened(homes, tmp_path, name, resealed):
+    scenario, path = homes
     with h5py.File(shutil.copy(path, tmp_path / "bad.h5"), "r+") as file:
         group = file["types"][scenario.district.types[0].fingerprint]
         if resealed:

@@ -1,0 +1,64 @@
+"""From a building to its critical regions, its Ψ, and the path that the rounds take through them.
+
+Three homes with heat pumps share a cable. Each plans two moves, so its regions fit on a page.
+"""
+
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import mpqp
+from explicit_aladin import Building, Controller, District, load_laws, precompute
+
+home = Building(
+    name="home",
+    zones=["living room"],
+    inputs=["heating"],
+    A=0.9,
+    B=0.3,
+    C=1,
+    Q=0.02,
+    R=0.002,
+    y_ref=21,
+    y_min=17,
+    y_max=22,
+    u_min=0,
+    u_max=8,
+    F=1 / 3,
+    G=1,
+)
+homes = [replace(home, name=f"home {k}", kind="home") for k in (1, 2, 3)]
+# With G = 1 the coupling row is the cable's load in kW.
+district = District(homes, horizon=6, v_min=-np.inf, v_max=7.5, blocking=[2, 4])
+
+precompute(district, "tables.h5", method="aladin-paper")
+law, psi = (load_laws("tables.h5", of)["home"] for of in ("price", "psi"))
+
+# A cold evening, in which the cable's other load leaves little room at first.
+states, outdoor = [[18.5], [20], [21.5]], np.full((6, 1), 0.1 * 4)
+other_load, price = [4, 4, 2.5, 2.5, 2.5, 2.5], np.full(6, 0.02)
+plan = Controller(district, "tables.h5").step(states, [outdoor] * 3, other_load, price, trace=True)
+print(plan, f"with {plan.law_lookups} of {plan.local_solves} solves by lookup")
+
+# The price enters only the first two parameters, which are the moves' marginal costs.
+path = np.array([one.region(0).parameter for one in plan.trace])
+print("home 1 was in the regions", law.indices(path))
+
+_, (left, right) = plt.subplots(1, 2, figsize=(12, 5.5), layout="constrained")
+fixed = dict(enumerate(path[-1, 2:], start=2))
+window = [(costs.min() - 0.35, costs.max() + 0.35) for costs in path[:, :2].T]
+mpqp.plot(law, parameters=[0, 1], at=fixed, limits=window, ax=left)
+left.plot(*path[:, :2].T, "ko-", markerfacecolor="white")
+left.annotate("first round", path[0, :2], (0, -16), textcoords="offset points", ha="center")
+left.set_title("The regions of home 1, and its path through them")
+
+# Ψ goes on with the least and the most power that the slacks allow, at the tariff alone.
+count = law.problem.n_parameters
+fixed = dict(enumerate([*path[0], 0, 0]))
+powers = np.array([one.power[0, [0, 2]] for one in plan.trace])
+window = [(1.3, 3), (1.3, 3)]
+mpqp.plot(psi, "value", parameters=[count + 2, count + 3], at=fixed, limits=window, ax=right)
+right.plot(*powers.T, "ko-", markerfacecolor="white")
+right.set_title("Ψ of home 1, up to a constant, and its powers")
+plt.savefig("explicit_home.png", dpi=110)
