@@ -23,7 +23,11 @@ def distances(district, step):
     maps = [
         slacks.matrix(i) @ building_type.power for i, building_type in enumerate(district.types)
     ]
-    share, plain = slacks.share(step.data["voltage"]), solver.solve(f, *bounds)[0]
+    base = step.data["voltage"]
+    share, plain = (
+        slacks.share(district.v_min - base, district.v_max - base),
+        solver.solve(f, *bounds)[0],
+    )
 
     def regularised(mu):
         u = plain

@@ -1,5 +1,6 @@
 """Builds a table file: laws for the building types with few moves, and zone tables for others."""
 
+import math
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -69,11 +70,14 @@ def precompute(
     fingerprints = [building_type.fingerprint for building_type in district.members]
     earlier = {} if extend is None else extension.earlier_tables(extend, fingerprints)
     marks = set() if extend is None else sampled_jobs(extend)
-    asked = isinstance(scenario, District) or scenario.precompute.complete
-    chosen = with_laws(district, asked, [k for k, t in earlier.items() if isinstance(t, LawTable)])
+    served = [name for name, table in earlier.items() if isinstance(table, LawTable)]
+    if isinstance(scenario, District):
+        chosen = with_laws(district, True, served, math.inf)
+    else:
+        chosen = with_laws(district, scenario.precompute.complete, served)
 
-    def zone_tables(served: Sequence[BuildingType]) -> ZoneTables | None:
-        others = [kind for kind in district.members if kind not in served]
+    def zone_tables(having_laws: Sequence[BuildingType]) -> ZoneTables | None:
+        others = [kind for kind in district.members if kind not in having_laws]
         if isinstance(scenario, Scenario):
             return ZoneTables(scenario, others, earlier, marks, runs) if others or runs else None
         if others:

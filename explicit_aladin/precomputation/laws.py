@@ -10,13 +10,7 @@ from explicit_aladin.model.moves import MoveProblem
 from explicit_aladin.model.penalties import dearest_moves
 from explicit_aladin.tables.file import Stored
 from explicit_aladin.tables.header import header_of
-from explicit_aladin.tables.law_problems import (
-    PRICE,
-    PSI,
-    XI,
-    law_problem,
-    law_units,
-)
+from explicit_aladin.tables.law_problems import PRICE, PSI, XI, law_problem, law_units
 from explicit_aladin.tables.law_sizes import MOST_REGIONS, fits
 from explicit_aladin.tables.law_table import Law, LawTable
 from explicit_aladin.tables.units import solve_in_units

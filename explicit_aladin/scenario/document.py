@@ -37,7 +37,7 @@ _SYNTAX_HINTS = {
 _EXPECTED = {
     "dict_type": "must be a table",
     "model_type": "must be a table",
-    "list_type": "must be a list; for tables, write [[double brackets]]",
+    "list_type": "must be a list in [square brackets]",
     "string_type": "must be text in quotation marks",
     "int_type": "must be a whole number",
     "float_type": "must be a number",
@@ -155,6 +155,8 @@ def _explain(error: dict[str, Any]) -> str:
     cause = _EXPECTED.get(error["type"]) or re.sub(r"^(Value error, |\w+ )", "", error["msg"])
     cause = cause.replace("should", "must").replace("less than or equal to", "at most")
     cause = cause.replace("greater than or equal to", "at least").replace(" after validation", "")
+    if error["type"] == "list_type" and isinstance(value, dict):
+        return "must be a list; for tables, write [[double brackets]]"
     if isinstance(value, list | dict) or _SECRET.search(str(error["loc"][-1:])):
         return cause
     shown = f"the text {value[:40]!r}" if isinstance(value, str) else str(value).lower()[:40]

@@ -13,10 +13,11 @@ from explicit_aladin.tables.law_problems import PRICE, PSI, XI
 
 # A law of this many regions takes about ten seconds, and 300 MB of memory.
 MOST_REGIONS = 30_000
-# A type with up to this many moves gets its law unasked, as long as all such laws together stay
-# within the second number of regions.
-_USUAL_MOVES, _USUAL_REGIONS = 4, 250_000
-# The factors by which the regions grow, fitted to laws of one to six moves: with each move, with
+# A type with up to this many moves gets its law unasked.
+_USUAL_MOVES = 4
+# Beyond this many regions in all, which take 2 to 3 GB, a scenario's further types get zone tables.
+_ALL_REGIONS = 300_000
+# The factors by which the regions grow, fitted to laws of three to five moves: with each move, with
 # each output, with each output if comfort may give way to the price, and with each block of Ψ and
 # of ξ*.
 _BY_MOVE, _BY_OUTPUT, _BY_CHEAP_OUTPUT = 3, 7 / 3, 4.2
@@ -38,19 +39,22 @@ def fits(district: District, kind: BuildingType, of: str = PRICE) -> bool:
     return log_regions(district, kind, of) <= math.log10(MOST_REGIONS)
 
 
-def with_laws(district: District, asked: bool, earlier: Collection[str] = ()) -> list[BuildingType]:
+def with_laws(
+    district: District, asked: bool, earlier: Collection[str] = (), most: float = _ALL_REGIONS
+) -> list[BuildingType]:
     """Return the types that are to have laws. Those with the most buildings are served first.
 
-    `earlier` has the fingerprints of those that have one already.
+    `earlier` has the fingerprints of those that have one already, and `most` limits all regions.
     """
     chosen, total = [], 0.0
     for kind in sorted(district.members, key=lambda own: -len(district.members[own])):
-        size = 10 ** log_regions(district, kind) if fits(district, kind) else math.inf
-        usual = len(kind.blocks) * kind.building.nu <= _USUAL_MOVES
-        usual &= total + size <= _USUAL_REGIONS
-        if usual or (asked and size < math.inf) or kind.fingerprint in earlier:
+        size = 10 ** min(log_regions(district, kind), math.log10(MOST_REGIONS))
+        wanted = asked or len(kind.blocks) * kind.building.nu <= _USUAL_MOVES
+        if kind.fingerprint in earlier or (
+            wanted and fits(district, kind) and total + size <= most
+        ):
             chosen.append(kind)
-            total += min(size, MOST_REGIONS)
+            total += size
     return chosen
 
 
