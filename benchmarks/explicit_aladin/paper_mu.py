@@ -23,11 +23,7 @@ def distances(district, step):
     maps = [
         slacks.matrix(i) @ building_type.power for i, building_type in enumerate(district.types)
     ]
-    base = step.data["voltage"]
-    share, plain = (
-        slacks.share(district.v_min - base, district.v_max - base),
-        solver.solve(f, *bounds)[0],
-    )
+    share, plain = slacks.share(step.data["voltage"]), solver.solve(f, *bounds)[0]
 
     def regularised(mu):
         u = plain

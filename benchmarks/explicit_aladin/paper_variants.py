@@ -89,7 +89,7 @@ class BothTests:
     def __init__(self, method, optimum):
         self._method, self._optimum = method, optimum
 
-    def begin(self, lower, upper, caps):
+    def begin(self, voltage, caps):
         self._rows = []
 
     def judge(self, fleet):

@@ -20,16 +20,15 @@ class FixedAladin(Splitting):
     def next_scaling(self) -> Array:
         return self.first_W
 
-    def limits(self, voltage: Array) -> tuple[Array, Array, Array]:
-        """Within a block the load is constant, so only its tightest step needs a slack.
+    def opening_share(self, share: Array) -> Array:
+        """Keep only each block's tightest step, since the law of ξ* has one slack for a block.
 
-        That step's penalty is the whole block's.
+        The load is constant within a block, so the other steps matter only where that limit is
+        missed. The stopping test covers them, and they come back with the first restart.
         """
-        lower, upper, weights = super().limits(voltage)
-        blocks = self.district.types[0].blocks
+        by_step, blocks = share.reshape(self.district.horizon, -1), self.district.types[0].blocks
+        kept, sides = np.full(by_step.shape, -np.inf), np.arange(by_step.shape[1])
         for first, length in zip(blocks.firsts, blocks.lengths, strict=True):
-            own, steps = slice(first, first + length), np.arange(length)[:, None]
-            lower[own][steps != lower[own].argmax(axis=0)] = -np.inf
-            upper[own][steps != upper[own].argmin(axis=0)] = np.inf
-            weights[own] = length
-        return lower, upper, weights
+            tightest = first + by_step[first : first + length].argmax(axis=0)
+            kept[tightest, sides] = by_step[tightest, sides]
+        return kept.ravel()

@@ -91,7 +91,10 @@ class ProximalFleet:
 
     Attributes:
         nu, power, g: The latest multipliers on g ≤ ξ, the powers θ, and Aθ + share.
+        share: Each building's share of the limits, which the method sets after `begin`.
     """
+
+    share: Array
 
     def __init__(self, slacks: Slacks, penalties: Penalties, tables: Tables) -> None:
         district = slacks.district
@@ -136,10 +139,10 @@ class ProximalFleet:
             law.forget()
         self._searches = self._new_searches()
 
-    def begin(self, step_data: StepData, share: Array) -> None:
+    def begin(self, step_data: StepData) -> None:
         """Start a time step. If the data is refused, nothing has changed."""
         self._fleet.begin(step_data, self._penalties.factor(step_data.price))
-        self._price, self._share = step_data.price, share
+        self._price = step_data.price
         for law in self._laws:
             law.begin(step_data.price)
         self._rounds, self._hits = 0, np.zeros((len(self.nu), 2), int)
@@ -165,7 +168,7 @@ class ProximalFleet:
     def xi(self, lam: Array, s: Array) -> Array:
         """Return the slacks of each building's ξ*(λ, s)."""
         unforced = times(self._shrink, s - self._W @ lam)
-        room, known = unforced - self._share, np.full(unforced.shape, np.nan)
+        room, known = unforced - self.share, np.full(unforced.shape, np.nan)
         for law in self._laws:
             known[law.numbers] = law.multipliers(room)
         for search, *own in zip(self._searches, room, self._T, known, strict=True):
@@ -174,7 +177,7 @@ class ProximalFleet:
         self._hits += [(search.hit, search.by_law) for search in self._searches]
         self.nu = np.array([search.nu for search in self._searches])
         self.power = np.array([search.power for search in self._searches])
-        self.g = times(self.A, self.power) + self._share
+        self.g = times(self.A, self.power) + self.share
         return np.asarray(unforced + times(self._T, self.nu))
 
     def prices(self) -> Array:

@@ -52,10 +52,9 @@ class Splitting(ABC):
     def next_scaling(self) -> Array:
         """Return Σ⁻¹ for the next time step, once this one has ended."""
 
-    def limits(self, voltage: Array) -> tuple[Array, Array, Array]:
-        """Return the least and the most that ΣGθ may be, and the weight of each row's penalty."""
-        district = self.district
-        return district.v_min - voltage, district.v_max - voltage, np.ones(voltage.shape)
+    def opening_share(self, share: Array) -> Array:
+        """Return the shares of the limits that count until the first restart."""
+        return share
 
     def restart(self, count: int) -> Array:
         """After the rounds have stalled `count` times, set (s, λ) and return a new Σ⁻¹.
@@ -82,6 +81,7 @@ class Splitting(ABC):
                 change = self._consensus_step(self.relaxation)
             else:
                 change = self._start(self.restart(stalls))
+                self.fleet.share = self._share
 
     def _parallel_step(self, change: Array) -> None:
         """λ⁺ = λ + Δλ, s⁺ = 2ξ − s − Σ⁻¹Δλ and ξ⁺ = ξ*(λ⁺, s⁺)."""
@@ -108,11 +108,12 @@ class Splitting(ABC):
         return np.zeros_like(self.lam)
 
     def _warm_start(self, step_data: StepData) -> Array:
-        lower, upper, weights = self.limits(step_data.voltage)
-        self.fleet.begin(step_data, self.slacks.share(lower, upper))
-        caps = weights * self.penalties.coupling * self.penalties.factor(step_data.price)
-        self.test.begin(lower, upper, caps)
-        self._caps = np.repeat(caps / self.slacks.unit, 2)
+        self.fleet.begin(step_data)
+        self._share = self.slacks.share(step_data.voltage)
+        self.fleet.share = self.opening_share(self._share)
+        caps = self.penalties.coupling * self.penalties.factor(step_data.price)
+        self.test.begin(step_data.voltage, caps)
+        self._caps = np.tile(np.repeat(caps / self.slacks.unit, 2), self.district.horizon)
         self.lam = np.minimum(self.lam, self._caps)
         self.fleet.guess(np.maximum(self.lam + 2 * self.district.mu * self.s, 0))
         self._residuals: list[float] = []

@@ -36,8 +36,10 @@ class StoppingTest:
         reach = np.tile(slacks.reach[: 2 * G.shape[1] : 2] / slacks.unit, N)
         self._operator = Operator(self._total(self._steepest), reach, self._compliance.max())
 
-    def begin(self, lower: Array, upper: Array, caps: Array) -> None:
-        self._limits, self._caps = (lower.ravel(), upper.ravel()), caps.ravel()
+    def begin(self, voltage: Array, caps: Array) -> None:
+        district = self._district
+        self._limits = np.ravel(district.v_min - voltage), np.ravel(district.v_max - voltage)
+        self._caps = np.tile(caps, district.horizon)
 
     def judge(self, fleet: ProximalFleet) -> None:
         """Set `converged`, `error`, `residual`, and `used_slopes` if the test came that far."""

@@ -1,5 +1,6 @@
 """Hessians that are the inverses of slopes, and so infinite wherever a slope is zero."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,23 @@ from mpqp.base.errors import InputError
 class _Unbounded(np.ndarray[Any, np.dtype[np.float64]]):
     """A Hessian with infinite entries, which alone would not tell in which directions they act."""
 
-    parts: tuple[Array, Array, Array]
+    parts: tuple[Array, Array, Array] | None
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.parts = getattr(source, "parts", None)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """What is computed from it is a plain array or number."""
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unbounded, (np.asarray(self), self.parts)
+
+
+def _unbounded(entries: Array, parts: tuple[Array, Array, Array] | None) -> Array:
+    hessian = entries.view(_Unbounded)
+    hessian.parts = parts
+    return hessian
 
 
 def hessian_of(slope: Array, scale: Array, places: Any, rest: Array) -> Array:
@@ -32,9 +49,7 @@ def hessian_of(slope: Array, scale: Array, places: Any, rest: Array) -> Array:
     finite, stuck = rest + root @ root.T, directions[:, ~moving]
     if moving.all():
         return np.asarray(finite)
-    hessian = _with_infinities(finite, stuck).view(_Unbounded)
-    hessian.parts = finite, stuck, unit
-    return hessian
+    return _unbounded(_with_infinities(finite, stuck), (finite, stuck, unit))
 
 
 def finite_and_held(name: str, hessian: ArrayLike, size: int) -> tuple[Array, Array]:
@@ -54,6 +69,13 @@ def finite_and_held(name: str, hessian: ArrayLike, size: int) -> tuple[Array, Ar
     if np.isinf(finite).any():
         raise InputError(
             f"{name} may be infinite only in rows and columns with +inf on the diagonal"
+        )
+    if np.isinf(given).sum() > held.sum():
+        warnings.warn(
+            f"{name} is infinite off its diagonal, which does not tell in which directions, so "
+            "every slack with an infinite entry is held. Pass S as `hessian` returned it",
+            RuntimeWarning,
+            stacklevel=3,
         )
     return checks.cost_matrix(name, finite, size, definite=False), np.eye(size)[held]
 

@@ -19,6 +19,7 @@ from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.kernel.solver import Solver
 from mpqp.tables.gram import GramForm
+from mpqp.tolerances import NOISE
 
 
 class LocalProblem:
@@ -113,12 +114,11 @@ class LocalProblem:
             *np.where(outputs, [upper - free, free - lower], np.inf),
             *np.where(inputs, [[b.u_max], [-b.u_min]], np.inf),
         )
-        base = self._by_row("voltage", voltage)
         return LocalStep(
             self,
             h=self._type.tracking @ np.ravel(free - schedule("y_ref", y_ref)),
             e=np.concatenate(bounds, axis=None),
-            share=self._slacks.share(self.district.v_min - base, self.district.v_max - base),
+            share=self._slacks.share(self._by_row("voltage", voltage)),
             price=checks.array("price", price, (N,)),
         )
 
@@ -205,6 +205,7 @@ class LocalStep:
         """Return the mpQP whose variable is ξ = (u, slacks) and whose parameter is (λ, s).
 
         `sigma` is Σ, positive semidefinite. Where it is infinite, equalities hold the slacks at s.
+        Pass such an S as `hessian` returned it: a plain array no longer tells in which directions.
         Rows and keywords are as in `psi_problem`.
         """
         psi, size = self._psi, len(self.share)
@@ -234,22 +235,34 @@ class LocalStep:
 
 
 class _PointSolver:
-    """Solves an mpQP at one parameter. Its equalities are independent, and have no constant."""
+    """Solves an mpQP at one parameter. Its equalities are independent, and have no constant.
+
+    They are eliminated. As rows they would be nearly parallel to those of g, which differ from a
+    held slack's only by G.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._form = GramForm.of(problem.H, np.vstack([problem.A, problem.A_eq]))
+        self._problem, held = problem, problem.A_eq.any(axis=0)
+        self._free = np.eye(problem.n_variables)[:, ~held]
+        if held.any():
+            within = np.eye(problem.n_variables)[:, held] @ null_space(problem.A_eq[:, held])
+            self._free = np.hstack([self._free, within])
+        self._start = np.linalg.pinv(problem.A_eq) @ problem.B_eq
+        self._H = self._free.T @ problem.H @ self._free
+        rows = problem.A @ self._free
+        rows[np.abs(rows).max(axis=1) < NOISE * np.abs(problem.A).max(axis=1)] = 0
+        self._form = GramForm.of(self._H, rows)
 
     def minimise(self, theta: Array) -> tuple[Array, NDArray[np.bool_]]:
         """Return the minimiser, and which inequalities are active."""
-        problem, form = self._problem, self._form
-        gradient, equal = problem.f + problem.F @ theta, problem.B_eq @ theta
-        lower = np.append(np.full(problem.n_rows, -np.inf), equal) * form.scale
-        upper = np.append(problem.b + problem.B @ theta, equal) * form.scale
+        problem, form, start = self._problem, self._form, self._start @ theta
+        gradient = (problem.f + problem.F @ theta + problem.H @ start) @ self._free
+        upper = (problem.b + problem.B @ theta - problem.A @ start) * form.scale
+        unbounded = np.full(problem.n_rows, np.inf)
         _, multipliers, states, failed, _ = Solver(form.K, form.rank).solve(
-            -gradient[None] @ form.directions, lower, upper, np.full(len(upper), np.inf)
+            -gradient[None] @ form.directions, -unbounded, upper, unbounded
         )
         if failed[0]:
             raise InfeasibleError("no inputs hold the comfort limits and stay within the slacks")
-        x = -np.linalg.solve(problem.H, gradient) - form.directions @ multipliers[0]
-        return x, states[0, : problem.n_rows] != 0
+        step = np.linalg.solve(self._H, gradient) + form.directions @ multipliers[0]
+        return start - self._free @ step, states[0] != 0

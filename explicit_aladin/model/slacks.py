@@ -57,13 +57,11 @@ class Slacks:
         column = np.outer(self.district.G[index] * self.unit, [1, -1]).reshape(-1, 1)
         return np.asarray(np.kron(np.eye(self.district.horizon), column), float)
 
-    def share(self, lower: Array, upper: Array) -> Array:
-        """Return (ṽ − v_max)/M and (v_min − ṽ)/M for lower = v_min − ṽ and upper = v_max − ṽ.
-
-        They are −∞ where there is no limit.
-        """
-        sides = np.stack([-upper, lower], axis=-1)
-        return np.ravel(sides * self.unit[:, None] / len(self.district.buildings))
+    def share(self, voltage: Array) -> Array:
+        """Return (ṽ − v_max)/M and (v_min − ṽ)/M, which are −∞ where there is no limit."""
+        district = self.district
+        sides = np.stack([voltage - district.v_max, district.v_min - voltage], axis=-1)
+        return np.ravel(sides * self.unit[:, None] / len(district.buildings))
 
     def owed_to_mu(self, g: Array) -> Array:
         """Return the part of the multipliers on gᵢ ≤ sᵢ that is no price of a limit.

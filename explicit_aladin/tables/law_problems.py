@@ -117,19 +117,24 @@ class _Names:
             when = f"step {step}" if row.is_output else self.blocks[blocks.of_step[step]]
             self._rows.append((row, when))
         self.costs = [
-            f"marginal cost of {row.label}, {when} [per {row.unit}]"
+            f"marginal cost of {_label(row)}, {when} [per {row.unit}]"
             for row, when in self._rows[problem.outputs :]
         ]
 
     def rows(self, pattern: str, units: bool = True) -> list[str]:
         return [
-            f"{pattern.format(row.label)}, {when}" + f" [{row.difference_unit}]" * units
+            f"{pattern.format(_label(row))}, {when}" + f" [{row.difference_unit}]" * units
             for row, when in self._rows
         ]
 
     def bounds(self, side: str) -> list[str]:
         return [
-            f"{side} bound of {row.label}{' less free response' * row.is_output}, {when} "
+            f"{side} bound of {_label(row)}{' less free response' * row.is_output}, {when} "
             f"[{row.difference_unit}]"
             for row, when in self._rows
         ]
+
+
+def _label(row: Row) -> str:
+    """A zone without a name has a number, which would not read well alone."""
+    return f"zone {row.label}" if row.zone and row.zone.isdigit() else row.label

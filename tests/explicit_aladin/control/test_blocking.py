@@ -5,7 +5,7 @@ import pytest
 from central_qp import CentralQP, distance
 from rc_districts import random_site
 
-from explicit_aladin import Controller, LocalProblem, precompute
+from explicit_aladin import Building, Controller, District, LocalProblem, precompute
 from explicit_aladin.controller import METHODS
 from mpqp import InputError
 
@@ -43,6 +43,21 @@ def test_an_input_takes_the_tightest_of_its_bounds_in_the_block(method):
         plan = controller.step(*data, u_min=u_min, u_max=u_max)
         assert distance(plan.inputs, oracle.solve(*data, u_min=u_min, u_max=u_max)) < 1e-3
         assert any(activity[:, -1].any() for activity in plan.activity)
+
+
+@pytest.mark.parametrize("method", METHODS[:-1])
+def test_a_limit_that_is_out_of_reach_in_part_of_a_block_is_missed_by_the_least_sum(method):
+    home = Building(
+        name="home", A=0.9, B=0.4, C=1, Q=0.05, R=0.01, y_ref=21, y_min=19, y_max=24, u_min=0,
+        u_max=9, F=0.33, G=1,
+    )  # fmt: skip
+    district = District([home] * 4, 6, -np.inf, 10, blocking=[1, 2, 3])
+    states, price = [[20], [20.3], [20.6], [20.9]], [0.1, 0.3, 0.2, 0.1, 0.4, 0.1]
+    data = states, [np.ones((6, 1))] * 4, [6, 9.5, 6, 9, 7, 6], price
+    plan, expected = (Controller(district, method=m).step(*data) for m in (method, "central"))
+    assert plan.converged
+    assert not plan.feasible
+    assert distance(plan.inputs, expected.inputs) < 1e-3
 
 
 def test_bounds_that_no_held_input_can_meet_are_refused():

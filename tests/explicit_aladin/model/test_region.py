@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +7,7 @@ from central_qp import CentralQP, simulate
 from rc_districts import fuzzed, random_site
 
 import mpqp
-from explicit_aladin import Controller, LocalProblem, load_scenario
+from explicit_aladin import Building, Controller, District, LocalProblem, load_scenario
 from explicit_aladin.controller import METHODS
 
 
@@ -123,6 +124,40 @@ def test_an_infinite_s_serves_as_sigma():
             inputs, slacks = step.xi(lam + change, s, S)
             np.testing.assert_allclose(slacks, s - W @ change / 2, rtol=0, atol=1e-11)
             np.testing.assert_allclose(inputs, plan.inputs[0].ravel(), atol=0.1)
-            assert len(step.xi_problem(np.array(S)).b_eq) == np.isinf(S.diagonal()).sum()
         states = scenario.advance(k, states, [u[0] for u in plan.inputs])[0]
     assert infinite
+
+
+HOME = Building(
+    name="home", A=0.9, B=0.4, C=1, Q=0.05, R=0.01, y_ref=21, y_min=19, y_max=24, u_min=0, u_max=9,
+    F=0.33, G=1,
+)  # fmt: skip
+
+
+@pytest.mark.parametrize("blocking", [None, [1, 2, 3]])
+def test_xi_is_feasible_where_a_held_slack_meets_an_inputs_bound(blocking):
+    district, rng = District([HOME] * 4, 6, -50, 10, blocking=blocking), np.random.default_rng(0)
+    local, w, price, infinite = LocalProblem(district, 0), np.ones((6, 1)), [1, 3, 2, 1, 4, 1], 0
+    for _ in range(40):
+        states = rng.normal([[21.5], [19.8], [19.6], [21.5]], 0.2)
+        voltage = rng.normal([8.9, 8.2, 6.2, 6.4, 6.4, 6.3], 0.2)
+        plan = Controller(district).step(states, [w] * 4, voltage, np.divide(price, 10))
+        S = plan.region(0).S
+        if plan.feasible and np.isinf(S).any():
+            step = local.at(states[0], w, voltage, np.divide(price, 10))
+            s, lam, infinite = step.g(plan.inputs[0].ravel()), rng.normal(size=12), infinite + 1
+            inputs, slacks = step.xi(lam, s, S)
+            assert (step.g(inputs) <= slacks + 1e-9).all()
+            np.testing.assert_array_equal(
+                step.xi(lam, s, pickle.loads(pickle.dumps(S.copy())))[0], inputs
+            )
+    assert infinite > 3
+
+
+def test_a_plain_array_with_infinities_off_its_diagonal_gets_a_warning():
+    step = LocalProblem(District([HOME], 2, -50, 10), 0).at([20], np.ones((2, 1)), [5, 5], [1, 1])
+    sigma = np.diag([np.inf, 1, np.inf, 1])
+    assert len(step.xi_problem(sigma).b_eq) == 2
+    sigma[0, 2] = sigma[2, 0] = np.inf
+    with pytest.warns(RuntimeWarning, match="every slack with an infinite entry is held"):
+        step.xi_problem(sigma)
