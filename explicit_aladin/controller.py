@@ -77,8 +77,7 @@ class Controller:
         self._closed = False
         with SerialBlas():
             stored = tables_for(district, tables, [XI] * (method == "aladin-fixed"))
-            penalties = Penalties.of(district)
-            self._penalties = penalties
+            penalties = self._penalties = Penalties.of(district)
             self._method: Method
             if method == "aladin":
                 if client is None:

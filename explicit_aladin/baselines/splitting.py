@@ -133,10 +133,10 @@ class Splitting(ABC):
         self._numbers_sent += 2 * self.s.size + self.fleet.power.size
         if test.used_slopes:
             self.send_slopes()
-        if self._best is None or test.converged or test.error < self._best.error:
-            self._best = self._latest()
         if self._trace is not None:
             self._trace.append(self._latest())
+        if self._best is None or test.converged or test.error < self._best.error:
+            self._best = self._trace[-1] if self._trace else self._latest()
         return test.converged or not budget.allows_another(rounds, MOST_SPLITTING_ROUNDS)
 
     def _latest(self) -> Outcome:

@@ -110,10 +110,8 @@ class Aladin:
 
     def _latest(self, residuals: list[float]) -> Outcome:
         operator, answers = self.operator, self.fleet.finish()
-        price, sent = (
-            operator.price.reshape(self._shape).copy(),
-            self._bytes(len(residuals), answers),
-        )
+        price = operator.price.reshape(self._shape).copy()
+        sent = self._bytes(len(residuals), answers)
         return Outcome(answers, price, operator.converged, operator.error, residuals.copy(), sent)
 
     def _bytes(self, rounds: int, answers: list[Answer]) -> int:

@@ -76,11 +76,11 @@ def given_answer(
     return Answer(type_name, numbers, Plans(values, np.zeros(values.shape), activity, None))
 
 
-def by_building(answers: Iterable[Answer], field: str, count: int) -> list[Any]:
-    """Return each building's part of one of the plans' arrays, in the district's order."""
+def by_building(answers: Iterable[Answer], part: Callable[[Answer], Any], count: int) -> list[Any]:
+    """Return each building's row of part(answer), in the district's order."""
     arrays: list[Any] = [None] * count
     for answer in answers:
-        for number, array in zip(answer.numbers, getattr(answer.plans, field), strict=True):
+        for number, array in zip(answer.numbers, part(answer), strict=True):
             arrays[number] = array
     return arrays
 

@@ -111,8 +111,10 @@ class Intake:
 
     def is_shared(self, items: Given) -> bool:
         """Whether a list gives all buildings one and the same array, such as the weather."""
-        first = None if isinstance(items, dict) else items[self.numbers[0]]
-        return first is not None and all(items[i] is first for i in self.numbers)  # type: ignore[index]
+        if isinstance(items, dict):
+            return False
+        first = items[self.numbers[0]]
+        return first is not None and all(items[i] is first for i in self.numbers)
 
     def _label(self, name: str, k: int) -> str:
         return f"{name}[{self.numbers[k]}] (building '{self._buildings[k].name}')"

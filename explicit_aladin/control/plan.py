@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.control.fleet import Answer, Plans, by_building
+from explicit_aladin.control.fleet import Answer, by_building
 from explicit_aladin.control.step_data import StepData
 from explicit_aladin.model.activity import ActiveConstraint, active_constraints
 from explicit_aladin.model.district import District, coupling_tolerance
@@ -92,34 +92,34 @@ class Plan:
             f"binding={self.binding}{f', {len(self.held)} held' if self.held else ''})"
         )
 
-    def _by_building(self, name: str) -> list[Any]:
-        return by_building(self._outcome.answers, name, len(self._district.buildings))
+    def _by_building(self, part: Callable[[Answer], Any]) -> list[Any]:
+        return by_building(self._outcome.answers, part, len(self._district.buildings))
 
-    def _handed_out(self, part: Callable[[Plans, int], Array]) -> list[Array]:
-        """Take part(plans, ny) for a whole type at once, and give each building its row."""
-        arrays: list[Any] = [None] * len(self._district.buildings)
-        for answer in self._outcome.answers:
-            if answer.numbers:
-                own = part(answer.plans, self._district.buildings[answer.numbers[0]].ny)
-                for k, number in enumerate(answer.numbers):
-                    arrays[number] = own[k]
-        return arrays
+    @cached_property
+    def _ny(self) -> dict[str, int]:
+        return {kind.name: kind.building.ny for kind in self._district.members}
+
+    def _inputs(self, answer: Answer) -> Array:
+        return answer.plans.inputs(self._ny[answer.type_name])
+
+    def _outputs(self, answer: Answer) -> Array:
+        return answer.plans.values[..., : self._ny[answer.type_name]].copy()
 
     @cached_property
     def inputs(self) -> list[Array]:
         """Arrays of shape (N, nu), always within u_min and u_max."""
-        return self._handed_out(_inputs)
+        return self._by_building(self._inputs)
 
     @cached_property
     def outputs(self) -> list[Array]:
         """The predicted temperatures, of shape (N, ny)."""
-        return self._handed_out(_outputs)
+        return self._by_building(self._outputs)
 
-    def _stacked(self, part: Callable[[Plans, int], Array]) -> dict[str, Array]:
+    def _stacked(self, part: Callable[[Answer], Array]) -> dict[str, Array]:
         stacked = {}
         for building_type in self._district.members:
             answers = [a for a in self._outcome.answers if a.type_name == building_type.name]
-            values, *others = (part(a.plans, building_type.building.ny) for a in answers)
+            values, *others = map(part, answers)
             if others:
                 order = np.argsort([i for answer in answers for i in answer.numbers])
                 values = np.concatenate([values, *others])[order]
@@ -129,12 +129,12 @@ class Plan:
     @cached_property
     def inputs_by_type(self) -> dict[str, Array]:
         """`inputs` as an array of shape (buildings, N, nu) for each type's name."""
-        return self._stacked(_inputs)
+        return self._stacked(self._inputs)
 
     @cached_property
     def outputs_by_type(self) -> dict[str, Array]:
         """`outputs` as an array of shape (buildings, N, ny) for each type's name."""
-        return self._stacked(_outputs)
+        return self._stacked(self._outputs)
 
     @cached_property
     def power(self) -> Array:
@@ -149,12 +149,12 @@ class Plan:
     @cached_property
     def activity(self) -> list[NDArray[np.int8]]:
         """±1 at the upper or lower bound, ±2 beyond, else 0. Shape (N, ny + nu), outputs first."""
-        return self._by_building("activity")
+        return self._by_building(lambda answer: answer.plans.activity)
 
     @cached_property
     def multipliers(self) -> list[Array]:
         """The cost of each bound per unit, positive for an upper bound. Shaped as `activity`."""
-        return self._by_building("multipliers")
+        return self._by_building(lambda answer: answer.plans.multipliers)
 
     def active_constraints(
         self, building: int, times: Sequence[datetime] | None = None
@@ -190,7 +190,7 @@ class Plan:
 
     @cached_property
     def _values(self) -> list[Array]:
-        return self._by_building("values")
+        return self._by_building(lambda answer: answer.plans.values)
 
     @cached_property
     def trace(self) -> tuple["Plan", ...]:
@@ -303,11 +303,8 @@ class Plan:
 
 def settings_of(plan: Plan, numbers: list[int]) -> Settings:
     """Return what decided the plans of some buildings of one type."""
-    kind, penalties, own = (
-        plan._district.types[numbers[0]],
-        plan._penalties,
-        plan._outcome.own_prices,
-    )
+    kind = plan._district.types[numbers[0]]
+    penalties, own = plan._penalties, plan._outcome.own_prices
     assert penalties is not None
     values = np.array([plan._values[i] for i in numbers])
     outputs, inputs = values[..., : kind.building.ny], values[..., kind.building.ny :]
@@ -321,14 +318,6 @@ def settings_of(plan: Plan, numbers: list[int]) -> Settings:
         price=(plan.effective_price if own is None else own)[numbers],
         guess=np.array([plan.activity[i] for i in numbers]),
     )
-
-
-def _inputs(plans: Plans, ny: int) -> Array:
-    return plans.inputs(ny)
-
-
-def _outputs(plans: Plans, ny: int) -> Array:
-    return plans.values[..., :ny].copy()
 
 
 def _recovering(excess: Array) -> NDArray[np.bool_]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ class Supervisor:
         return answers, load
 
     def _last(self, field: str) -> list[Any]:
-        return by_building(self._plans, field, len(self._district.buildings))
+        return by_building(self._plans, attrgetter(f"plans.{field}"), len(self._district.buildings))
 
     def state(self) -> dict[str, NDArray[Any]]:
         self._method.operator.rewind()

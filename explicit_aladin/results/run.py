@@ -102,10 +102,8 @@ class Run:
             self.parts = int(file.attrs.get("intervals_in_a_step", 1))
             self.step_minutes, self.mu = float(file.attrs["step_minutes"]), float(file.attrs["mu"])
             self.horizon, self.steps = int(file.attrs["horizon"]), len(file["price"])
-            self._blocking, self._has_regions = (
-                file.attrs.get("blocking"),
-                "penalty" in file[COORDINATED],
-            )
+            self._blocking = file.attrs.get("blocking")
+            self._has_regions = "penalty" in file[COORDINATED]
             self.buildings = _strings(file["buildings/name"])
             self.types = _strings(file["types"])
             self.detailed: tuple[int, ...] = tuple(file["buildings/detailed"][()].tolist())
