@@ -11,13 +11,14 @@ from mpqp.plots import plot
 from mpqp.problem import Problem
 from mpqp.region import Region
 from mpqp.sampled import SampledSolution, sample
-from mpqp.solution import Solution, UnexploredError
+from mpqp.solution import MergedLaw, Solution, UnexploredError
 
 __all__ = [
     "Export",
     "InfeasibleError",
     "InputError",
     "LinearMPC",
+    "MergedLaw",
     "Observer",
     "Problem",
     "Region",

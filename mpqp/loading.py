@@ -2,14 +2,16 @@
 
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike
-from mpqp.io.solution_files import StoredSample, read_solution
+from mpqp.io.solution_files import StoredMerged, StoredSample, read_solution
 from mpqp.sampled import SampledSolution
-from mpqp.solution import Solution, restored
+from mpqp.solution import MergedLaw, Solution, restored
 
 
-def load(path: PathLike) -> Solution | SampledSolution:
+def load(path: PathLike) -> Solution | SampledSolution | MergedLaw:
     """Read what a solution's `save` wrote. A damaged file raises `InputError`."""
     stored = read_solution(path)
+    if isinstance(stored, StoredMerged):
+        return MergedLaw(*stored)
     return SampledSolution(*stored) if isinstance(stored, StoredSample) else restored(stored)
 
 
@@ -17,5 +19,6 @@ def load_enumerated(path: PathLike) -> Solution:
     """Read a solution whose regions have half-spaces."""
     solution = load(path)
     if not isinstance(solution, Solution):
-        raise InputError(f"{path} holds a sampled solution, and this needs one from solve")
+        held = "merged law" if isinstance(solution, MergedLaw) else "sampled solution"
+        raise InputError(f"{path} holds a {held}, and this needs one from solve")
     return solution

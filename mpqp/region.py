@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mpqp.base import checks
 from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
 from mpqp.partition import Partition
 from mpqp.problem import Problem
 
@@ -129,6 +131,33 @@ class Region:
 
     def __repr__(self) -> str:
         return f"<Region {self.index}: active rows {self.active_set.tolist()}>"
+
+
+class MergedRegion(Region):
+    """A region of a `MergedLaw`. It has `A`, `b`, `center`, `gain` and `offset`."""
+
+    @property
+    def active_set(self) -> NoReturn:
+        raise not_merged("active sets")
+
+    @property
+    def value_function(self) -> NoReturn:
+        raise not_merged("cost")
+
+    def multipliers(self, theta: ArrayLike) -> NoReturn:
+        raise not_merged("multipliers")
+
+    @property
+    def _multiplier_law(self) -> NoReturn:
+        raise not_merged("multipliers")
+
+    def __repr__(self) -> str:
+        return f"<Region {self.index} of a merged law>"
+
+
+def not_merged(wanted: str) -> InputError:
+    """Return the error for what merging loses."""
+    return InputError(f"a merged law has no {wanted}: use the solution that it was made from")
 
 
 def _lengths(rows: Array) -> Array:

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,12 +13,13 @@ from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InfeasibleError, InputError
 from mpqp.base.files import PathLike
-from mpqp.io.solution_files import StoredSolution, write_solution
+from mpqp.base.names import Keys, positions
+from mpqp.io.solution_files import StoredMerged, StoredSolution, write_merged, write_solution
 from mpqp.kernel.locate import Locator
-from mpqp.location import accuracy, search
+from mpqp.location import accuracy, merging, search
 from mpqp.partition import COMPLETE, Checkpoint, Frame, Partition, SearchTree
 from mpqp.problem import Problem
-from mpqp.region import Region
+from mpqp.region import MergedRegion, Region, not_merged
 
 if TYPE_CHECKING:
     import networkx
@@ -34,23 +35,23 @@ class UnexploredError(ValueError):
     """The parameter is feasible, but the solution is incomplete and has no region there."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Solution:
-    """A sequence of regions that do not overlap. `solve` and `load` return it.
-
-    `len(solution)`, `solution[k]` and iteration give its `Region` objects.
-
-    Attributes:
-        problem: The problem that was solved.
-        status: "complete"; "infeasible" or "unbounded" if that is so for every θ; or what left the
-            solution incomplete: "time limit", "region limit", "interrupted" or "numerical doubt".
-    """
+class PiecewiseAffine:
+    """Regions with an affine law on each, and the lookups in them."""
 
     problem: Problem
     status: str
     partition: Partition
     frame: Frame
-    checkpoint: Checkpoint | None = None
+    _region = Region
+
+    @property
+    def _limits(self) -> accuracy.Limits:
+        raise NotImplementedError
+
+    @property
+    def _sized(self) -> "Solution":
+        """A solution from which to read the typical sizes of x and θ."""
+        raise NotImplementedError
 
     def __post_init__(self) -> None:
         for array in (*self.partition, *self.frame):
@@ -67,13 +68,14 @@ class Solution:
     def __getitem__(self, index: int) -> Region:
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"there is no region {index} among {len(self)}")
-        return Region(int(index) % len(self), self.problem, self.partition)
+        return self._region(int(index) % len(self), self.problem, self.partition)
 
     def __iter__(self) -> Iterator[Region]:
         return (self[index] for index in range(len(self)))
 
     def __repr__(self) -> str:
-        return f"<Solution: {len(self)} region{'s' * (len(self) != 1)}, {self.status}>"
+        regions = f"{len(self)} region{'s' * (len(self) != 1)}"
+        return f"<{type(self).__name__}: {regions}, {self.status}>"
 
     def evaluate(self, theta: ArrayLike) -> Array:
         """Return the optimal x at one θ, or at each row of an array of shape (k, parameters).
@@ -90,12 +92,6 @@ class Solution:
         optimum: Array = x[0]
         return optimum
 
-    def value(self, theta: ArrayLike) -> Any:
-        """Return the optimal cost at one θ or at many, with the conventions of `evaluate`."""
-        thetas, single = self._points(theta)
-        theta = thetas[0] if single else thetas
-        return self.problem.cost(self.evaluate(theta), theta)
-
     def locate(self, theta: ArrayLike) -> Region | None:
         """Return the region that holds θ, or None. On a boundary it is one of those that meet."""
         point = checks.array("theta", theta, (self.problem.n_parameters,))
@@ -106,6 +102,100 @@ class Solution:
         """Return the index of the region that holds each row of `thetas`, or −1."""
         points, _ = self._points(thetas)
         return self._locator(len(points)).indices(points)
+
+    def _points(self, theta: ArrayLike) -> tuple[Array, bool]:
+        """Return rows of parameters, and whether the caller gave just one."""
+        p = self.problem.n_parameters
+        # In a control loop the general check would cost several times the lookup.
+        plain = type(theta) is np.ndarray and theta.dtype == np.float64 and theta.flags.c_contiguous
+        points: Any = theta
+        if not (plain and np.isfinite(np.vdot(points, points))):
+            points = checks.numbers("theta", theta)
+        if points.ndim == 2 and points.shape[1] == p:
+            return points, False
+        if points.ndim > 1 or points.size != p:
+            raise InputError(f"theta must have shape ({p},) or (any, {p}), not {points.shape}")
+        return points.reshape(1, p), True
+
+    def _locator(self, points: int) -> Locator:
+        if "_lookup_tree" not in self.__dict__:
+            self.__dict__["_scans"] = scans = self.__dict__.get("_scans", 0) + points
+            if scans < _SCANS_PER_TREE:
+                return self._scan
+        return self._descent
+
+    @cached_property
+    def _lookup_tree(self) -> SearchTree:
+        return search.build_tree(self.partition, self.frame)
+
+    @cached_property
+    def _scan(self) -> Locator:
+        everything = SearchTree.single_leaf(len(self), self.problem.n_parameters)
+        return Locator(self.partition, everything, self.frame, self._limits)
+
+    @cached_property
+    def _descent(self) -> Locator:
+        if not len(self):
+            return self._scan
+        links = search.links(self.partition, self.frame)
+        trusted = accuracy.trusted_radii(self._limits, self.partition, self.frame)
+        return Locator(self.partition, self._lookup_tree, self.frame, self._limits, links, trusted)
+
+    def _explain(self, theta: Array) -> ValueError:
+        from mpqp.verification.point_solver import PointSolver
+        from mpqp.verification.sizes import typical_sizes
+
+        problem, where = self.problem, f"theta = {np.array2string(theta, separator=', ')}"
+        outside = (theta < problem.theta_min) | (theta > problem.theta_max)
+        if outside.any():
+            k = int(outside.argmax())
+            return InfeasibleError(
+                f"{where} is outside the parameter set: {problem.parameter_names[k]} must be "
+                f"between {problem.theta_min[k]:g} and {problem.theta_max[k]:g}"
+            )
+        if (broken := problem.theta_A @ theta > problem.theta_b).any():
+            return InfeasibleError(
+                f"{where} is outside the parameter set: it breaks row {broken.argmax()} of theta_A"
+            )
+        solver = PointSolver(problem, typical_sizes(self._sized))
+        if solver.is_feasible(theta):
+            if solver.is_unbounded(theta):
+                return InfeasibleError(f"the cost is unbounded below at {where}")
+            if not self.complete:
+                return UnexploredError(
+                    f"no region holds {where}, as the solution is incomplete ({self.status}): "
+                    "pass it to solve as resume to go on"
+                )
+            return InfeasibleError(
+                f"no x is sure to meet the rows at {where}: it is within rounding of being "
+                "infeasible, or so far out that its digits do not suffice"
+            )
+        return InfeasibleError(f"the problem is infeasible at {where}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(PiecewiseAffine):
+    """A sequence of regions that do not overlap. `solve` and `load` return it.
+
+    `len(solution)`, `solution[k]` and iteration give its `Region` objects.
+
+    Attributes:
+        problem: The problem that was solved.
+        status: "complete"; "infeasible" or "unbounded" if that is so for every θ; or what left the
+            solution incomplete: "time limit", "region limit", "interrupted" or "numerical doubt".
+    """
+
+    problem: Problem
+    status: str
+    partition: Partition
+    frame: Frame
+    checkpoint: Checkpoint | None = None
+
+    def value(self, theta: ArrayLike) -> Any:
+        """Return the optimal cost at one θ or at many, with the conventions of `evaluate`."""
+        thetas, single = self._points(theta)
+        theta = thetas[0] if single else thetas
+        return self.problem.cost(self.evaluate(theta), theta)
 
     @cached_property
     def tree(self) -> SearchTree:
@@ -139,78 +229,83 @@ class Solution:
         """Write the problem and its solution to an HDF5 file, which `load` reads."""
         write_solution(path, stored(self))
 
-    def _points(self, theta: ArrayLike) -> tuple[Array, bool]:
-        """Return rows of parameters, and whether the caller gave just one."""
-        p = self.problem.n_parameters
-        # In a control loop the general check would cost several times the lookup.
-        plain = type(theta) is np.ndarray and theta.dtype == np.float64 and theta.flags.c_contiguous
-        points: Any = theta
-        if not (plain and np.isfinite(np.vdot(points, points))):
-            points = checks.numbers("theta", theta)
-        if points.ndim == 2 and points.shape[1] == p:
-            return points, False
-        if points.ndim > 1 or points.size != p:
-            raise InputError(f"theta must have shape ({p},) or (any, {p}), not {points.shape}")
-        return points.reshape(1, p), True
+    def merged(self, variables: Keys | None = None) -> "MergedLaw":
+        """Return the law of some variables alone, such as a controller's first move.
 
-    def _locator(self, points: int) -> Locator:
-        if "_lookup_tree" not in self.__dict__:
-            self.__dict__["_scans"] = scans = self.__dict__.get("_scans", 0) + points
-            if scans < _SCANS_PER_TREE:
-                return self._scan
-        return self._descent
+        Two neighbours with the same law for these variables become one region if their union is
+        convex, until no such pair is left. That need not give the fewest regions possible.
 
-    @cached_property
-    def _lookup_tree(self) -> SearchTree:
-        return search.build_tree(self.partition, self.frame)
+        Args:
+            variables: Entries of x, by name or index. The default is all.
+        """
+        names = self.problem.variable_names
+        chosen = positions(
+            "variables", range(len(names)) if variables is None else variables, names
+        )
+        if not chosen:
+            raise InputError("variables must name at least one variable")
+        if not self.complete:
+            raise InputError(f"the solution is not complete ({self.status}): finish it first")
+        limits = self._limits.on(chosen)
+        partition = merging.merged(self.partition, self.frame, chosen, limits.ranges)
+        return MergedLaw(self.problem, self.status, partition, self.frame, np.array(chosen), limits)
 
     @cached_property
     def _limits(self) -> accuracy.Limits:
         return accuracy.limits(self.problem, self.partition, self.frame)
 
-    @cached_property
-    def _scan(self) -> Locator:
-        everything = SearchTree.single_leaf(len(self), self.problem.n_parameters)
-        return Locator(self.partition, everything, self.frame, self._limits)
+    @property
+    def _sized(self) -> "Solution":
+        return self
 
-    @cached_property
-    def _descent(self) -> Locator:
-        if not len(self):
-            return self._scan
-        links = search.links(self.partition, self.frame)
-        trusted = accuracy.trusted_radii(self._limits, self.partition, self.frame)
-        return Locator(self.partition, self._lookup_tree, self.frame, self._limits, links, trusted)
 
-    def _explain(self, theta: Array) -> ValueError:
-        from mpqp.verification.point_solver import PointSolver
-        from mpqp.verification.sizes import typical_sizes
+@dataclass(frozen=True, eq=False, repr=False)
+class MergedLaw(PiecewiseAffine):
+    """The law of some variables, from `Solution.merged`. `plot` and `load` take it too.
 
-        problem, where = self.problem, f"theta = {np.array2string(theta, separator=', ')}"
-        outside = (theta < problem.theta_min) | (theta > problem.theta_max)
-        if outside.any():
-            k = int(outside.argmax())
-            return InfeasibleError(
-                f"{where} is outside the parameter set: {problem.parameter_names[k]} must be "
-                f"between {problem.theta_min[k]:g} and {problem.theta_max[k]:g}"
-            )
-        if (broken := problem.theta_A @ theta > problem.theta_b).any():
-            return InfeasibleError(
-                f"{where} is outside the parameter set: it breaks row {broken.argmax()} of theta_A"
-            )
-        solver = PointSolver(problem, typical_sizes(self))
-        if solver.is_feasible(theta):
-            if solver.is_unbounded(theta):
-                return InfeasibleError(f"the cost is unbounded below at {where}")
-            if not self.complete:
-                return UnexploredError(
-                    f"no region holds {where}, as the solution is incomplete ({self.status}): "
-                    "pass it to solve as resume to go on"
-                )
-            return InfeasibleError(
-                f"no x is sure to meet the rows at {where}: it is within rounding of being "
-                "infeasible, or so far out that its digits do not suffice"
-            )
-        return InfeasibleError(f"the problem is infeasible at {where}")
+    It is a sequence of regions as a `Solution` is, and x has only these `variables`. A region may
+    span several active sets, so it has no active set, multipliers or value function.
+    """
+
+    problem: Problem
+    status: str
+    partition: Partition
+    frame: Frame
+    chosen: NDArray[np.int64]
+    limits: accuracy.Limits
+    _region = MergedRegion
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the entries of x."""
+        return tuple(self.problem.variable_names[k] for k in self.chosen)
+
+    def value(self, theta: ArrayLike) -> NoReturn:
+        """:meta private:"""
+        raise not_merged("cost")
+
+    def graph(self) -> NoReturn:
+        """:meta private:"""
+        raise not_merged("graph of active sets")
+
+    def verify(self, samples: int = 1000, seed: int = 0) -> NoReturn:
+        """:meta private:"""
+        raise not_merged("full optimum to verify")
+
+    def save(self, path: PathLike) -> None:
+        """Write the problem and this law to an HDF5 file, which `load` reads."""
+        parts = self.problem, self.status, self.partition, self.frame, self.chosen, self.limits
+        write_merged(path, StoredMerged(*parts))
+
+    @property
+    def _limits(self) -> accuracy.Limits:
+        return self.limits
+
+    @property
+    def _sized(self) -> Solution:
+        problem = self.problem
+        nothing = Partition.empty(problem.n_variables, problem.n_rows, problem.n_parameters)
+        return Solution(problem, self.status, nothing, self.frame)
 
 
 def stored(solution: Solution) -> StoredSolution:

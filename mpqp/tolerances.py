@@ -151,6 +151,10 @@ STIFF_AT_EDGE = 1e9
 # It is above the rounding by which two regions' copies differ, and far below LOCATED.
 SAME_ENTRY = 1e-12
 
+# Neighbours are merged if their laws agree to this share of a variable's range, for each unit of
+# the frame. Hundreds of units out, the merged law is then still within ACCURATE.
+SAME_LAW = 1e-9
+
 # A piece of a region is not drawn if it is narrower than this fraction of the plotted range.
 # cddlib's own zero is 1e-7, and no screen shows less.
 INVISIBLE = 1e-7

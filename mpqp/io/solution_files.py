@@ -3,20 +3,30 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mpqp.base.files import PathLike, digest
-from mpqp.base.hdf5 import create_hdf5, open_hdf5, read_array, reporting_damage, write_array
+from mpqp.base.files import PathLike, as_path, digest
+from mpqp.base.hdf5 import (
+    create_hdf5,
+    format_of,
+    open_hdf5,
+    read_array,
+    reporting_damage,
+    write_array,
+)
+from mpqp.location.accuracy import Limits
 from mpqp.partition import COMPLETE, INCOMPLETE, REGION, Checkpoint, Frame, Partition, SearchTree
 from mpqp.problem import AXES, NAMES, Problem
 from mpqp.tables.table import Table
 
 FORMAT = "mpqp solution"
 VERSION = 1
+_MERGED_FORMAT, _MERGED_VERSION = "mpqp merged law", 1
 _SAMPLED = "sampled"
 
 
@@ -38,6 +48,17 @@ class StoredSample(NamedTuple):
     table: Table
 
 
+class StoredMerged(NamedTuple):
+    """A merged law of the `chosen` variables."""
+
+    problem: Problem
+    status: str
+    partition: Partition
+    frame: Frame
+    chosen: NDArray[np.int64]
+    limits: Limits
+
+
 def write_solution(path: PathLike, solution: StoredSolution) -> None:
     with _sealed(path) as file:
         write_group(file, solution)
@@ -52,6 +73,17 @@ def write_group(parent: h5py.Group, solution: StoredSolution, **filters: Any) ->
         "tree": solution.tree,
         "checkpoint": solution.checkpoint,
     }
+    _write_records(parent, groups, **filters)
+
+
+def write_merged(path: PathLike, law: StoredMerged) -> None:
+    with _sealed(path, _MERGED_FORMAT, _MERGED_VERSION) as file:
+        _write_problem(file, law.problem, law.status)
+        _write_records(file, {"regions": law.partition, "frame": law.frame, "limits": law.limits})
+        write_array(file["regions"], "variables", law.chosen)
+
+
+def _write_records(parent: h5py.Group, groups: dict[str, Any], **filters: Any) -> None:
     for name, arrays in groups.items():
         if arrays is not None:
             group = parent.create_group(name)
@@ -66,8 +98,8 @@ def write_sample(path: PathLike, sample: StoredSample) -> None:
 
 
 @contextmanager
-def _sealed(path: PathLike) -> Iterator[h5py.File]:
-    with create_hdf5(path, FORMAT, VERSION) as file:
+def _sealed(path: PathLike, name: str = FORMAT, version: int = VERSION) -> Iterator[h5py.File]:
+    with create_hdf5(path, name, version) as file:
         yield file
         file.attrs["sha256"] = _seal(file)
 
@@ -81,11 +113,16 @@ def _write_problem(parent: h5py.Group, problem: Problem, status: str) -> None:
     write_array(group, "names", np.frombuffer(names.encode(), np.uint8))
 
 
-def read_solution(path: PathLike) -> StoredSolution | StoredSample:
-    """Read either sort of solution. A file that is damaged or of another format is refused."""
-    with open_hdf5(path, FORMAT, VERSION) as file, reporting_damage(file):
+def read_solution(path: PathLike) -> StoredSolution | StoredSample | StoredMerged:
+    """Read any sort of solution. A file that is damaged or of another format is refused."""
+    found = format_of(as_path("path", path))
+    is_merged = isinstance(found, str) and found == _MERGED_FORMAT
+    expected = (_MERGED_FORMAT, _MERGED_VERSION) if is_merged else (FORMAT, VERSION)
+    with open_hdf5(path, *expected) as file, reporting_damage(file):
         if file.attrs["sha256"] != _seal(file):
             raise ValueError("its status or its list of arrays fails the checksum")
+        if is_merged:
+            return _read_merged(file)
         if file.attrs["status"] != _SAMPLED:
             return read_group(file)
         problem = _read_problem(file["problem"])
@@ -108,12 +145,27 @@ def _read_problem(group: h5py.Group) -> Problem:
     return Problem(**{name: read_array(group, name) for name in AXES}, **names)
 
 
+def _read_record(parent: h5py.Group, name: str, record: Any) -> Any:
+    return record(*(read_array(parent[name], field) for field in record._fields))
+
+
+def _read_merged(file: h5py.File) -> StoredMerged:
+    law = StoredMerged(
+        _read_problem(file["problem"]),
+        file.attrs["status"],
+        _read_record(file, "regions", Partition),
+        _read_record(file, "frame", Frame),
+        read_array(file["regions"], "variables"),
+        _read_record(file, "limits", Limits),
+    )
+    _check_regions(law, len(law.chosen), 0)
+    _check_limits(law)
+    return law
+
+
 def read_group(parent: h5py.Group) -> StoredSolution:
     """Read what `write_group` wrote. Arrays that do not fit each other raise ValueError."""
-
-    def group(name: str, record: Any) -> Any:
-        return record(*(read_array(parent[name], field) for field in record._fields))
-
+    group = partial(_read_record, parent)
     solution = StoredSolution(
         _read_problem(parent["problem"]),
         parent.attrs["status"],
@@ -122,7 +174,7 @@ def read_group(parent: h5py.Group) -> StoredSolution:
         group("checkpoint", Checkpoint) if "checkpoint" in parent else None,
         group("tree", SearchTree) if "tree" in parent else None,
     )
-    _check_regions(solution)
+    _check_regions(solution, solution.problem.n_variables, solution.problem.n_rows)
     if solution.checkpoint is not None:
         _check_checkpoint(solution.checkpoint, len(solution.partition.laws))
     if solution.tree is not None:
@@ -134,19 +186,32 @@ def read_group(parent: h5py.Group) -> StoredSolution:
 # correct checksums must still be consistent.
 
 
-def _check_regions(solution: StoredSolution) -> None:
+def _check_regions(solution: StoredSolution | StoredMerged, n: int, m: int) -> None:
     problem, partition, frame = solution.problem, solution.partition, solution.frame
     count, p = len(solution.partition.laws), problem.n_parameters
     if solution.status not in COMPLETE + INCOMPLETE:
         raise ValueError(f"the status '{solution.status}' is unknown")
-    _expect("active", partition.active, bool, count, problem.n_rows)
-    _expect("laws", partition.laws, float, count, problem.n_variables, p + 1)
+    _expect("active", partition.active, bool, count, m)
+    _expect("laws", partition.laws, float, count, n, p + 1)
     _expect("centers", partition.centers, float, count, p)
     _expect("halfspaces", partition.halfspaces, float, len(partition.halfspaces), p + 1)
     _expect_starts("starts", partition.starts, count, len(partition.halfspaces))
     _expect("origin", frame.origin, float, p)
     _expect("scale", frame.scale, float, p)
     _expect("axes", frame.axes, float, p, min(p, frame.axes.size // p))
+
+
+def _check_limits(law: StoredMerged) -> None:
+    limits, n, p = law.limits, len(law.chosen), law.problem.n_parameters
+    _expect("variables", law.chosen, np.int64, n)
+    if ((law.chosen < 0) | (law.chosen >= law.problem.n_variables)).any():
+        raise ValueError("variables names one that the problem does not have")
+    _expect("rows", limits.rows, float, len(limits.rows), n + p + 1)
+    for name in ("lower", "upper", "origin", "ranges"):
+        # A bound may be infinite.
+        _expect(name, np.nan_to_num(getattr(limits, name), nan=np.nan), float, n)
+    for name in ("anchors", "shifts"):
+        _expect(name, getattr(limits, name), float, len(limits.anchors), p)
 
 
 def _check_tree(tree: SearchTree, partition: Partition) -> None:

@@ -53,6 +53,15 @@ class Limits(NamedTuple):
     anchors: Array
     shifts: Array
 
+    def on(self, chosen: list[int]) -> "Limits":
+        """Return the limits on some of the variables, without the rows that have any others."""
+        n = len(self.ranges)
+        kept = ~np.delete(self.rows[:, :n], chosen, axis=1).any(axis=1)
+        rows = np.hstack([self.rows[:, chosen], self.rows[:, n:]])[kept]
+        own = (values[chosen] for values in (self.lower, self.upper, self.origin, self.ranges))
+        marks = self.simple[kept], self.general[kept]
+        return Limits._make([np.ascontiguousarray(rows), *marks, *own, self.anchors, self.shifts])
+
 
 def limits(problem: Problem, partition: Partition, frame: Frame) -> Limits:
     """Return the limits of a law.

@@ -10,8 +10,8 @@ from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.base.names import Key, Keys, position
 from mpqp.plots.section import Slice, cut, width
-from mpqp.region import Region
-from mpqp.solution import Solution
+from mpqp.region import Region, not_merged
+from mpqp.solution import MergedLaw, PiecewiseAffine, Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ _EDGE = "#30343b"
 
 
 def plot(
-    solution: Solution,
+    solution: Solution | MergedLaw,
     kind: str = "partition",
     *,
     variable: Key = 0,
@@ -48,7 +48,7 @@ def plot(
     those that meet only outside the slice.
 
     Args:
-        solution: What `solve` returned.
+        solution: What `solve` returned. Of a merged law, the partition and the law can be drawn.
         kind: "partition" for the regions, "law" for one variable of the optimum, "value" for the
             optimal cost, or "graph" for which regions share a piece of a facet.
         variable: The variable of a law, by name or index.
@@ -59,14 +59,18 @@ def plot(
         limits: (low, high) for each parameter shown. The default takes in all but remote vertices.
         ax: Where to draw, instead of a new figure. On 3-D axes a law or value is a surface.
     """
-    if not isinstance(solution, Solution):
+    if not isinstance(solution, PiecewiseAffine):
         raise InputError(f"solution must be a Solution, not {type(solution).__name__}")
     if kind not in KINDS:
         raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
     if not len(solution):
         raise InputError(f"the solution has no regions to plot ({solution.status})")
-    problem = solution.problem
-    row = position("variable", variable, problem.variable_names)
+    problem, names = solution.problem, solution.problem.variable_names
+    if isinstance(solution, MergedLaw):
+        names = solution.variables
+        if kind in ("value", "graph"):
+            raise not_merged(f"plot of the kind '{kind}'")
+    row = position("variable", variable, names)
     whole = problem.n_parameters > 2 and parameters is None and at is None and limits is None
     section = None if kind == "graph" and whole else cut(solution, parameters, at, limits)
     if ax is None:
@@ -86,7 +90,7 @@ def plot(
     else:
         draw = _curve if len(section.shown) == 1 else _field
         if kind == "law":
-            name = _text(problem.variable_names[row])
+            name = _text(names[row])
             draw(ax, section, lambda r, t: t @ r.gain[row] + r.offset[row], name)
         else:
             draw(ax, section, lambda r, t: problem.cost(t @ r.gain.T + r.offset, t), "optimal cost")
@@ -99,7 +103,7 @@ def _text(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def _annotate(ax: "Axes", solution: Solution, section: Slice | None) -> None:
+def _annotate(ax: "Axes", solution: PiecewiseAffine, section: Slice | None) -> None:
     names, total = solution.problem.parameter_names, len(solution)
     title = f"{total:,} region" + "s" * (total > 1)
     if section is not None:
@@ -204,7 +208,7 @@ def _mesh(corners: Array, window: Array) -> tuple[Array, Any, Any]:
     return points, np.vstack([outer.reshape(-1, 3), inner.reshape(-1, 3)]), np.append(index[0], 0)
 
 
-def _graph(ax: "Axes", solution: Solution, places: dict[int, Array]) -> None:
+def _graph(ax: "Axes", solution: Solution | MergedLaw, places: dict[int, Array]) -> None:
     from matplotlib.collections import LineCollection
 
     links = [[places[i], places[j]] for i, j in solution.graph().subgraph(places).edges]
@@ -218,7 +222,7 @@ def _graph(ax: "Axes", solution: Solution, places: dict[int, Array]) -> None:
         ax.text(across, up, str(index), ha="center", va="center", color="w", fontsize="x-small")
 
 
-def _free_graph(ax: "Axes", solution: Solution) -> None:
+def _free_graph(ax: "Axes", solution: Solution | MergedLaw) -> None:
     """Lay the whole graph out by its links, or if it is large by its regions' principal axes."""
     import networkx
 

@@ -13,7 +13,7 @@ from mpqp.base.errors import InputError
 from mpqp.base.names import Keys, position, positions
 from mpqp.geometry import generators
 from mpqp.region import Region
-from mpqp.solution import Solution
+from mpqp.solution import PiecewiseAffine
 from mpqp.tolerances import ALIGNED, INVISIBLE
 
 # How far the window reaches beyond the last vertex on a side where the regions have no end.
@@ -43,7 +43,7 @@ class Slice:
 
 
 def cut(
-    solution: Solution,
+    solution: PiecewiseAffine,
     parameters: Keys | None,
     at: Mapping[Any, float] | None,
     limits: ArrayLike | None,
@@ -86,7 +86,7 @@ def cut(
     raise InputError(f"no region has an extent in this view: {cause}")
 
 
-def _anchors(solution: Solution, fixed: dict[int, float], settled: bool) -> list[Array]:
+def _anchors(solution: PiecewiseAffine, fixed: dict[int, float], settled: bool) -> list[Array]:
     """Values to try for the hidden parameters: zero, the middle of all regions, one region's."""
     centers, given = solution.partition.centers, list(fixed)
     middle = np.median(centers, axis=0)
@@ -132,7 +132,9 @@ def _plainly_empty(A: Array, b: Array) -> bool:
     return bool(highest + INVISIBLE < lowest and max(-highest, lowest) < 1 / INVISIBLE)
 
 
-def _survey(solution: Solution, shown: list[int], anchor: Array) -> tuple[list[Region], Array]:
+def _survey(
+    solution: PiecewiseAffine, shown: list[int], anchor: Array
+) -> tuple[list[Region], Array]:
     """Return the regions that the slice meets, and a window that shows their vertices."""
     centers = solution.partition.centers[:, shown]
     low, high = np.quantile(centers, [0.1, 0.9], axis=0)
