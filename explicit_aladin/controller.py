@@ -1,12 +1,15 @@
 """The controller that users call."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 from numpy.typing import ArrayLike
 
 from explicit_aladin.aladin.budget import Budget
 from explicit_aladin.aladin.fleet import Fleet
+from explicit_aladin.aladin.intake import Intake
 from explicit_aladin.aladin.method import Method
 from explicit_aladin.aladin.plan import Plan
 from explicit_aladin.aladin.state_file import read_warm_start, write_warm_start
@@ -17,6 +20,7 @@ from explicit_aladin.local.tables.file import tables_for
 from explicit_aladin.local.tables.law_problems import XI
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
+from explicit_aladin.model.stacks import stacks
 from mpqp.base import checks
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike
@@ -104,6 +108,7 @@ class Controller:
         u_min: Schedule = None,
         u_max: Schedule = None,
         F: Schedule = None,
+        input_cost: Schedule = None,
         again: bool = False,
         max_rounds: int | None = None,
         time_limit: float | None = None,
@@ -123,6 +128,7 @@ class Controller:
             y_ref, y_min, y_max: For each building an (N, ny) schedule, or None to keep its own.
             u_min, u_max: The same for the inputs, of shape (N, nu) and within its own bounds.
             F: The same for the power of each input, (N, nu), as when a heat pump's COP varies.
+            input_cost: The same for the cost of each input, (N, nu), as for a tariff of its own.
             again: This call plans the same step as the last one, with newer data. The warm start
                 and the plans of silent buildings then do not move a step on.
             max_rounds, time_limit: A budget in rounds or seconds. When it runs out, the plan is the
@@ -133,7 +139,7 @@ class Controller:
             raise InputError("the controller is closed")
         budget = Budget(max_rounds, time_limit)
         schedules = {"y_ref": y_ref, "y_min": y_min, "y_max": y_max, "u_min": u_min, "u_max": u_max}
-        schedules["F"] = F
+        schedules |= {"F": F, "input_cost": input_cost}
         step_data = StepData.checked(
             self.district, states, disturbances, voltage, price, schedules, bool(again), bool(trace)
         )
@@ -142,9 +148,17 @@ class Controller:
                 f"states[{min(step_data.silent)}] is None, and only the method 'aladin' can hold a "
                 "silent building"
             )
+        if input_cost is not None:
+            dearest = max(intake.dearest(step_data) for intake in self._intakes)
+            step_data = replace(step_data, dearest=dearest)
         with SerialBlas():
             outcome = self._method.solve(step_data, budget)
         return Plan(self.district, step_data, outcome, self._penalties)
+
+    @cached_property
+    def _intakes(self) -> list[Intake]:
+        everyone = range(len(self.district.buildings))
+        return [Intake(self.district, own.numbers) for own in stacks(self.district, everyone)]
 
     def save_state(self, path: PathLike) -> None:
         """Write the warm start that the last finished step left, for `load_state`."""

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.aladin.step_data import Given, SiteData
+from explicit_aladin.aladin.step_data import Given, SiteData, Taken
 from explicit_aladin.local.kernel.intake import first_crossed, gather, is_finite
 from explicit_aladin.model.district import District
+from explicit_aladin.model.ends import Ends
 from explicit_aladin.model.group import BOUNDS, SCHEDULES
 from mpqp.base import checks
 from mpqp.base.checks import Array
@@ -32,6 +33,7 @@ class Intake:
         self._buildings, self._district = [district.buildings[i] for i in numbers], district
         kind = self._kind = district.types[numbers[0]]
         self.checked = kind.blocks.checked
+        self.ends = Ends([district.types[i] for i in numbers]) if len(kind.ends) else None
         self._defaults = {
             name: np.array([getattr(building, name) for building in self._buildings]).reshape(
                 len(numbers), 1, -1
@@ -42,6 +44,7 @@ class Intake:
             name: (kind.horizon, own.shape[2]) for name, own in self._defaults.items()
         }
         nx = kind.building.nx
+        self._shapes |= dict.fromkeys(("first", "end_min", "end_max"), (1, len(kind.ends)))
         self._shapes |= {"states": (nx,), "disturbances": (kind.horizon, nx)}
 
     def load(self, step_data: SiteData) -> dict[str, Array]:
@@ -59,13 +62,21 @@ class Intake:
             self._check_order("y_min", "y_max", schedules)
         if not step_data.schedules.keys().isdisjoint(BOUNDS):
             self._check_bounds(schedules)
-        step_data.taken[self.numbers[0]] = self._sorted, schedules
+        if self.ends:
+            schedules |= self.ends.of(arrays | schedules)
+        step_data.taken[self.numbers[0]] = Taken(self._sorted, schedules, self.ends)
         return arrays | schedules
 
     def schedule(self, step_data: SiteData, name: str) -> Array:
         """Return one schedule by itself, as `load` would before any check against the others."""
         given = step_data.schedules.get(name)
         return self._defaults[name] if given is None else self._take(name, given, step_data.silent)
+
+    def dearest(self, step_data: SiteData) -> float:
+        """Return these buildings' `StepStart.dearest`."""
+        power = np.abs(self._defaults["F"]).max(axis=2, keepdims=True)
+        costs = np.abs(self.schedule(step_data, "input_cost"))
+        return float(np.max(costs / np.where(power > 0, power, 1)))
 
     def whole(self, name: str, values: Array) -> Array:
         """Return a view of one of the arrays from `load`, with its axes at full length."""

@@ -14,6 +14,7 @@ from explicit_aladin.aladin.fleet import Answer, by_building
 from explicit_aladin.aladin.step_data import StepData
 from explicit_aladin.model.activity import ActiveConstraint, active_constraints
 from explicit_aladin.model.district import District
+from explicit_aladin.model.group import SCHEDULES
 from explicit_aladin.model.penalties import Penalties
 from explicit_aladin.model.pieces import Settings
 from explicit_aladin.model.region import CriticalRegion, critical_region
@@ -30,7 +31,7 @@ class Violation:
         building, index: The building's name and place in the district; None for a coupling limit.
         name: The zone, or the coupling row.
         limit: "y_min", "y_max", "v_min" or "v_max".
-        step: The step of the horizon, from 0.
+        step: The step of the horizon, from 0. It is N for a store's bound after the last step.
         amount: By how much, in the limit's unit. It is positive.
         recovering: The zone merely starts outside its band. The plan brings it nearer in every
             step, and inside within the horizon.
@@ -243,7 +244,20 @@ class Plan:
         for number in sorted(by_number):
             building = district.buildings[number]
             found += _listed(building.name, number, building.zones, "y", by_number[number])
-        return tuple(found)
+        return (*found, *self._missed_ends())
+
+    def _missed_ends(self) -> list[Violation]:
+        found, N = {}, self._district.horizon
+        for numbers, schedules, ends in self._step_data.taken.values():
+            if ends is None:
+                continue
+            excess = ends.excess(schedules, np.array([self.inputs[i] for i in numbers]))
+            for row, end in np.argwhere(excess).tolist():
+                i, j, amount = int(numbers[row]), ends.columns[end], float(excess[row, end])
+                b, limit = self._district.buildings[i], "y_max" if amount > 0 else "y_min"
+                if i not in self.held:
+                    found[i, j] = Violation(b.name, i, b.zones[j], limit, N, abs(amount))
+        return [found[key] for key in sorted(found)]
 
     @property
     def feasible(self) -> bool:
@@ -346,15 +360,24 @@ def settings_of(plan: Plan, numbers: list[int]) -> Settings:
     values = np.array([plan._values[i] for i in numbers])
     outputs, inputs = values[..., : kind.building.ny], values[..., kind.building.ny :]
     free = outputs - (inputs.reshape(len(numbers), -1) @ kind.response.T).reshape(outputs.shape)
-    y_ref, y_min, y_max, u_min, u_max = plan._step_data.schedules_of(kind, numbers)
+    data, b, names = plan._step_data, kind.building, (*SCHEDULES, "input_cost")
+    y_ref, y_min, y_max, u_min, u_max, input_cost = data.schedules_of(kind, numbers, names)
+    if b.metered.any():
+        more = (data.schedules_of(kind, numbers, ["F"])[0] - b.F) * inputs
+        free -= b.metered * more.sum(axis=2, keepdims=True)
+    lower, upper = np.dstack([y_min - free, u_min]), np.dstack([y_max - free, u_max])
+    if len(kind.ends):
+        least, most = data.schedules_of(kind, numbers, ["end_min", "end_max"])
+        lower[:, 0, kind.ends], upper[:, 0, kind.ends] = least[:, 0], most[:, 0]
     return Settings(
         error=free - y_ref,
-        lower=np.concatenate([y_min - free, u_min], axis=2),
-        upper=np.concatenate([y_max - free, u_max], axis=2),
-        penalty=penalties.comfort[numbers] * penalties.factor(plan._step_data.price),
+        lower=lower,
+        upper=upper,
+        penalty=penalties.comfort[numbers] * penalties.factor(data.price, data.dearest),
         price=(plan.effective_price if own is None else own)[numbers],
         guess=np.array([plan.activity[i] for i in numbers]),
-        input_cost=np.array([plan._district.buildings[i].input_cost for i in numbers]),
+        input_cost=input_cost,
+        firmness=penalties.firmness,
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from explicit_aladin.aladin.fleet import (
     DeferredPlans,
     Disruption,
     NeedsInterior,
+    Plans,
     Solves,
     empty_reply,
     laid_out_plans,
@@ -48,6 +50,8 @@ def multiples_of_F(kind: BuildingType, F: Array, count: int) -> Array | None:
     own = kind.building.F[0]
     if (own == F).all():
         return None
+    if kind.building.metered.any():
+        raise NeedsInterior(f"the schedule of F of '{kind.name}' changes its metered outputs")
     multiples = F @ (own / (own @ own or 1))
     if (np.abs(F - multiples[..., None] * own) > PROPORTIONAL * np.abs(F)).any():
         raise NeedsInterior(f"the schedule of F of '{kind.name}' is no multiple of its own F")
@@ -101,20 +105,29 @@ class Cohort:
 
     def begin(self, penalty_factor: float, later: bool) -> None:
         self.sums.scale(self._multiples)
-        self.agents.begin(self._arrays, self._penalties, penalty_factor, later)
+        arrays, ends = self._arrays, self._intake.ends
+        if ends:
+            arrays = arrays | ends.as_first_rows(arrays, self.building_type.horizon)
+        self.agents.begin(arrays, self._penalties, penalty_factor, later)
 
     def answer(self) -> Answer:
         numbers, heard = self.numbers, self._heard
         if heard is not None:
             numbers = [numbers[k] for k in heard]
-        band, found = (self._arrays["y_min"], self._arrays["y_max"]), self.agents.finish()
+        arrays, ends, found = self._arrays, self._intake.ends, self.agents.finish()
         own = slice(None) if heard is None else heard
+
+        def lay_out(values: Array, prices: Array, activity: NDArray[np.int8], missed: int) -> Plans:
+            if ends:
+                ends.restore_first(arrays, values, prices, activity)
+                missed = int(np.count_nonzero(np.abs(activity) == 2))
+            band = arrays["y_min"], arrays["y_max"]
+            return laid_out_plans(band, heard, values, prices, activity, missed)
+
         if isinstance(found, tuple):
-            plans = laid_out_plans(band, heard, *found)
+            plans = lay_out(*found)
         else:
-            plans = DeferredPlans(
-                lambda: laid_out_plans(band, heard, *found.plans()), lambda: found.inputs()[own]
-            )
+            plans = DeferredPlans(lambda: lay_out(*found.plans()), lambda: found.inputs()[own])
         power = None
         if self._multiples is not None:
             building = self.building_type.building
@@ -122,11 +135,15 @@ class Cohort:
         return Answer(numbers, plans, Counts(*self.agents.counts.tolist()), power)
 
 
-def kernel_of(kind: BuildingType, table: Table | None) -> Kernel:
+def kernel_of(kind: BuildingType, tables: Tables, penalties: Penalties) -> Kernel:
+    table = tables.get(kind.fingerprint)
     if isinstance(table, LawTable):
         return partial(LawAgents, table.compiled(kind))
     subsystem_of, store = (None, None) if table is None else (table.subsystem_of, table.store)
-    return partial(SweepAgents, kind, kind.by_subsystem(subsystem_of), store, None)
+    form = kind.by_subsystem(subsystem_of)
+    if kind.mixes_bounds:
+        form = replace(form, weights=kind.weights(penalties.firmness))
+    return partial(SweepAgents, kind, form, store, None)
 
 
 def takes_newton_rounds(district: District, tables: Tables) -> bool:
@@ -160,20 +177,20 @@ class SerialFleet:
         members, cohorts = district.by_type(numbers), []
         if only_newton or takes_newton_rounds(district, tables):
             cohorts = [
-                Cohort(district, own, penalties, kernel_of(kind, tables.get(kind.fingerprint)))
+                Cohort(district, own, penalties, kernel_of(kind, tables, penalties))
                 for kind, own in members.items()
             ]
-        return cls(district, numbers, cohorts, penalties.comfort, how_solved(district, tables))
+        return cls(district, numbers, cohorts, penalties, how_solved(district, tables))
 
     def __init__(
         self,
         district: District,
         numbers: Sequence[int],
         cohorts: list[Cohort],
-        comfort: Array,
+        penalties: Penalties,
         solves: Solves,
     ) -> None:
-        self._district, self._numbers, self._comfort = district, numbers, comfort
+        self._district, self._numbers, self._penalties = district, numbers, penalties
         self.cohorts, self.stacks, self.solves = cohorts, list[StackedCohort](), solves
         self._size = district.horizon * len(district.limits)
         self._price, self._reply = np.zeros(district.horizon), np.zeros(self._size + 1)
@@ -182,7 +199,7 @@ class SerialFleet:
 
     def set_penalties(self, comfort: Array) -> None:
         """Take the comfort penalties of all the district's buildings, for the steps to come."""
-        self._comfort = comfort
+        self._penalties = replace(self._penalties, comfort=comfort)
         for cohort in self.cohorts:
             cohort.set_penalties(comfort)
 
@@ -208,7 +225,7 @@ class SerialFleet:
         self._was_interior = self._is_interior
         if self._is_interior:
             for stack in self.stacks:
-                stack.begin(self._comfort, penalty_factor)
+                stack.begin(self._penalties, penalty_factor)
         else:
             for cohort in self.cohorts:
                 cohort.begin(penalty_factor, not self._again)

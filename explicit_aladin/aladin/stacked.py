@@ -1,5 +1,7 @@
 """The buildings' side of interior rounds: one kernel for each stack of equal sizes."""
 
+from functools import cache
+
 import numpy as np
 
 from explicit_aladin.aladin.fleet import Answer, Counts, laid_out_plans
@@ -8,6 +10,7 @@ from explicit_aladin.aladin.step_data import SiteData
 from explicit_aladin.local.kernel.riccati import RiccatiAgents
 from explicit_aladin.local.stages import Stages
 from explicit_aladin.model.district import District
+from explicit_aladin.model.penalties import Penalties
 from explicit_aladin.model.stacks import Stack
 from explicit_aladin.tolerances import COMFORT_VIOLATION, LARGEST_OUTPUT
 from mpqp.base.checks import Array
@@ -23,7 +26,7 @@ class StackedCohort:
 
     def __init__(self, district: District, stack: Stack) -> None:
         self.numbers, self._rows = stack.numbers, np.array(stack.numbers)
-        self._models, self._kind_of = (stack.A, stack.B, stack.C, stack.D), stack.kind_of
+        self._stack, self._weights = stack, cache(stack.kinds[0].weights)
         self._intake = Intake(district, stack.numbers)
         self.agents, self.rounds = RiccatiAgents(Stages(stack, district.G)), 0
         self.activity = np.zeros((len(self.numbers), *self._intake.checked.shape), np.int8)
@@ -38,9 +41,10 @@ class StackedCohort:
         silent = step_data.silent
         self._held = np.isin(self._rows, list(silent)) if silent else self._nobody
 
-    def begin(self, penalties: Array, factor: float) -> None:
-        """`penalties` are the comfort penalties of all the district's buildings."""
-        self.agents.begin(self._arrays, self._price, penalties[self._rows] * factor, self._held)
+    def begin(self, penalties: Penalties, factor: float) -> None:
+        """`penalties` are those of the whole district."""
+        own, weights = penalties.comfort[self._rows] * factor, self._weights(penalties.firmness)
+        self.agents.begin(self._arrays, self._price, own, weights, self._held)
         self.rounds = 0
 
     def unsound(self) -> list[int]:
@@ -66,12 +70,16 @@ class StackedCohort:
 
     def _simulate(self, values: Array, band: tuple[Array, Array]) -> int:
         """An early round's inputs were clipped to their bounds, so find the outputs anew."""
-        A, B, C, D = (matrix[self._kind_of] for matrix in self._models)
+        names = *"ABCDF", "metered"
+        A, B, C, D, F, e = (getattr(self._stack, name)[self._stack.kind_of] for name in names)
         ny, x = C.shape[1], self._intake.whole("states", self._arrays["states"])[..., None]
         w = self._intake.whole("disturbances", self._arrays["disturbances"])
         for k in range(values.shape[1]):
             u = values[:, k, ny:, None]
             values[:, k, :ny], x = (C @ x + D @ u)[..., 0], A @ x + B @ u + w[:, k, :, None]
+        if e.any():
+            more = np.sum((self._arrays["F"] - F) * values[..., ny:], axis=2, keepdims=True)
+            values[..., :ny] += e[:, None] * more
         excess = values[..., :ny] - np.clip(values[..., :ny], *band)
         is_missed = (np.abs(excess) > COMFORT_VIOLATION) & self._intake.checked[:, :ny]
         self.activity[..., :ny] = 2 * np.sign(excess) * is_missed

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from explicit_aladin.base.names import suggestion
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District
+from explicit_aladin.model.ends import Ends
 from explicit_aladin.model.group import SCHEDULES
 from mpqp.base import checks
 from mpqp.base.checks import Array
@@ -19,39 +20,52 @@ Given = Sequence[Any] | dict[str, Any]
 """A list with an entry for each building, or an array for each type by its name."""
 
 
+class Taken(NamedTuple):
+    """The checked schedules of some buildings, and the stores' bounds at x_N if they have any."""
+
+    numbers: NDArray[np.intp]
+    schedules: dict[str, Array]
+    ends: Ends | None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StepStart:
     """What every fleet is told when a step starts.
 
     The buildings in `silent` are left out of the rounds, as if they drew no power. `price` and
     `again` are as in `Controller.step`. With `interior`, the rounds that follow are of that kind.
+    `dearest` is the highest scheduled input cost, for each kW of its building's largest F.
     """
 
     price: Array
     silent: frozenset[int] = frozenset()
     again: bool = False
     interior: bool = False
+    dearest: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SiteData(StepStart):
     """That, and what only the buildings' own side sees and checks.
 
-    That side leaves the checked schedules in `taken`, with the numbers of their buildings.
+    That side leaves the checked schedules in `taken`, by the first of their buildings' numbers.
     """
 
     states: Given
     disturbances: Given
     schedules: dict[str, Given]
-    taken: dict[int, tuple[NDArray[np.intp], dict[str, Array]]] = field(default_factory=dict)
+    taken: dict[int, Taken] = field(default_factory=dict)
 
     def schedules_of(
         self, kind: BuildingType, numbers: Sequence[int], names: Sequence[str] = SCHEDULES
     ) -> list[Array]:
-        """Return the schedules that some buildings of one type had: (buildings, N, signals)."""
-        b = kind.building
-        found = [np.empty((len(numbers), kind.horizon, getattr(b, n).size)) for n in names]
-        for own, schedules in self.taken.values():
+        """Return the schedules that some buildings of one type had: (buildings, N, signals).
+
+        What `Ends` adds to them is repeated for each step.
+        """
+        sizes = (getattr(kind.building, name, kind.ends).size for name in names)
+        found = [np.empty((len(numbers), kind.horizon, size)) for size in sizes]
+        for own, schedules, _ in self.taken.values():
             places = np.searchsorted(own[:-1], numbers)
             here = own[places] == numbers
             for out, name in zip(found, names, strict=True) if here.any() else ():

@@ -180,6 +180,11 @@ def is_unit(text: str) -> bool:
     return text == "-" or _parse(text) is not None
 
 
+def is_energy(unit: str) -> bool:
+    known = _parse(unit)
+    return known is not None and known.standard == "kWh"
+
+
 def looks_like_unit(text: str) -> bool:
     """Tell whether a text is a unit, even one that cannot be converted."""
     return is_unit(text) or bool(_OTHER_UNIT.fullmatch(text[:40]))

@@ -53,8 +53,8 @@ class Central:
         multipliers = rows.split(qp.by_row(qp.side * y) * rows.scale)
         exceeded = rows.split(qp.by_row(y >= qp.cap))
         answers = [
-            _answer(kind, numbers, given[kind], free, values, multipliers, exceeded)
-            for kind, numbers in self.district.members.items()
+            _answer(kind, intake, given[kind], free, values, multipliers, exceeded)
+            for kind, intake in self._intakes.items()
         ]
         price = multipliers[-1].reshape(step_data.voltage.shape)
         found = Outcome(
@@ -69,10 +69,10 @@ class Central:
     def restore(self, state: Mapping[str, Any]) -> None:
         """There is nothing to restore."""
 
-    def _block(self, kind: BuildingType, price: Array) -> Block:
+    def _block(self, kind: BuildingType, numbers: list[int], price: Array) -> Block:
         added = np.zeros(len(kind.curvature))
         if not kind.is_definite:
-            widths = Stack(self.district, self.district.members[kind]).widths[0]
+            widths = Stack(self.district, numbers).widths[0]
             level = np.abs(price).max() or self.penalties.typical(price)
             cost = level * (np.abs(kind.building.F).max() or 1)
             added += np.kron(kind.blocks.lengths, _PROXIMAL * cost / np.where(widths, widths, 1))
@@ -84,30 +84,34 @@ class Central:
     ) -> tuple[StackedQP, dict[int, Array]]:
         """Return the QP, and each building's free response."""
         district, N, price = self.district, self.district.horizon, step_data.price
-        factor = self.penalties.factor(price)
-        blocks = {kind: self._block(kind, price) for kind in given}
-        free, q, limits, powers = {}, {}, {}, {}
+        factor = self.penalties.factor(price, step_data.dearest)
+        blocks, free, q, limits, powers = {}, {}, {}, {}, {}
         for kind, numbers in district.members.items():
-            steerable, inputs = kind.rows.any(axis=1).reshape(N, -1), blocks[kind].inputs
-            loose = ~(steerable & kind.blocks.bounded)
+            block, arrays = self._block(kind, numbers, price), given[kind]
+            if ends := self._intakes[kind].ends:
+                arrays = arrays | ends.as_first_rows(arrays, N)
+            caps = np.tile(factor * kind.weights(self.penalties.firmness), (N, 1))
             names = "states", "disturbances", "F", "input_cost", *SCHEDULES
             for i, x, w, F, c, y_ref, y_min, y_max, u_min, u_max in zip(
-                numbers, *(given[kind][name] for name in names), strict=True
+                numbers, *(arrays[name] for name in names), strict=True
             ):
+                if "F" in step_data.schedules and kind.building.metered.any():
+                    block = self._block(replace(kind, F=F), numbers, price)
+                blocks[i], inputs = block, block.inputs
                 free[i] = kind.free_response(x, w)
                 powers[i] = np.einsum("kj,kjx->kx", F, inputs.reshape(*F.shape, -1))
                 h = kind.tracking @ np.ravel(free[i] - y_ref)
                 q[i] = (2 * h + c.ravel()) @ inputs + price @ powers[i]
-                penalty = np.full(y_ref.shape, factor * self.penalties.comfort[i])
-                outputs = y_min - free[i], y_max - free[i], penalty
-                limits[i] = np.dstack([outputs, (u_min, u_max, np.full(u_min.shape, np.inf))])
+                bounds = np.dstack([(y_min - free[i], y_max - free[i]), (u_min, u_max)])
+                limits[i] = np.array([*bounds, caps * self.penalties.comfort[i]])
+                loose = ~(block.rows.any(axis=1).reshape(N, -1) & kind.blocks.bounded)
                 limits[i][:2, loose] = [[-np.inf], [np.inf]]
         room = district.v_min - step_data.voltage, district.v_max - step_data.voltage
         coupling = np.array([*room, np.tile(factor * self.penalties.coupling, (N, 1))])
         order = sorted(free)
         parts = *(limits[i] for i in order), coupling
         stacked = np.hstack([part.reshape(3, -1) for part in parts])
-        rows = Rows([blocks[own] for own in district.types], [powers[i] for i in order], district.G)
+        rows = Rows([blocks[i] for i in order], [powers[i] for i in order], district.G)
         return StackedQP.of(rows, np.concatenate([q[i] for i in order]), *stacked), free
 
     def _bytes(self, step_data: StepData) -> int:
@@ -126,13 +130,13 @@ class Central:
 
 def _answer(
     kind: BuildingType,
-    numbers: list[int],
+    intake: Intake,
     given: dict[str, Array],
     free: dict[int, Array],
     *by_building: list[Array],
 ) -> Answer:
     """Gather a type's values, multipliers and exceeded rows, as the kernel reports them."""
-    blocks = kind.blocks
+    blocks, numbers = kind.blocks, intake.numbers
     values, multipliers, exceeded = (
         np.array([parts[i] for i in numbers])[:, blocks.source] for parts in by_building
     )
@@ -141,6 +145,8 @@ def _answer(
     activity, ny = (np.sign(multipliers) * (exceeded == 0)).astype(np.int8), blocks.building.ny
     outputs, inputs = values[..., :ny], values[..., ny:]
     outputs += [free[i] for i in numbers]
+    if intake.ends:
+        intake.ends.restore_first(given, values, multipliers, activity)
     excess = (outputs - outputs.clip(y_min, y_max)) * blocks.checked[:, :ny]
     excess[np.abs(excess) <= COMFORT_VIOLATION] = 0
     activity[..., :ny] = np.where(excess, 2 * np.sign(excess), activity[..., :ny])

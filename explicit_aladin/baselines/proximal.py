@@ -141,7 +141,7 @@ class ProximalFleet:
 
     def begin(self, step_data: StepData) -> None:
         """Start a time step. If the data is refused, nothing has changed."""
-        self._fleet.begin(step_data, self._penalties.factor(step_data.price))
+        self._fleet.begin(step_data, self._penalties.factor(step_data.price, step_data.dearest))
         self._price = step_data.price
         for law in self._laws:
             law.begin(step_data.price)

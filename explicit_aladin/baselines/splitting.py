@@ -117,7 +117,7 @@ class Splitting(ABC):
         self.fleet.begin(step_data)
         self._share = self.slacks.share(step_data.voltage)
         self.fleet.share = self.opening_share(self._share)
-        caps = self.penalties.coupling * self.penalties.factor(step_data.price)
+        caps = self.penalties.coupling * self.penalties.factor(step_data.price, step_data.dearest)
         self.test.begin(step_data.voltage, caps)
         self._caps = np.tile(np.repeat(caps / self.slacks.unit, 2), self.district.horizon)
         self.lam = np.minimum(self.lam, self._caps)

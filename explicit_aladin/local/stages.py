@@ -21,6 +21,8 @@ class Stages:
         span: The scale of each output and then each input.
         curved: What each building's quadratic cost comes to in a step, across those spans.
         reached: For each building and output, the first step in which an input can move it.
+        steps: The horizon, and a step with no inputs and no cost if stores have bounds at x_N.
+        checked: Which outputs have bounds in each of those steps.
     """
 
     def __init__(self, stack: Stack, G: Array) -> None:
@@ -29,8 +31,10 @@ class Stages:
         n, count, blocks = self.nx + self.nu, len(stack.numbers), stack.kinds[0].blocks
         in_lanes = n <= _MOST_IN_LANES and count >= _FILLED * n
         self.lanes = VECTOR_WIDTH if in_lanes else 1
-        self.held = np.append(np.diff(blocks.of_step, prepend=-1) == 0, False)
-        self.checked = blocks.checked[:, 0]
+        self.held = np.append(np.diff(blocks.of_step, prepend=-1) == 0, [False, False])
+        ends = np.isin(np.arange(self.ny), stack.kinds[0].ends)
+        self.checked = np.vstack([blocks.checked[:, : self.ny], ends])
+        self.steps = self.horizon + int(ends.any())
 
         dynamics, outputs = np.dstack([stack.A, stack.B]), np.dstack([stack.C, stack.D])
         M = np.hstack([dynamics, outputs])
@@ -39,7 +43,10 @@ class Stages:
         self.M, self.H = self._laid_out(M), self._laid_out(2 * H)
         self.transposed = self._laid_out(dynamics.mT, outputs.mT)
         self.Q, self.R = self._laid_out(2 * stack.Q), self._laid_out(2 * stack.R)
+        self.metered, e = np.flatnonzero(stack.metered[0]), stack.metered[..., None]
+        self.meters = self._laid_out(np.dstack([stack.D - e * stack.F, e])[:, self.metered])
         is_zero = np.abs(M).max(axis=0).T == 0
+        is_zero[self.nx :, self.nx + self.metered] = False
         self.filled = np.argsort(is_zero, axis=1, kind="stable")
         self.states, self.entries = (~is_zero[:, : self.nx]).sum(axis=1), (~is_zero).sum(axis=1)
 
@@ -50,7 +57,7 @@ class Stages:
             "tya,tyz,tza->ta", *[stack.C @ stack.B, stack.Q, stack.C @ stack.B]
         )
         self.curved = (curved * widths**2).mean(axis=1)[stack.kind_of]
-        moves = np.abs(stack.impulse).max(axis=3) > 0
+        moves = (np.abs(stack.impulse).max(axis=3) > 0) | (e.mT != 0)
         self.reached = np.where(moves.any(axis=1), moves.argmax(axis=1), self.horizon)[
             stack.kind_of
         ]

@@ -78,11 +78,13 @@ class Blocks:
         """The entries whose bounds count: all inputs, and the last output that each block acts on.
 
         Without feedthrough the first output counts too, so that a start outside the band shows.
+        Physical bounds count in every step.
         """
         N, ends = len(self.of_step), np.cumsum(self.lengths)
         steps = ends - 1 if self.building.D.any() else [0, *np.minimum(ends, N - 1)]
         checked = np.ones(self.source.shape, bool)
         checked[:, : self.building.ny] = np.isin(np.arange(N), steps)[:, None]
+        checked[:, np.flatnonzero(self.building.is_physical)] = True
         return checked
 
     @cached_property

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from explicit_aladin.model.arrays import names, setting
-from explicit_aladin.model.signals import Signal, first_effect, typed_signals
+from explicit_aladin.model.signals import Signal, first_effect, stores, typed_signals
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -33,7 +34,12 @@ class Building:
             With several coupling rows, one number for each.
         zones, inputs: Names of the outputs and the inputs.
         units: Those of the outputs whose names state none. They are °C by default.
-        kind: The name of the building's type, which is all buildings with its A, B, C, D, Q, R, F.
+        physical: For all outputs or for each, whether its bounds outrank comfort and the grid's
+            limits. By default those of stores do, such as an output in kWh.
+        metered: e, for all outputs or for each: the multiple of Fu that it contains, as a meter
+            does. D includes that, and a schedule Fₖ makes it D + e(Fₖ − F). Q must not weigh them.
+        kind: The name of the building's type, which is all buildings with its A, B, C, D, Q, R, F,
+            and the same physical and metered outputs.
     """
 
     name: str
@@ -54,6 +60,8 @@ class Building:
     zones: tuple[str, ...]
     inputs: tuple[str, ...] = field(repr=False)
     units: tuple[str, ...] | None = field(repr=False)
+    physical: tuple[bool, ...] | None = field(repr=False)
+    metered: Array = field(repr=False)
     kind: str | None
 
     def __init__(
@@ -77,6 +85,8 @@ class Building:
         zones: Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
         units: Sequence[str] | None = None,
+        physical: bool | Sequence[bool] | None = None,
+        metered: ArrayLike = 0,
         kind: str | None = None,
     ) -> None:
         if not isinstance(name, str) or not name:
@@ -90,10 +100,9 @@ class Building:
                 raise InputError("B and C must not be empty")
             given = {"Q": Q, "R": R, "y_ref": y_ref, "y_min": y_min, "y_max": y_max}
             given |= {"u_min": u_min, "u_max": u_max, "F": F}
-            # No cost fits any number of inputs, so that `replace` can change that number.
-            given["input_cost"] = (
-                input_cost if checks.numbers("input_cost", input_cost).any() else 0
-            )
+            # Zeros fit any number of signals, so that `replace` can change that number.
+            for key, value in (("input_cost", input_cost), ("metered", metered)):
+                given[key] = value if checks.numbers(key, value).any() else 0
             self.__dict__.update(
                 {key: setting(key, value, len(A), nu, ny) for key, value in given.items()},
                 name=name,
@@ -105,8 +114,11 @@ class Building:
                 zones=names("zones", zones, [str(i + 1) for i in range(ny)]),
                 inputs=names("inputs", inputs, [f"input {i + 1}" for i in range(nu)]),
                 units=None if units is None else names("units", units, [""] * ny),
+                physical=None if physical is None else _flags("physical", physical, ny),
                 kind=kind,
             )
+            if self.Q[self.metered != 0].any():
+                raise InputError("Q must be zero for the outputs that are metered")
             checks.ordered("y_min", self.y_min, "y_max", self.y_max)
             checks.ordered("u_min", self.u_min, "u_max", self.u_max)
         except InputError as error:
@@ -121,6 +133,14 @@ class Building:
         effect = first_effect(self.A, self.B, self.C, self.D)
         return typed_signals(self.zones, self.inputs, self.units, effect)
 
+    @cached_property
+    def is_physical(self) -> NDArray[np.bool_]:
+        """For each output, whether its bounds are physical.
+
+        :meta private:
+        """
+        return np.array(self.physical or stores(self.A, self.C, self.zones, self.units))
+
     @property
     def nx(self) -> int:
         return len(self.A)
@@ -132,6 +152,13 @@ class Building:
     @property
     def ny(self) -> int:
         return len(self.Q)
+
+
+def _flags(name: str, given: bool | Sequence[bool], count: int) -> tuple[bool, ...]:
+    flags = np.ravel(np.array(given, object)).tolist()
+    if len(flags) not in (1, count) or not all(isinstance(f, bool | np.bool_) for f in flags):
+        raise InputError(f"{name} must be True or False, or a list of {count} of those")
+    return tuple(map(bool, flags * (count // len(flags))))
 
 
 def power_range(building: Building) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, lapack
 
 from explicit_aladin.model.blocks import Blocks
 from explicit_aladin.model.building import Building
-from explicit_aladin.model.condensing import input_response
+from explicit_aladin.model.condensing import input_response, state_response
 from explicit_aladin.model.subsystems import SubsystemForm, find_subsystems
 from explicit_aladin.tolerances import LEAST_CONDITIONING, MOST_GROWTH
 from mpqp.base.checks import Array
@@ -36,6 +36,9 @@ class BuildingType:
     `form` has rows in this order: for each step its ny outputs and then its nu inputs, and at
     the end the N powers, which have no bounds. Its variables are the moves.
 
+    No input moves the first output of a store without feedthrough. So that row stands for its
+    output at x_N, which has bounds but no cost: see `ends`.
+
     `F` has shape (N, nu), and is given only to describe a plan that had such a schedule.
     """
 
@@ -54,7 +57,33 @@ class BuildingType:
     def response(self) -> Array:
         """𝒞ℬᵘ + 𝒟, of shape (N·ny, N·nu)."""
         b = self.building
-        return input_response(b.A, b.B, b.C, b.D, self.horizon)
+        response = input_response(b.A, b.B, b.C, b.D, self.horizon)
+        if self.F is not None and b.metered.any():
+            response += np.kron(block_diag(*(self.F - b.F)), b.metered[:, None])
+        return response
+
+    @cached_property
+    def ends(self) -> NDArray[np.intp]:
+        """The outputs whose bounds hold at x_N too: those that are physical, and have D = 0."""
+        b = self.building
+        return np.flatnonzero(b.is_physical & ~b.D.any(axis=1) & (b.metered == 0))
+
+    @cached_property
+    def end_response(self) -> tuple[Array, Array]:
+        """The maps to those outputs at x_N: from x₀ and the N disturbances, and from the inputs."""
+        b, N, count = self.building, self.horizon, len(self.ends)
+        seen = state_response(b.A, b.C[self.ends], N + 1).reshape(N + 1, count, b.nx)[::-1]
+        return np.hstack(list(seen)), np.hstack(list(seen[1:] @ b.B))
+
+    @property
+    def mixes_bounds(self) -> bool:
+        """Whether some outputs are physical and some are not, so that their penalties differ."""
+        return bool(np.ptp(self.building.is_physical.view(np.int8)))
+
+    def weights(self, firmness: float) -> Array:
+        """Return the penalty of each output and then each input, in that of the building."""
+        outputs = np.where(self.building.is_physical & self.mixes_bounds, firmness, 1.0)
+        return np.append(outputs, np.full(self.building.nu, np.inf))
 
     @cached_property
     def tracking(self) -> Array:
@@ -83,7 +112,10 @@ class BuildingType:
         """The map from the stacked inputs to the bounded rows."""
         N, size = self.horizon, len(self.H)
         steps = [self.response.reshape(N, -1, size), np.eye(size).reshape(N, -1, size)]
-        return np.concatenate(steps, axis=1).reshape(-1, size)
+        rows = np.concatenate(steps, axis=1).reshape(-1, size)
+        if len(self.ends):
+            rows[self.ends] = self.end_response[1]
+        return rows
 
     @cached_property
     def radius(self) -> float:

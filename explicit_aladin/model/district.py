@@ -15,6 +15,7 @@ from explicit_aladin.model.coupling import Coupling
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
+from mpqp.base.files import digest
 
 # A type's Gram matrix has the square of this many numbers: 0.8 GB.
 MOST_ROWS = 10_000
@@ -103,25 +104,32 @@ class District:
 
     @cached_property
     def types(self) -> tuple[BuildingType, ...]:
-        """Each building's type. Buildings with equal matrices get the same object."""
-        by_identity: dict[tuple[int, ...], BuildingType] = {}
+        """Each building's type. Those with equal matrices and kinds of outputs share one."""
+        digests: dict[tuple[int, ...], str] = {}
+        by_statement: dict[tuple[object, ...], BuildingType] = {}
         by_content: dict[str, BuildingType] = {}
         taken: set[str] = set()
         types = []
-        for building in self.buildings:
-            identity = tuple(map(id, defining_matrices(building)))
-            if identity not in by_identity:
-                content = fingerprint(building, self.horizon, self.blocking)
+        for b in self.buildings:
+            identity = tuple(map(id, defining_matrices(b)))
+            if identity not in digests:
+                digests[identity] = fingerprint(b, self.horizon, self.blocking)
+            content = digests[identity]
+            stated = content, b.physical, b.zones, b.units, b.metered.tobytes()
+            if stated not in by_statement:
+                # Stored files know a type by its matrices alone, so only a namesake is marked.
+                if content in by_content and _kinds(b) != _kinds(by_content[content].building):
+                    content = digest(np.frombuffer(content.encode() + _kinds(b), np.uint8))
                 if content not in by_content:
-                    name = building.kind or building.name
+                    name = b.kind or b.name
                     while name in taken:
                         name += f" ({len(by_content) + 1})"
                     taken.add(name)
                     by_content[content] = BuildingType(
-                        name, content, building, self.horizon, self.blocking
+                        name, content, b, self.horizon, self.blocking
                     )
-                by_identity[identity] = by_content[content]
-            types.append(by_identity[identity])
+                by_statement[stated] = by_content[content]
+            types.append(by_statement[stated])
         return tuple(types)
 
     @cached_property
@@ -148,3 +156,7 @@ class District:
         for number in numbers:
             members.setdefault(self.types[number], []).append(number)
         return members
+
+
+def _kinds(building: Building) -> bytes:
+    return np.array([building.is_physical, building.metered + 0.0], "<f8").tobytes()

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag, null_space, solve_triangular
 
 from explicit_aladin.model.curvature import finite_and_held
 from explicit_aladin.model.district import District
+from explicit_aladin.model.ends import Ends
 from explicit_aladin.model.slacks import Slacks, pressed
 from mpqp import InfeasibleError, InputError, Problem
 from mpqp.base import checks
@@ -34,7 +35,8 @@ class LocalProblem:
 
     Attributes:
         H: (𝒞ℬᵘ + 𝒟)'𝒬(𝒞ℬᵘ + 𝒟) + ℛ, of shape (N·nu, N·nu).
-        E: [𝒞ℬᵘ + 𝒟; −𝒞ℬᵘ − 𝒟; I; −I]. With D = 0 the first outputs' rows are zero.
+        E: [𝒞ℬᵘ + 𝒟; −𝒞ℬᵘ − 𝒟; I; −I]. With D = 0 the first outputs' rows are zero, but
+            for those of stores, which bound them at x_N.
         F: Shape (N, N·nu).
         A: ±G, of shape (slacks, N).
     """
@@ -49,14 +51,16 @@ class LocalProblem:
             schedule = checks.array("F", F, (district.horizon, self.building.nu))
             self._type = replace(self._type, F=schedule)
         self.H, self.F = self._type.H.copy(), self._type.power.copy()
-        response, identity = self._type.response, np.eye(len(self.H))
-        self.E = np.vstack([response, -response, identity, -identity])
+        self._outputs, identity = self._type.response.copy(), np.eye(len(self.H))
+        self._outputs[self._type.ends] = self._type.end_response[1]
+        self.E = np.vstack([self._outputs, -self._outputs, identity, -identity])
         self.A = self._slacks.matrix(index)
 
     def slope(self, activity: ArrayLike) -> Array:
         """Return −∂θ/∂price = F Z(Z'2HZ)⁻¹Z'F' in kW per price, where Z spans the free inputs.
 
-        `activity` is a plan's, of shape (N, ny + nu). Its entries of ±1 are the active rows.
+        `activity` is a plan's, of shape (N, ny + nu). Its entries of ±1 are the active rows. A plan
+        does not show a store's bound at x_N: mark that in the first step, as `E` has it.
         """
         self._type.require_form("slope W or Hessian S")
         N, b = self.district.horizon, self.building
@@ -66,7 +70,7 @@ class LocalProblem:
         inputs = blocks.summed(active[:, b.ny :].reshape(1, -1))[0] > 0
         free = blocks.held(np.eye(len(inputs))[:, ~inputs])
         if outputs.any() and not inputs.all():
-            free = free @ null_space(self._type.response[outputs] @ free)
+            free = free @ null_space(self._outputs[outputs] @ free)
         if not free.size:
             return np.zeros((N, N))
         factor = np.linalg.cholesky(free.T @ (2 * self.H) @ free)
@@ -111,10 +115,12 @@ class LocalProblem:
 
         lower, upper = schedule("y_min", y_min), schedule("y_max", y_max)
         checks.ordered("y_min", lower, "y_max", upper)
-        free = self._type.free_response(
-            checks.array("state", state, (b.nx,)),
-            checks.array("disturbances", disturbances, (N, b.nx)),
-        )
+        x = checks.array("state", state, (b.nx,))
+        w = checks.array("disturbances", disturbances, (N, b.nx))
+        free, ends = self._type.free_response(x, w), Ends([self._type])
+        given = {"states": x[None], "disturbances": w[None], "y_min": lower[None]}
+        given["y_max"] = upper[None]
+        (lower,), (upper,) = ends.as_first_rows(given | ends.of(given), N).values()
         outputs, inputs = np.hsplit(self._type.blocks.bounded, [b.ny])
         bounds = (
             *np.where(outputs, [upper - free, free - lower], np.inf),

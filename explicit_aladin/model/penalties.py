@@ -18,6 +18,8 @@ from mpqp.base.checks import Array
 # Weaker effects than this fraction of the strongest do not raise a penalty, which would cost
 # digits everywhere for the sake of an input that can hardly help.
 _WEAKEST = 1e-2
+# A physical bound costs this many times the comfort that missing it could buy.
+_ABOVE_COMFORT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +28,20 @@ class Penalties:
 
     Both are multiplied by `factor(price)`. For each building some price of electricity moves its
     inputs across their range: `highest_price` and `lowest_price` are the extremes of those.
+
+    Physical bounds outrank both. Where a building has no others, its `comfort` is their cost.
+    Where it has both kinds, they cost `firmness` times that.
     """
 
     comfort: Array
     coupling: Array
     highest_price: float
     lowest_price: float
+    firmness: float = 1.0
 
-    def factor(self, price: Array) -> float:
-        """Keep the penalties dominant when energy costs more than tracking does."""
-        return max(1.0, _largest(price) / self.highest_price)
+    def factor(self, price: Array, dearest: float = 0.0) -> float:
+        """Keep the penalties dominant when energy, or the `dearest` input, costs more per kWh."""
+        return max(1.0, max(_largest(price), dearest) / self.highest_price)
 
     def typical(self, price: Array) -> float:
         """Return a price that buildings would notice, even where electricity is free."""
@@ -46,10 +52,17 @@ class Penalties:
         scales, G = Scales.of(district), np.abs(district.G)
         if district.gives_way == "voltage":
             priced = cls.of_prices(scales.prices, G)
-            return replace(priced, comfort=scales.comfort(priced.comfort))
+            firmness = float(scales.firmness.max(initial=1))
+            return replace(priced, comfort=scales.comfort(priced.comfort), firmness=firmness)
         comfort = np.full(len(G), FIRST_PENALTY * (scales.effort / scales.warming).max())
         coupling = SECOND_PENALTY * _row_prices(comfort * scales.spread / scales.power, G)
-        return cls(comfort, coupling, float(scales.prices.max()), float(scales.prices.min()))
+        physical = np.maximum(scales.comfort(G @ coupling), comfort * scales.firmness.clip(1))
+        firmness = np.max(physical / comfort, where=scales.firmness > 0, initial=1)
+        for kind, numbers in district.members.items():
+            if kind.building.is_physical.all():
+                comfort[numbers] = physical[numbers]
+        extremes = float(scales.prices.max()), float(scales.prices.min())
+        return cls(comfort, coupling, *extremes, float(firmness))
 
     @classmethod
     def of_prices(cls, prices: Array, G: Array) -> "Penalties":
@@ -66,23 +79,25 @@ class Penalties:
 class Scales(NamedTuple):
     """For each building, the marginal cost of full input. Then, per unit of input: the least
     power, the least effect on a zone that can be steered, and the largest summed effect on all
-    outputs.
+    outputs. Last, how many times dearer than comfort its physical bounds must be, if it has both.
     """
 
     effort: Array
     power: Array
     warming: Array
     spread: Array
+    firmness: Array
 
     @classmethod
     def of(cls, district: District) -> "Scales":
-        scales = np.empty((len(district.buildings), 4))
+        scales = np.empty((len(district.buildings), 5))
         for stack in stacks(district, range(len(scales))):
             power, warming = _least_effects(stack.F, stack.impulse, stack.kinds[0])
             spread = np.maximum(np.abs(stack.impulse).sum(axis=(1, 2)).max(axis=1), warming)
             effort = _effort(stack)
             # Where only the tariff decides, a price of one stands in.
-            own = np.column_stack([np.where(effort > 0, effort, power), power, warming, spread])
+            effort = np.where(effort > 0, effort, power)
+            own = np.column_stack([effort, power, warming, spread, _firmness(stack)])
             scales[stack.numbers] = own[stack.kind_of]
         return cls(*scales.T)
 
@@ -121,6 +136,16 @@ def _effort(stack: Stack) -> Array:
             effort[:, apart:] += np.einsum("tmab,ta->tmb", blocks, widths)
     linear = stack.largest([np.abs(b.input_cost) for b in stack.buildings])
     return np.asarray((2 * effort.max(axis=1) + linear).max(axis=1))
+
+
+def _firmness(stack: Stack) -> Array:
+    """A unit beyond a physical bound frees some input, which acts on comfort in all steps."""
+    if not stack.kinds[0].mixes_bounds:
+        return np.zeros(len(stack.kinds))
+    effects, physical = np.abs(stack.impulse), stack.kinds[0].building.is_physical
+    bought = effects[:, :, ~physical].sum(axis=(1, 2)).max(axis=1)
+    weakest = _weakest(effects[:, :, physical].max(axis=1).reshape(len(bought), -1))
+    return np.asarray(_ABOVE_COMFORT * np.maximum(bought / weakest, 1))
 
 
 def _least_effects(F: Array, impulse: Array, kind: BuildingType) -> tuple[Array, Array]:

@@ -24,7 +24,8 @@ class Settings(NamedTuple):
         penalty: The cost of a missed comfort limit, per K and step.
         price: The effective price, of shape (plans, N).
         guess: The plans' activity. It is only a guess, as its active rows may depend on each other.
-        input_cost: Of shape (plans, nu), or with one row for all.
+        input_cost: Of shape (plans, N, nu). Where all plans or steps agree, that axis may be one long.
+        firmness: As in `Penalties`.
     """
 
     error: Array
@@ -34,13 +35,20 @@ class Settings(NamedTuple):
     price: Array
     guess: NDArray[np.int8]
     input_cost: Array
+    firmness: float = 1.0
 
     def by_row(self, problem: MoveProblem) -> tuple[Array, Array, Array]:
         """Return the gradient in the moves, and the rows' lower and upper bounds."""
         error, lower, upper = (own.reshape(len(own), -1) for own in self[:3])
         gradient = error @ problem.tracking.T + self.price @ problem.power
-        gradient += np.kron(problem.kind.blocks.lengths, self.input_cost)
+        cost = np.broadcast_to(self.input_cost, (*self.price.shape, problem.kind.building.nu))
+        gradient += problem.kind.blocks.summed(cost.reshape(len(cost), -1))
         return gradient, lower[:, problem.entries], upper[:, problem.entries]
+
+    def caps(self, problem: MoveProblem) -> Array:
+        """Return the cost of missing each row's bounds, which is infinite for the moves."""
+        weights = problem.kind.weights(self.firmness)
+        return np.outer(self.penalty, weights[problem.entries % len(weights)])
 
 
 class Piece(NamedTuple):
@@ -70,7 +78,7 @@ def pieces(problem: MoveProblem, settings: Settings) -> Iterator[Piece]:
     kind, scale, P = problem.kind, problem.scale, problem.P
     gradient, lower, upper = settings.by_row(problem)
     lower, upper, unconstrained = lower * scale, upper * scale, -gradient @ problem.directions
-    cap = np.where(np.arange(len(P)) < problem.outputs, settings.penalty[:, None] / scale, np.inf)
+    cap = settings.caps(problem) / scale
     solver, solved = GramSolver(P, problem.moves), []
     for k, guess in enumerate(settings.guess.reshape(len(cap), -1)[:, problem.entries]):
         solver.guess(guess)

@@ -41,6 +41,7 @@ class CriticalRegion:
     value_function: tuple[Array, Array, float]
     parameter: Array
     _edges: list[list[int]]
+    _states: NDArray[np.int8]  # `activity`, with the stores' bounds at x_N in its first step
     _origin: tuple[District, int, Array, Array | None]
 
     def __repr__(self) -> str:
@@ -51,7 +52,7 @@ class CriticalRegion:
     def S(self) -> Array:
         """The Hessian of Ψ, as `LocalProblem.hessian` gives it for the limits that bind."""
         district, number, limit_price, F = self._origin
-        return LocalProblem(district, number, F=F).hessian(self.activity, limit_price)
+        return LocalProblem(district, number, F=F).hessian(self._states, limit_price)
 
     @cached_property
     def leeway(self) -> tuple[Array, NDArray[np.intp]]:
@@ -68,7 +69,9 @@ class CriticalRegion:
         for entry, after in self._edges:
             step, column = divmod(entry, len(rows))
             row, when = rows[column], f"step {step}" if steps is None else steps[step]
-            words.append(f"{place(row)}{when}: {change(row, self.activity[step, column], after)}")
+            if not step and column in district.types[number].ends:
+                when = "after the last step"
+            words.append(f"{place(row)}{when}: {change(row, self._states[step, column], after)}")
         return words
 
 
@@ -86,13 +89,15 @@ def critical_region(
     inputs = kind.blocks.held(values[problem.outputs :])
     u = inputs.reshape(kind.horizon, -1)
     error = settings.error[0] + np.reshape(kind.response @ inputs, (kind.horizon, -1))
-    missed = np.abs(values - values.clip(lower, upper))[np.abs(piece.state) == 2].sum()
-    cost = np.vdot(error @ building.Q, error) + np.vdot(u @ building.R, u) + penalty * missed
-    cost += u.sum(axis=0) @ settings.input_cost[0]
-    A = piece.A[real]
+    missed = np.abs(piece.state) == 2
+    cost = np.vdot(error @ building.Q, error) + np.vdot(u @ building.R + settings.input_cost[0], u)
+    cost += np.abs(values - values.clip(lower, upper))[missed] @ settings.caps(problem)[0, missed]
+    A, states = piece.A[real], problem.activity(piece.state)
+    activity = states.copy()
+    activity[0, kind.ends] = 0
     return CriticalRegion(
         price=price,
-        activity=problem.activity(piece.state),
+        activity=activity,
         A=A,
         b=A @ price + piece.room[0, real],
         gain=piece.gain,
@@ -101,5 +106,6 @@ def critical_region(
         value_function=(-W, kind.power @ inputs + W @ price, float(cost - price @ W @ price / 2)),
         parameter=problem.parameter(gradient, lower, upper, penalty),
         _edges=np.column_stack([problem.entries[piece.rows], piece.after[0]])[real].tolist(),
+        _states=states,
         _origin=(district, number, limit_price, F),
     )

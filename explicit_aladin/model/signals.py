@@ -5,8 +5,9 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from explicit_aladin.base.units import CELSIUS, split_signal_name
+from explicit_aladin.base.units import CELSIUS, is_energy, split_signal_name
 from mpqp.base.checks import Array
 
 NO_UNIT = "-"
@@ -15,6 +16,7 @@ NO_UNIT = "-"
 # could pass for one. With a larger one, a leaky battery would get a thermostat.
 _KEPT_BY_A_STORE = 0.995
 _ROUNDING = 1e-9
+_SHARES = NO_UNIT, "%", "p.u.", "pu"
 _GAP = " _-:."
 
 
@@ -121,11 +123,28 @@ def default_units(A: Array, C: Array, added: Array) -> tuple[str, ...]:
     A store keeps its value, depends on no other state, and is raised only by the inputs. The
     columns of `added` are all else that is added to the state, such as the outdoor temperature.
     """
+    is_store = _keeps(A, C, _KEPT_BY_A_STORE) & (C @ added <= 0).all(axis=1)
+    return tuple(NO_UNIT if own else CELSIUS for own in is_store)
+
+
+def stores(A: Array, C: Array, outputs: Sequence[str], units: Sequence[str] | None) -> list[bool]:
+    """Mark the outputs that are an energy, or a share or plain number that behaves as a store.
+
+    Without any unit an output is taken for a zone, unless it loses nothing at all.
+    """
+    found = []
+    keeps, lossless = _keeps(A, C, _KEPT_BY_A_STORE), _keeps(A, C, 1 - _ROUNDING)
+    for j, name in enumerate(outputs):
+        unit = split_signal_name(name, units[j] if units else "")[1]
+        found.append(is_energy(unit) or (unit in _SHARES and keeps[j]) if unit else lossless[j])
+    return found
+
+
+def _keeps(A: Array, C: Array, share: float) -> NDArray[np.bool_]:
+    """Mark the outputs that depend on no other state, and keep at least this share of their own."""
     kept = np.sum(C @ A * C, axis=1) / np.maximum(np.sum(C * C, axis=1), np.finfo(float).tiny)
     alone = np.abs(C @ A - kept[:, None] * C).max(axis=1) <= _ROUNDING * np.abs(C).max(axis=1)
-    keeps = (kept >= _KEPT_BY_A_STORE) & (kept <= 1 + _ROUNDING)
-    is_store = alone & keeps & (C @ added <= 0).all(axis=1)
-    return tuple(NO_UNIT if own else CELSIUS for own in is_store)
+    return np.asarray(alone & (kept >= share) & (kept <= 1 + _ROUNDING))
 
 
 def _in_words(name: str, zones: Sequence[str]) -> tuple[str | None, str]:

@@ -30,6 +30,7 @@ class Stack:
         self.A, self.B, self.C, self.D, self.Q, self.R, self.F = (
             np.array([getattr(kind.building, name) for kind in self.kinds]) for name in "ABCDQRF"
         )
+        self.metered = np.array([kind.building.metered for kind in self.kinds])
 
     @cached_property
     def impulse(self) -> Array:
@@ -67,7 +68,9 @@ class Stack:
         ranges = self.largest([b.u_max - b.u_min for b in self.buildings])
         ranges = np.where(ranges < _WIDEST_INPUT, ranges, self.widths)
         effects = np.abs(self.impulse).max(axis=1)
-        swings = self.horizon * (effects * ranges[:, None]).max(axis=2)
+        # An output that no state reaches, such as a meter's, does not add up over the steps.
+        steps = np.where(self.C.any(axis=2), self.horizon, 1)
+        swings = steps * (effects * ranges[:, None]).max(axis=2)
         bands = np.where(bands > 0, np.minimum(bands, swings), swings)
         bands = np.where(bands > 0, bands, self.bands)
         crossed = (effects * ranges[:, None] / bands[..., None]).max(axis=1)
@@ -82,10 +85,11 @@ class Stack:
 
 
 def stacks(district: District, numbers: Iterable[int]) -> list[Stack]:
-    """Sort some buildings by their sizes, and with blocking by where their bands hold."""
-    members: dict[tuple[int, ...], list[int]] = {}
+    """Sort some buildings by their sizes, their kinds of outputs, and where their bands hold."""
+    members: dict[tuple[object, ...], list[int]] = {}
     for kind, own in district.by_type(numbers).items():
         b = kind.building
-        key = b.nx, b.nu, b.ny, bool(district.blocking and b.D.any())
+        outputs = (mask.tobytes() for mask in (b.is_physical, b.metered != 0, kind.ends))
+        key = b.nx, b.nu, bool(district.blocking and b.D.any()), *outputs
         members.setdefault(key, []).extend(own)
     return [Stack(district, sorted(own)) for own in members.values()]

@@ -54,6 +54,7 @@ class SubsystemForm:
         tracking_gain: The map from free response − reference to the unconstrained values of the
             form's rows, transposed.
         bounded: Which entries of a flattened plan can be active.
+        weights: `BuildingType.weights`, or None if all outputs have the building's penalty.
     """
 
     form: GramForm
@@ -62,6 +63,7 @@ class SubsystemForm:
     ny: int
     tracking_gain: Array
     bounded: NDArray[np.bool_]
+    weights: Array | None = None
 
     @cached_property
     def rows(self) -> list[NDArray[np.intp]]:
@@ -144,6 +146,8 @@ class SubsystemForm:
     def softness(self) -> Array:
         """Each row's cap on its multiplier, for a comfort penalty of one. Inputs have no cap."""
         softness = self.arranged(self.unit)
+        if self.weights is not None:
+            softness[self.place[:, : self.ny]] *= self.weights[: self.ny]
         softness[self.place[:, self.ny :]] = np.inf
         return softness
 

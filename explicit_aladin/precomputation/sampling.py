@@ -254,7 +254,7 @@ class _CappedSolver:
     """Plans a step of the sampling district, and keeps each type's `answers`."""
 
     def __init__(self, district: District, penalties: Penalties, parts: list[_Copies]) -> None:
-        self._district, fleet = district, _WeightedFleet(district, parts)
+        self._district, fleet = district, _WeightedFleet(district, penalties, parts)
         self._method = Aladin(district.coupling, penalties, fleet, Steepest.of(district))
 
     def step(
@@ -269,10 +269,10 @@ class _CappedSolver:
 class _WeightedFleet(SerialFleet):
     """A fleet that weighs each type as the real district has it."""
 
-    def __init__(self, district: District, parts: list[_Copies]) -> None:
+    def __init__(self, district: District, penalties: Penalties, parts: list[_Copies]) -> None:
         # The patterns that Newton rounds meet are what is to be sampled.
         cohorts = [part.cohort for part in parts]
-        super().__init__(district, (), cohorts, np.zeros(0), Solves.ONLY_PRICES)
+        super().__init__(district, (), cohorts, penalties, Solves.ONLY_PRICES)
         self._parts = parts
 
     def respond(self, limit_price: Array) -> Array:

@@ -31,11 +31,11 @@ class Bidder:
         self.need_interior = {number: cause for number, cause in causes if cause}
         penalties, solves = Penalties.of(district), how_solved(district, tables)
         cohorts = [
-            Cohort(district, own, penalties, kernel_of(kind, tables.get(kind.fingerprint)))
+            Cohort(district, own, penalties, kernel_of(kind, tables, penalties))
             for kind, own in district.members.items()
             if not kind.why_no_form
         ]
-        self.fleet = SerialFleet(district, range(self._count), cohorts, penalties.comfort, solves)
+        self.fleet = SerialFleet(district, range(self._count), cohorts, penalties, solves)
 
     def offer(self, numbers: list[int]) -> dict[str, dict[str, Any]]:
         """Return the fields that describe these buildings in an offer."""

@@ -115,7 +115,7 @@ cdef class LawAgents(Agents):
         cdef double* given = self.given
         cdef const double* own = at(data.y_ref, i, 0)
         memcpy(given, at(data.states, i, 0), nx * sizeof(double))
-        # The last disturbance acts on no output within the horizon.
+        # The last disturbance acts only on x_N, whose bounds have taken it in.
         memcpy(given + nx, at(data.disturbances, i, 0), (N - 1) * nx * sizeof(double))
         if data.y_ref.per_step:
             memcpy(given + N * nx, own, N * ny * sizeof(double))
@@ -125,11 +125,10 @@ cdef class LawAgents(Agents):
                     given[N * nx + k * ny + j] = own[j]
         linear_map(
             out, self.state.stride - self.state.unpriced_at, self.prediction, given, N * (nx + ny))
-        own = at(data.input_cost, i, 0)
         for j in range(self.state.nu):
-            if own[j]:
+            if data.input_cost.per_step or at(data.input_cost, i, 0)[j]:
                 for k in range(N):
-                    out[self.block[k] * self.state.nu + j] += own[j]
+                    out[self.block[k] * self.state.nu + j] += at(data.input_cost, i, k)[j]
 
     def parameters_at(self, price):
         """Return each building's θ in this time step, for one price of shape (N,)."""

@@ -62,6 +62,18 @@ INLINE void OWN(combine)(
         OWN(combine_any)(out, base, length, count, index, weights, apart, rows, stride);
 }
 
+/* Give the metered outputs the D of step k, in M or else in its transpose. */
+INLINE void OWN(meter)(SIZES, const Shape *shape, const Batch *batch, int k, const int transposed) {
+    WIDTHS;
+    const Number *F = (const Number *)batch->F + k * up;
+    for (int i = 0; !small && i < shape->meters; i++) {
+        const Number *own = (const Number *)batch->meters + i * PADDED(nu + 1);
+        Number *D = transposed ? (Number *)batch->transposed + nx * (xp + yp) + xp + shape->metered[i]
+                               : (Number *)batch->M + (nx + shape->metered[i]) * np + nx;
+        for (int j = 0; j < nu; j++) D[transposed ? j * (xp + yp) : j] = own[j] + own[nu] * F[j];
+    }
+}
+
 INLINE void OWN(factorise)(SIZES, const Shape *shape, const Batch *batch) {
     WIDTHS;
     const int m = nx + ny;
@@ -72,6 +84,7 @@ INLINE void OWN(factorise)(SIZES, const Shape *shape, const Batch *batch) {
     for (int i = 0; i < n * np; i++) S[i] = (Number){0};
     for (int k = N - 1; k >= 0; k--) {
         const Number *weight = (const Number *)shape->sheets.weight + k * width;
+        OWN(meter)(THESE, shape, batch, k, 0);
         Number *U = (Number *)batch->gains + (ptrdiff_t)k * per_step, *inverse = U + nu * np;
         const int goes_on = shape->held[k + 1], is_own = !shape->held[k];
         UNROLL for (int i = 0; i < n; i++) {
@@ -90,7 +103,8 @@ INLINE void OWN(factorise)(SIZES, const Shape *shape, const Batch *batch) {
         UNROLL for (int i = n - 1; i >= 0; i--) {
             Number *row = S + i * np;
             const int count = small ? m : shape->entries[i], first = LARGER(i + 1, nx);
-            OWN(combine)(small, row, H + i * np, i + 1, count, shape->filled + i * m, M + i, np, T, np);
+            const Number *cost = k < shape->priced ? H + i * np : NULL;
+            OWN(combine)(small, row, cost, i + 1, count, shape->filled + i * m, M + i, np, T, np);
             if (i >= nx && goes_on)
                 for (int j = 0; j <= i; j++) row[j] += T[(i + ny) * np + j];
             if (i >= nx) row[i] += weight[yp + i - nx];
@@ -169,12 +183,14 @@ INLINE void OWN(solve)(SIZES, const Shape *shape, const Batch *batch, const Numb
     for (int j = 0; j < np; j++) z[j] = (Number){0};
     for (int k = N - 1; k >= 0 && !start; k--) {
         Number *own = gradient + k * width;
+        OWN(meter)(THESE, shape, batch, k, 0);
         OWN(step_back)(THESE, shape, batch, k, z, own, own + yp, own + yp, next);
     }
     for (int j = 0; j < np; j++) z[j] = (Number){0};
     for (int j = 0; j < nx && start; j++) z[j] = start[j];
     for (int k = 0; k < N; k++) {
         Number *change = FIELD(CHANGE, k);
+        OWN(meter)(THESE, shape, batch, k, 1);
         OWN(step_forward)(THESE, shape, batch, k, z, gradient + k * width + yp, next, ny);
         for (int j = 0; j < ny; j++) change[j] += next[xp + j];
         for (int j = 0; j < nu; j++) change[yp + j] += z[nx + j];
@@ -240,7 +256,7 @@ INLINE void OWN(slope_backward)(
             FALL(W[j], own -= nu);
             for (int i = 0; i < nx; i++) z[i] = next[i];
         }
-        a = OWN(add_line)(1, N, k, a, W, batch, request);
+        a = OWN(add_line)(1, shape->priced, k, a, W, batch, request);
     }
 }
 
@@ -278,7 +294,7 @@ INLINE void OWN(slope_forward)(
         for (int i = 0; i < nx; i++) RESPOND(i, NULL, unused, fresh + i * np);
         for (int i = 0; i < nx * np; i++) response[i] = fresh[i];
 #undef RESPOND
-        a = OWN(add_line)(0, N, k, a, W, batch, request);
+        a = OWN(add_line)(0, shape->priced, k, a, W, batch, request);
     }
     (void)unused;
 }
@@ -286,7 +302,7 @@ INLINE void OWN(slope_forward)(
 
 INLINE void OWN(add_slope)(SIZES, const Shape *shape, const Batch *batch, const Request *request) {
     const int first = request->limits ? request->steps[0] : 0;
-    const int end = request->limits ? request->steps[request->count - 1] + 1 : shape->N;
+    const int end = request->limits ? request->steps[request->count - 1] + 1 : shape->priced;
     if (4 * nx < end - first && !memchr(shape->held, 1, shape->N))
         OWN(slope_forward)(THESE, shape, batch, request, first, end);
     else
@@ -299,7 +315,9 @@ INLINE void OWN(set_gradient)(
 ) {
     WIDTHS;
     const Number *G = (const Number *)batch->G, *F = (const Number *)batch->F;
-    for (int k = 0; k < N; k++) {
+    for (int j = shape->priced * width; j < N * width; j++)
+        ((Number *)shape->sheets.gradient)[j] = (Number){0};
+    for (int k = 0; k < shape->priced; k++) {
         Number *gradient = (Number *)shape->sheets.gradient + k * width, price = {0};
         const Number *value = FIELD(VALUE, k), *linear = FIELD(LINEAR, k);
         if (cost) {
@@ -319,7 +337,7 @@ INLINE void OWN(set_gradient)(
 INLINE void OWN(add_load)(SIZES, const Shape *shape, const Batch *batch, const Request *request) {
     WIDTHS;
     const Number *G = (const Number *)batch->G, *F = (const Number *)batch->F;
-    for (int k = 0; k < N; k++) {
+    for (int k = 0; k < shape->priced; k++) {
         const Number *value = FIELD(VALUE, k) + yp, *change = FIELD(CHANGE, k) + yp;
         Number power = {0};
         for (int j = 0; j < nu; j++) power += F[k * up + j] * (value[j] + change[j]);
@@ -348,7 +366,7 @@ CLONED void OWN(run)(int job, const Shape *shared, const Batch *given, const Req
     const Batch batch = *given;
     const Request request = *asked;
 #define UNROLLED(states, inputs) \
-    if (LANES > 1 && shape.nx == states && shape.nu == inputs && shape.ny == 1) \
+    if (LANES > 1 && shape.nx == states && shape.nu == inputs && shape.ny == 1 && !shape.meters) \
         OWN(run_sized)(1, states, inputs, 1, job, &shape, &batch, &request); \
     else
     UNROLLED(1, 1) UNROLLED(1, 2) UNROLLED(2, 1) UNROLLED(3, 1)

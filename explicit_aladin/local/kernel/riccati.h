@@ -45,6 +45,9 @@ enum { OPEN, PREDICT, AFFINE_STEP, CORRECT, CORRECTED_STEP };
 /* What all buildings of a stack share. z = (x, u) has n entries, and M = [A B; C D]. */
 typedef struct {
     int N, nx, nu, ny;
+    int priced;  /* the steps of the plan. One more may follow, in which only bounds count */
+    int meters;  /* how many outputs contain the power, and which */
+    const int *metered;
     const signed char *held;  /* whether each step, and a last one, keeps the inputs of the one before */
     /* For each column of M, the rows that are not zero: those of [A B], and then all of them. */
     const int *filled, *states, *entries;
@@ -55,7 +58,8 @@ typedef struct {
 /* One building, or one in each lane. Each matrix is stored by rows, which are padded. */
 typedef struct {
     Rows rows;
-    const double *M, *transposed;  /* the latter with its two parts padded apart */
+    double *M, *transposed;        /* the latter with its two parts padded apart */
+    const double *meters;          /* for each metered output: D − eF, and then e */
     const double *H, *Q, *R;       /* the cost's Hessians in z, y and u */
     const double *F, *G;           /* by step, and by limit */
     double *gains;                 /* by step: for each input its feedback on z, then 1 / pivots */

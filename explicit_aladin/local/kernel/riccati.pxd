@@ -6,7 +6,8 @@ cdef extern from "explicit_aladin/local/kernel/riccati.h" nogil:
         OPEN, PREDICT, AFFINE_STEP, CORRECT, CORRECTED_STEP
 
     ctypedef struct Shape:
-        int N, nx, nu, ny
+        int N, nx, nu, ny, priced, meters
+        const int* metered
         const signed char* held
         const int* filled
         const int* states
@@ -16,8 +17,9 @@ cdef extern from "explicit_aladin/local/kernel/riccati.h" nogil:
 
     ctypedef struct Batch:
         Rows rows
-        const double* M
-        const double* transposed
+        double* M
+        double* transposed
+        const double* meters
         const double* H
         const double* Q
         const double* R

@@ -8,7 +8,12 @@ VECTOR_WIDTH: int
 class RiccatiAgents:
     def __init__(self, stages: object) -> None: ...
     def begin(
-        self, arrays: dict[str, Array], tariff: Array, penalties: Array, held: NDArray[np.bool_]
+        self,
+        arrays: dict[str, Array],
+        tariff: Array,
+        penalties: Array,
+        weights: Array,
+        held: NDArray[np.bool_],
     ) -> None: ...
     def choose(self, steps: NDArray[np.intc], rows: NDArray[np.intc]) -> None: ...
     def answer(self, call: int, pace: Array, price: Array, reply: Array) -> None: ...

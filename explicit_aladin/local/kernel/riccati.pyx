@@ -46,15 +46,16 @@ cdef class RiccatiAgents(Workspace):
     cdef Batch* batches
     cdef int count, batch_count, lanes, limits, inputs
     cdef Data data
-    cdef Series F, input_cost
+    cdef Series F
     cdef object arrays, places      # keep alive what the pointers point into
     cdef const double* tariff
     cdef const double* penalties
+    cdef const double* weights      # of the penalty, for each output
     cdef const int* steps
     cdef const int* rows
     cdef int place_count
     cdef const int8_t* is_held
-    cdef const int8_t* is_checked   # for each step
+    cdef const int8_t* is_checked   # for each step and output
     cdef const int* reached         # for each building and output, the first step that inputs move
     cdef const double* curved
     cdef double* start
@@ -62,14 +63,15 @@ cdef class RiccatiAgents(Workspace):
     cdef double ratio, move         # of the last affine step
 
     def __init__(self, stages):
-        cdef int N = stages.horizon, nx = stages.nx, nu = stages.nu, ny = stages.ny, b
+        cdef int N = stages.steps, nx = stages.nx, nu = stages.nu, ny = stages.ny, b
         cdef int lanes = stages.lanes, soft = lanes * stages.padded(ny)
         cdef Py_ssize_t up = lanes * stages.padded(nu), width = soft + up
         cdef Py_ssize_t n = lanes * stages.padded(nx + nu), per_step = nu * n + up
         self.count, self.lanes, self.inputs = len(stages.numbers), lanes, soft
         self.batch_count, self.limits = len(stages.M), stages.G.shape[1]
         self.shape = Shape(
-            N, nx, nu, ny, <signed char*>self.keep(stages.held, np.int8), self.ints(stages.filled),
+            N, nx, nu, ny, stages.horizon, len(stages.metered), self.ints(stages.metered),
+            <signed char*>self.keep(stages.held, np.int8), self.ints(stages.filled),
             self.ints(stages.states), self.ints(stages.entries),
             Sheets(self.zeros(N * width), self.zeros(N * width), self.zeros(N * width)),
             self.zeros(n * (3 * (nx + nu) + ny + N + 6) + lanes * (N + WIDTH + N * (N + 1) * nu)),
@@ -80,32 +82,31 @@ cdef class RiccatiAgents(Workspace):
         self.batches = <Batch*>self.room((self.batch_count, sizeof(Batch)), np.uint8)
         cdef Py_ssize_t size = N * (FIELDS * width + 4 * soft + per_step + up) + 2 * width
         cdef double* own = self.zeros(self.batch_count * size)
-        cdef double* fixed[7]
-        cdef Py_ssize_t sizes[7]
-        for b, name in enumerate(["span", "M", "transposed", "H", "Q", "R", "G"]):
+        cdef double* fixed[8]
+        cdef Py_ssize_t sizes[8]
+        for b, name in enumerate(["span", "M", "transposed", "H", "Q", "R", "G", "meters"]):
             fixed[b], sizes[b] = self.doubles(getattr(stages, name)), getattr(stages, name)[0].size
         for b in range(self.batch_count):
             self.batches[b] = Batch(
                 Rows(N, soft, width, own + 2 * width + N * (up + per_step), fixed[0] + b * sizes[0],
                      own, own + width),
-                fixed[1] + b * sizes[1], fixed[2] + b * sizes[2], fixed[3] + b * sizes[3],
-                fixed[4] + b * sizes[4], fixed[5] + b * sizes[5], own + 2 * width,
-                fixed[6] + b * sizes[6], own + 2 * width + N * up,
+                fixed[1] + b * sizes[1], fixed[2] + b * sizes[2], fixed[7] + b * sizes[7],
+                fixed[3] + b * sizes[3], fixed[4] + b * sizes[4], fixed[5] + b * sizes[5],
+                own + 2 * width, fixed[6] + b * sizes[6], own + 2 * width + N * up,
             )
             own += size
 
     cdef double* zeros(self, Py_ssize_t count) except NULL:
         return <double*>self.room(count, float)
 
-    def begin(self, arrays, tariff, penalties, held):
+    def begin(self, arrays, tariff, penalties, weights, held):
         """Take a step's data, each building's cost of missing its band, and who is not solved."""
         tariff = np.ascontiguousarray(tariff, float)
-        self.arrays = arrays, tariff, penalties, held
+        self.arrays = arrays, tariff, penalties, weights, held
         self.tariff, self.penalties = <double*>address(tariff), <double*>address(penalties)
         point_into_all(&self.data, arrays)
         point_into(&self.F, arrays["F"])
-        point_into(&self.input_cost, arrays["input_cost"])
-        self.is_held = <int8_t*>address(held)
+        self.weights, self.is_held = <double*>address(weights), <int8_t*>address(held)
 
     def choose(self, steps, rows):
         """Set the steps and the limits of the places for which `answer` gives the slope."""
@@ -118,7 +119,7 @@ cdef class RiccatiAgents(Workspace):
         cdef Request request = Request(
             call, (<Pace*>address(pace))[0], self.start, self.limits, <double*>address(price),
             out + TOTALS, out, self.place_count, self.steps, self.rows,
-            out + TOTALS + self.shape.N * self.limits,
+            out + TOTALS + self.shape.priced * self.limits,
         )
         cdef int b
         self.pace = request.pace
@@ -132,7 +133,7 @@ cdef class RiccatiAgents(Workspace):
 
     def answer_each(self, int call, pace, prices):
         """Answer at a row of prices for each building. Return the totals, powers and slopes."""
-        cdef int N = self.shape.N, lanes = self.lanes, sloped = call <= PREDICT, b
+        cdef int N = self.shape.priced, lanes = self.lanes, sloped = call <= PREDICT, b
         shape = self.batch_count * lanes, N
         totals, given = np.zeros(TOTALS), np.zeros(shape)
         given[: self.count] = prices
@@ -162,7 +163,7 @@ cdef class RiccatiAgents(Workspace):
         The `prices`, which lie so far `apart` for each building, tell the scale of its cost.
         """
         cdef Batch* batch = self.batches + b
-        cdef int N = self.shape.N, nx = self.shape.nx, nu = self.shape.nu, ny = self.shape.ny
+        cdef int N = self.shape.priced, nx = self.shape.nx, nu = self.shape.nu, ny = self.shape.ny
         cdef int L = self.lanes, width = batch.rows.width, up = width - self.inputs
         cdef int lane, k, j, m, place
         cdef Py_ssize_t i
@@ -174,7 +175,7 @@ cdef class RiccatiAgents(Workspace):
         cdef double* F = <double*>batch.F
         memset(F, 0, N * up * sizeof(double))
         memset(self.start, 0, (N + 1) * nx * L * sizeof(double))
-        for k in range(N):
+        for k in range(self.shape.N):
             own = record(&batch.rows, k)
             memset(own, 0, (LINEAR + 1) * width * sizeof(double))
             for j in range(self.inputs):
@@ -197,13 +198,13 @@ cdef class RiccatiAgents(Workspace):
                     for m in range(ny):
                         total -= batch.Q[j * self.inputs + m * L + lane] * wanted[m]
                     own[LINEAR * width + j * L] = total
-                    if self.is_checked[k] and k >= self.reached[i * ny + j]:
+                    if self.is_checked[k * ny + j] and k >= self.reached[i * ny + j]:
                         own[LOWER * width + j * L] = near(at(self.data.y_min, i, k)[j])
                         own[UPPER * width + j * L] = near(at(self.data.y_max, i, k)[j])
                 for j in range(nu):
                     place = self.inputs + j * L
                     F[k * up + j * L + lane] = at(self.F, i, k)[j]
-                    total = at(self.input_cost, i, k)[j]
+                    total = at(self.data.input_cost, i, k)[j]
                     own[LINEAR * width + place] = total + at(self.F, i, k)[j] * tariff[k]
                     total += at(self.F, i, k)[j] * prices[i * apart + k]
                     level += fabs(total) * batch.rows.span[place + lane] / (N * nu)
@@ -214,6 +215,8 @@ cdef class RiccatiAgents(Workspace):
                         upper = lower
                     own[LOWER * width + place] = near(lower)
                     own[UPPER * width + place] = near(upper)
+            if self.shape.N > N:
+                self.bound_ends(record(&batch.rows, N) + lane, i)
             level = level + self.curved[i] or 1
             total = self.pace.target * level + self.pace.length
             total += self.pace.second * penalties[i] * batch.rows.span[lane]
@@ -221,7 +224,22 @@ cdef class RiccatiAgents(Workspace):
                 place = j * L + lane
                 span, (<double*>batch.rows.level)[place] = batch.rows.span[place], total
                 (<double*>batch.rows.cap)[place] = (
-                    penalties[i] if place < self.inputs else LEAST_PROXIMAL * level / (span * span))
+                    penalties[i] * self.weights[min(j, ny - 1)] if place < self.inputs
+                    else LEAST_PROXIMAL * level / (span * span))
+
+    cdef void bound_ends(self, double* own, Py_ssize_t i) noexcept nogil:
+        """Give a building's stores the widest bounds of its horizon, in the record of x_N."""
+        cdef int N = self.shape.priced, ny = self.shape.ny, width = self.batches.rows.width, j, k
+        cdef double lower, upper
+        for j in range(ny):
+            if self.is_checked[N * ny + j]:
+                lower, upper = INFINITY, -INFINITY
+                for k in range(N):
+                    lower = min(lower, at(self.data.y_min, i, k)[j])
+                    upper = max(upper, at(self.data.y_max, i, k)[j])
+                own[VALUE * width + j * self.lanes] = at(self.data.y_ref, i, N - 1)[j]
+                own[LOWER * width + j * self.lanes] = near(lower)
+                own[UPPER * width + j * self.lanes] = near(upper)
 
     def finish(self):
         """Return the plans as `Agents.finish` does, their powers, and whether they are exact.
@@ -229,7 +247,8 @@ cdef class RiccatiAgents(Workspace):
         They are if the last affine step can be taken whole, or moves nothing. If not, they are the
         round's inputs within their bounds, with no multipliers, and the outputs are void.
         """
-        cdef int N = self.shape.N, ny = self.shape.ny, size = ny + self.shape.nu, L = self.lanes
+        cdef int N = self.shape.priced, ny = self.shape.ny, L = self.lanes
+        cdef int size = ny + self.shape.nu
         shape = self.count, N, size
         results = np.empty(shape), np.empty(shape), np.empty(shape, np.int8)
         cdef double* values = <double*>address(results[0])
@@ -271,7 +290,9 @@ cdef class RiccatiAgents(Workspace):
                             state = state or (1 if value >= upper else -1)
                         if j >= ny or state == 1 or state == -1:
                             value = upper if state > 0 else lower if state < 0 else value
-                        elif self.is_checked[k] and not lower - MISS <= value <= upper + MISS:
+                        elif self.is_checked[k * ny + j] and not (
+                            lower - MISS <= value <= upper + MISS
+                        ):
                             state, missed = 2 if value > upper else -2, missed + 1
                         else:
                             state //= 2

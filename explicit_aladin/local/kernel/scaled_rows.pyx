@@ -18,8 +18,8 @@ cdef class ScaledRows(Layout):
         super().__init__(kind, self.places)
         self.scale, self.unit = self.doubles(form.form.scale), self.doubles(form.unit)
         self.F = self.doubles(kind.building.F)
-        by_move = form.form.directions.reshape(len(kind.blocks), self.nu, -1)
-        self.by_cost = self.doubles(form.arranged(-np.tensordot(kind.blocks.lengths, by_move, 1)))
+        by_step = -kind.blocks.held(form.form.directions).reshape(self.N, self.nu, -1)
+        self.by_cost = self.doubles(form.arranged(np.vstack([*by_step, by_step.sum(axis=0)])))
         self.size = len(form.P)
         self.free_response = <double*>self.room((count, self.N, self.ny), float)
         cdef Py_ssize_t i, size = len(form.P)
@@ -65,11 +65,13 @@ cdef class ScaledRows(Layout):
 
     cdef void add_input_cost(self, Py_ssize_t i, double* unpriced) noexcept nogil:
         cdef const double* cost = at(self.data.input_cost, i, 0)
+        cdef bint varies = self.data.input_cost.per_step
+        cdef const double* by_cost = self.by_cost + (0 if varies else self.N * self.nu * self.size)
         cdef Py_ssize_t j, row
-        for j in range(self.nu):
+        for j in range(self.N * self.nu if varies else self.nu):
             if cost[j]:
                 for row in range(self.size):
-                    unpriced[row] += cost[j] * self.by_cost[j * self.size + row]
+                    unpriced[row] += cost[j] * by_cost[j * self.size + row]
 
     cdef void read_power(self, Py_ssize_t i, double* power) noexcept nogil:
         cdef const Rows* rows = self.rows + i

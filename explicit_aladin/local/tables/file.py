@@ -18,6 +18,8 @@ from mpqp.base.hdf5 import create_hdf5, open_hdf5, read_array, write_array
 
 FORMAT = "explicit-aladin tables"
 VERSION = 3
+# Rounding differs between machines, by up to this share in the worst conditioned type.
+_SAME_SCALE = 1e-4
 
 Table = PatternTable | LawTable
 Tables = Mapping[str, Table]
@@ -101,9 +103,16 @@ def tables_for(district: District, path: PathLike | None, laws: Collection[str] 
         return {}
     stored = read_tables(as_path("tables", path), district.tabled_types, laws=laws).values()
     tables = _checked(district, path, stored)
-    return {
-        kind.fingerprint: cast(Table, tables[kind.fingerprint]) for kind in district.tabled_types
-    }
+    own = ((kind, cast(Table, tables[kind.fingerprint])) for kind in district.tabled_types)
+    return {kind.fingerprint: table for kind, table in own if _has_rows_of(table, kind)}
+
+
+def _has_rows_of(table: Table, kind: BuildingType) -> bool:
+    """Whether a table has the type's bounds at x_N, which those of earlier releases lack."""
+    if isinstance(table, LawTable) and kind.mixes_bounds:
+        return False
+    first = slice(kind.building.ny)
+    return np.allclose(table.scale[first], kind.form.scale[first], rtol=_SAME_SCALE, atol=0)
 
 
 def tables_digest(district: District, path: PathLike) -> str:

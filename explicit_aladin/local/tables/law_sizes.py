@@ -27,7 +27,8 @@ _BY_BLOCK = {PRICE: 1, PSI: 5 / 3, XI: 4}
 def log_regions(district: District, kind: BuildingType, of: str = PRICE) -> float:
     """Return the decimal logarithm of the expected count, which may be too large for a float."""
     blocks, b = kind.blocks, kind.building
-    moves, outputs = len(blocks) * b.nu, blocks.checked[:, : b.ny].sum() - b.ny * (not b.D.any())
+    moves, outputs = len(blocks) * b.nu, blocks.checked[:, : b.ny].sum() + len(kind.ends)
+    outputs -= b.ny * (not b.D.any())
     any_price = of == PRICE and district.gives_way == "comfort"
     # Outputs beyond one for each move compete for the moves, and so are missed at any price.
     cheap = outputs if any_price else max(outputs - moves, 0)
@@ -36,7 +37,7 @@ def log_regions(district: District, kind: BuildingType, of: str = PRICE) -> floa
 
 
 def fits(district: District, kind: BuildingType, of: str = PRICE) -> bool:
-    return log_regions(district, kind, of) <= math.log10(MOST_REGIONS)
+    return not kind.mixes_bounds and log_regions(district, kind, of) <= math.log10(MOST_REGIONS)
 
 
 def with_laws(
@@ -60,6 +61,10 @@ def with_laws(
 
 def too_large(district: District, kind: BuildingType) -> str:
     """Say how large a type's law would be, and with which blocking it would fit."""
+    if kind.mixes_bounds:
+        return (
+            f"'{kind.name}' has both physical bounds and comfort bands, and a law has one penalty"
+        )
     size, moves = log_regions(district, kind), len(kind.blocks) * kind.building.nu
     count = f"{float(f'{10**size:.2g}'):,.0f}" if size < 9 else f"1e{size:.0f}"
     advice = "It has too many inputs and zones for any blocking to fit"
