@@ -90,7 +90,7 @@ class Aladin(Generic[Start]):
 
     def solve(self, start: Start, voltage: Array, budget: Budget, traced: bool = False) -> Outcome:
         """Run the rounds of one step, in which the limits' values are `voltage` + Σ Gᵢθᵢ."""
-        fleet, factor = self.fleet, self.penalties.factor(start.price)
+        fleet, factor = self.fleet, self.penalties.factor(start.price, start.dearest)
         rounds = Rounds(self.coupling, fleet, budget, traced)
         lower, upper = self.coupling.v_min - voltage, self.coupling.v_max - voltage
         rows = lower.ravel(), upper.ravel(), self._caps * factor

@@ -27,7 +27,7 @@ from explicit_aladin.local.kernel.agents import Agents
 from explicit_aladin.local.kernel.law_agents import LawAgents
 from explicit_aladin.local.kernel.sums import Sums
 from explicit_aladin.local.kernel.sweep_agents import SweepAgents
-from explicit_aladin.local.tables.file import Table, Tables
+from explicit_aladin.local.tables.file import Tables
 from explicit_aladin.local.tables.law_table import LawTable
 from explicit_aladin.model.building_type import BuildingType
 from explicit_aladin.model.district import District

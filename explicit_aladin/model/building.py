@@ -85,7 +85,7 @@ class Building:
         zones: Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
         units: Sequence[str] | None = None,
-        physical: bool | Sequence[bool] | None = None,
+        physical: ArrayLike | None = None,
         metered: ArrayLike = 0,
         kind: str | None = None,
     ) -> None:
@@ -154,7 +154,7 @@ class Building:
         return len(self.Q)
 
 
-def _flags(name: str, given: bool | Sequence[bool], count: int) -> tuple[bool, ...]:
+def _flags(name: str, given: ArrayLike, count: int) -> tuple[bool, ...]:
     flags = np.ravel(np.array(given, object)).tolist()
     if len(flags) not in (1, count) or not all(isinstance(f, bool | np.bool_) for f in flags):
         raise InputError(f"{name} must be True or False, or a list of {count} of those")

@@ -47,7 +47,7 @@ def _building(rng, name, G):
         Q=10 ** rng.uniform(-3, 0.5) * _weight(rng, ny, rng.choice([ny, ny, ny, ny - 1, 0])),
         R=10 ** rng.uniform(-7, -1) * _weight(rng, nu, nu),
         y_ref=SET_POINT, y_min=SET_POINT - below, y_max=SET_POINT + above,
-        u_min=0.0, u_max=rng.uniform(5, 20, nu),
+        u_min=0.0, u_max=rng.uniform(5, 20, nu), physical=False,
     )  # fmt: skip
 
 

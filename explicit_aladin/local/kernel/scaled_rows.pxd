@@ -11,7 +11,7 @@ cdef class ScaledRows(Layout):
     cdef Rows* rows              # of each building, and then a spare
     cdef double* free_response   # (buildings, N, ny)
     cdef const double* F
-    cdef const double* by_cost   # (N + 1, nu, size): the rows' change by a unit cost, last in all steps
+    cdef const double* by_cost   # (N + 1, nu, size): the rows' change by a unit cost; row N sums
     cdef Py_ssize_t size
     cdef const double* scale     # for each entry of a plan, and then for each power
     cdef const double* unit      # 1 / scale, or zero for a row that no input reaches

@@ -135,8 +135,8 @@ def test_the_local_problem_bounds_a_store_to_the_end():
 
 
 def test_a_law_bounds_a_store_to_the_end_and_a_table_without_that_bound_is_left_aside(tmp_path):
-    district = District([replace(BATTERY, B=1, D=0, R=0.01, F=1, u_min=-5, u_max=5, inputs=None)], 3, -9, 9)  # fmt: skip
-    loose = replace(district, buildings=[replace(district.buildings[0], physical=False)])
+    store = replace(BATTERY, B=1, D=0, R=0.01, F=1, u_min=-5, u_max=5, inputs=None)
+    district, loose = (District([replace(store, physical=own)], 3, -9, 9) for own in (True, False))
     data = [[1.0]], [np.full((3, 1), -0.2)], np.zeros(3), [0.3, 0.2, 0.5]
     costs = {"input_cost": [[[0.0], [0.2], [0.1]]]}
     expected = Controller(district, method="central").step(*data, **costs)
@@ -192,7 +192,7 @@ def test_a_target_in_the_last_step_does_not_hold_after_it():
 
 
 def test_a_dear_input_cost_does_not_outweigh_the_limit():
-    plan = Controller(District([BATTERY], N, -9, 1), method="central").step(
+    plan = Controller(District([BATTERY], N, -9, 1)).step(
         [[5.0]], [np.zeros((N, 1))], np.eye(N)[0] * 3, np.zeros(N),
         input_cost=[np.full((N, 2), 1e5)],
     )  # fmt: skip
