@@ -124,6 +124,10 @@ POWER_FLOW_LOADS = 1e-9
 # error of pandapower's own iteration, and a thousandth of a sensitivity.
 POWER_FLOW_AGREEMENT = 1e-8
 
+# Two currents of a branch count as equal within this share of its rating, and a voltage is within
+# its bounds up to so many p.u. Both are above the rounding of the stored power.
+POWER_FLOW_LOADING, POWER_FLOW_VOLTAGE = 1e-5, 1e-7
+
 # The ridge of a model's fit, relative to the regressors' variance: just enough to split the weight
 # between columns that are equal.
 FIT_RIDGE = 1e-5

@@ -60,11 +60,12 @@ def run(args: argparse.Namespace) -> None:
 
 def _check_network(scenario: Scenario) -> Sequence[str]:
     """Read the network, which loading leaves alone if it serves only for the check after a run."""
-    if not scenario.grid or all(limit.quantity != "voltage" for limit in scenario.limits):
+    if not scenario.grid or scenario.grid.limits:
         return []
     if not find_spec("pandapower"):
         return [f"{scenario.grid.network} was not checked, as pandapower is not installed"]
-    scenario.grid.feeder(scenario.limits)
+    if any(limit.quantity == "voltage" for limit in scenario.limits):
+        scenario.grid.feeder(scenario.limits)
     return []
 
 
@@ -91,12 +92,14 @@ def _summary(scenario: Scenario) -> Lines:
         for idf in dict.fromkeys(setup.idfs):
             yield "plant", f"{idf.path}: {_counted(len(idf.zones), 'conditioned zone')}"
     yield "price", f"{_span(scenario.price[during])} per kWh"
-    for row, limit in enumerate(scenario.limits):
+    for row, limit in enumerate(scenario.limits[:_GROUPS_SHOWN]):
         yield (
             "limit",
             f"{limit.name}: {limit.lower:g} to {limit.upper:g} {limit.unit}; without the "
             f"buildings {_span(scenario.voltage[during, row])}; G {_span(district.G[:, row], 3)}",
         )
+    if more := len(scenario.limits[_GROUPS_SHOWN:]):
+        yield "limit", f"and {more} more"
     yield from _groups(scenario.groups, [district.buildings[g.rows.start] for g in scenario.groups])
     for text in scenario.understood:
         yield "series", text

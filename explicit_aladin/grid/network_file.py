@@ -8,11 +8,14 @@ pandapower gets a copy that holds only numbers, text and tables of them.
 import importlib.util
 import json
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from explicit_aladin.base.errors import FileError
 from explicit_aladin.grid.omissions import Omissions, omissions
+from explicit_aladin.grid.profiles import Profiles, profiles
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike, as_path
 
@@ -57,14 +60,32 @@ def read_network(path: PathLike) -> tuple[Any, tuple[str, ...]]:
     return net, _omissions(source, entries).notes
 
 
-def read_omissions(source: Path) -> Omissions:
+def read_omissions(source: Path, profiles: bool = False) -> Omissions:
     """Return what the model leaves out of the network in a file. This needs no pandapower."""
-    return _omissions(source, _entries(source))
+    return _omissions(source, _entries(source), profiles)
 
 
-def _omissions(source: Path, entries: dict[str, Any]) -> Omissions:
+def read_profiles(source: Path) -> Profiles:
+    """Return what the elements of the network in a file follow. This needs no pandapower."""
+    entries = _entries(source)
+    with _undamaged(source):
+        return profiles(_tables(entries), _tables(entries.get("profiles")))
+
+
+def _omissions(source: Path, entries: dict[str, Any], profiles: bool = False) -> Omissions:
+    with _undamaged(source):
+        return omissions(source.name, _tables(entries), profiles)
+
+
+def _tables(entries: Any) -> dict[str, Any]:
+    named = entries.items() if isinstance(entries, dict) else ()
+    return {key: value for key, value in named if _is_table(value)}
+
+
+@contextmanager
+def _undamaged(source: Path) -> Iterator[None]:
     try:
-        return omissions(source.name, {key: v for key, v in entries.items() if _is_table(v)})
+        yield
     except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError) as error:
         raise FileError(f"{source} has a damaged table ({error}): {SAVE_IT}") from None
 

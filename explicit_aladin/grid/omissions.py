@@ -3,12 +3,13 @@
 It works on the file's plain JSON, so that a scenario gets its notes without importing pandapower.
 """
 
-import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
+
+from explicit_aladin.grid.profiles import PROFILED, in_service, profile_of
 
 # What `load_scale` multiplies.
 _SCALED = "load", "asymmetric_load", "motor", "load_dc"
@@ -38,8 +39,8 @@ class Omissions(NamedTuple):
     power: tuple[str, ...]
 
 
-def omissions(file: str, tables: Mapping[str, Any]) -> Omissions:
-    """Go through the serialised tables of the file with this name."""
+def omissions(file: str, tables: Mapping[str, Any], profiles: bool) -> Omissions:
+    """Go through the serialised tables of the file with this name. Its `profiles` may be read."""
     lists: list[list[str]] = [[] for _ in range(6)]
     notes, power, fixed, unbalanced, profiled, unknown = lists
     for name, rows in _in_service(tables):
@@ -52,12 +53,13 @@ def omissions(file: str, tables: Mapping[str, Any]) -> Omissions:
                 unknown.append(_listed(noun, rows))
         elif _power_columns(rows):
             power.append(_listed(noun, rows))
-            if name not in _SCALED:
-                fixed.append(power[-1])
+            saved = rows[profile_of(rows).isna()] if profiles and name in PROFILED else rows
+            if name not in _SCALED and len(saved):
+                fixed.append(_listed(noun, saved))
             if (uneven := _uneven(rows)).any():
                 unbalanced.append(_listed(noun, rows[uneven]))
-            if "profile" in rows and rows.profile.notna().any():
-                profiled.append(_listed(noun, rows.dropna(subset="profile")))
+            if (unread := profile_of(saved).notna()).any():
+                profiled.append(_listed(noun, saved[unread]))
     for found, note in (
         (fixed, "every step has the saved power of its {}, whatever the time and load_scale"),
         (
@@ -78,14 +80,8 @@ def in_words(items: Sequence[str]) -> str:
 
 def _in_service(tables: Mapping[str, Any]) -> Iterator[tuple[str, pd.DataFrame]]:
     for name, table in tables.items():
-        if name.startswith(("_", "res_")):
-            continue
-        content = json.loads(table["_object"])
-        if content["data"]:
-            rows = pd.DataFrame(content["data"], columns=list(map(str, content["columns"])))
-            rows = rows[rows.in_service.ne(False)] if "in_service" in rows else rows
-            if len(rows):
-                yield name, rows
+        if not name.startswith(("_", "res_")) and len(rows := in_service(table)):
+            yield name, rows
 
 
 def _power_columns(rows: pd.DataFrame) -> list[str]:

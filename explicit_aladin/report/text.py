@@ -5,13 +5,24 @@ from collections.abc import Mapping, Sequence
 from operator import itemgetter
 from typing import Any, TypeAlias
 
-from explicit_aladin.simulation.results.storage import COORDINATED, THERMOSTAT, UNCOORDINATED
-from explicit_aladin.simulation.results.summary import SUFFIXES
+from explicit_aladin.simulation.results.storage import (
+    COORDINATED,
+    SUFFIXES,
+    THERMOSTAT,
+    UNCOORDINATED,
+)
 
 Summary: TypeAlias = Mapping[str, Any]
 
 _SHOWN_LIMITS = 4
 _HEADS = {COORDINATED: "coordinated", UNCOORDINATED: "on their own", THERMOSTAT: "thermostats"}
+_AC_ROWS = (
+    ("highest loading (%)", "loading_max", 1),
+    ("highest voltage (p.u.)", "bus_voltage_max", 4),
+    ("lowest voltage (p.u.)", "bus_voltage_min", 4),
+    ("steps beyond a rating", "steps_outside", 0),
+    ("steps with no solution", "steps_unsolved", 0),
+)
 
 
 def summary_text(summary: Summary) -> str:
@@ -29,7 +40,7 @@ def summary_text(summary: Summary) -> str:
         facts += [("plan error", followed)]
     facts += [("violation", violation(found)) for found in summary["violations"][:3]]
     if summary["ac_check"] is not None:
-        facts += [("AC check", ac_check(summary["ac_check"]))]
+        facts += [("AC check", ac_check(summary["ac_check"], "\n" + 13 * " "))]
     return "\n".join([*lines, "", *(f"  {name:11}{fact}" for name, fact in facts)])
 
 
@@ -78,6 +89,8 @@ def verdict(summary: Summary) -> str:
         alone = f"missed {'it' if limits == 'limit' else 'a limit'} in {counted(without, unit)}"
         subject = "a limit" if with_ and limits == "limits" else f"the {limits}"
         sentence = f"With coordination, {subject} {held}. On their own, the buildings {alone}."
+    if count := (summary.get("ac_check") or {}).get("steps_outside"):
+        sentence += f" The AC power flow breaks the network's ratings in {counted(count, 'step')}."
     if count := summary["buildings_outside_comfort"]:
         alone = f"{summary['buildings_outside_comfort_uncoordinated']:,} without coordination"
         sentence += f" A comfort band was missed in {counted(count, 'building')} ({alone})."
@@ -103,7 +116,7 @@ def comparison(summary: Summary, most_limits: int) -> list[tuple[str, ...]]:
 
     def row(name: str, source: Summary, key: str, decimals: int | None = None) -> tuple[str, ...]:
         values = (source[key + suffix] for suffix in cases(summary))
-        return name, *(number(value, decimals) for value in values)
+        return name, *("–" if value is None else number(value, decimals) for value in values)
 
     rows, unit = [], _finest(summary)
     missed = itemgetter("steps_outside", "steps_outside_uncoordinated")
@@ -115,9 +128,13 @@ def comparison(summary: Summary, most_limits: int) -> list[tuple[str, ...]]:
                 margin = f", margin {limit['margin']:g}" if limit["margin"] else ""
                 name = f"{limit['name']}, {word} (limit {limit[side]:g} {limit['unit']}{margin})"
                 rows.append(row(name, limit, key, decimals))
+    rows.append(row(f"{unit}s outside a limit", summary, f"{unit}s_outside_limits", 0))
+    check = summary.get("ac_check") or {}
+    for name, key, decimals in _AC_ROWS:
+        if any(check.get(key + suffix) for suffix in cases(summary)):
+            rows.append(row(f"AC power flow: {name}", check, key, decimals))
     return [
         *rows,
-        row(f"{unit}s outside a limit", summary, f"{unit}s_outside_limits", 0),
         row("energy (kWh)", summary, "energy_kwh"),
         row("peak power (kW)", summary, "peak_kw"),
         row("cost of energy", summary, "energy_cost"),
@@ -135,15 +152,30 @@ def violation(found: Summary) -> str:
     )
 
 
-def ac_check(check: Summary) -> str:
+def ac_check(check: Summary, separator: str = " ") -> str:
     if "skipped" in check:
         return f"skipped: {check['skipped']}"
-    excess = check["excess_max"]
-    beyond = f", up to {number(excess)} beyond a limit" if excess > 0 else ""
-    return (
-        f"the full power flow gives {check['voltage_min']:.4f} to {check['voltage_max']:.4f} p.u."
-        f"{beyond}; the linear model is off by at most {number(check['error_max'])} p.u."
-    )
+    sentences = []
+    if check["voltage_min"] is not None:
+        excess, error = check["excess_max"], check["error_max"]
+        sentences.append(
+            f"the full power flow gives {check['voltage_min']:.4f} to "
+            f"{check['voltage_max']:.4f} p.u."
+            + (f", up to {number(excess)} beyond a limit" if excess > 0 else "")
+            + (
+                ""
+                if error is None
+                else f"; the linear model is off by at most {number(error)} p.u."
+            )
+        )
+    if check.get("loading_max") is not None:
+        sentences.append(f"{check['loading_max_at']} has the highest loading.")
+    for case, head in _HEADS.items():
+        if times := check.get(f"unsolved{SUFFIXES[case]}"):
+            steps = counted(check[f"steps_unsolved{SUFFIXES[case]}"], "step")
+            first = times[0][:16].replace("T", " ")
+            sentences.append(f"The power flow has no solution in {steps} ({head}), from {first}.")
+    return separator.join(sentences)
 
 
 def hit_rate(counts: Summary, suffix: str = "") -> str:

@@ -1,7 +1,7 @@
 """A checked scenario: the district, its time series on one grid, and the plant to control."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +23,7 @@ from mpqp.base.errors import InputError
 if TYPE_CHECKING:
     from explicit_aladin.energyplus.idf import Idf, Zone
     from explicit_aladin.grid import Feeder
+    from explicit_aladin.grid.flows import Flows
     from explicit_aladin.series.weather import Weather
 
 
@@ -37,10 +38,11 @@ class Limit:
     margin: float
     bus: int | str | None = None
     forecast_noise: float = 0.0
+    is_apparent: bool = False  # a power that stands for a branch's current
 
     @property
     def unit(self) -> str:
-        return "p.u." if self.quantity == "voltage" else "kW"
+        return "p.u." if self.quantity == "voltage" else "kVA" if self.is_apparent else "kW"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,16 +53,35 @@ class Grid:
     buses: tuple[int | str, ...]  # of each building
     load_scale: Array  # (T,): the factor on the network's own loads
     generation: Mapping[int | str, Array]  # bus -> (T,) kW fed in, negative for a further load
+    profiles: Mapping[str, Array] = field(default_factory=dict)  # the series that elements follow
+    replaced: tuple[int, ...] = ()  # the loads whose active power buildings draw
+    limits: bool = False  # whether the plans hold the network's own limits
+    voltage: tuple[float, float] | None = None  # in place of each bus's own bounds
+    loading: float | None = None  # in place of each branch's highest percentage
 
     def feeder(self, limits: Sequence[Limit]) -> "Feeder":
         """Read the network, to monitor the buses of those `limits` that are voltages."""
         from explicit_aladin.grid import Feeder
 
+        return Feeder._of(self.flows(limits))
+
+    def flows(self, limits: Sequence[Limit], whole: bool = False) -> "Flows":
+        from explicit_aladin.grid.flows import Flows
+
         monitored = [
             limit.bus for limit in limits if limit.quantity == "voltage" and limit.bus is not None
         ]
         demand = [(bus, -power) for bus, power in self.generation.items()]
-        return Feeder(self.network, monitored, self.buses, demand, self.load_scale)
+        own = self.load_scale, self.profiles, self.replaced
+        return Flows(self.network, monitored, self.buses, demand, *own, whole=whole)
+
+    def during(self, steps: slice) -> "Grid":
+        return replace(
+            self,
+            load_scale=self.load_scale[steps],
+            generation={bus: power[steps] for bus, power in self.generation.items()},
+            profiles={name: values[steps] for name, values in self.profiles.items()},
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -147,10 +168,8 @@ class Scenario:
     def intervals(self) -> Intervals:
         if self.divided is not None:
             return self.divided
-        run, grid = slice(self.steps.start, self.steps.stop), self.grid
-        if grid:
-            generation = {bus: power[run] for bus, power in grid.generation.items()}
-            grid = replace(grid, load_scale=grid.load_scale[run], generation=generation)
+        run = slice(self.steps.start, self.steps.stop)
+        grid = self.grid.during(run) if self.grid else None
         expected = self.voltage_outlook.over(self.voltage, run)
         return Intervals(parts=1, base=self.voltage[run], expected=expected, grid=grid)
 

@@ -26,8 +26,6 @@ from mpqp.base.files import PathLike, as_path
 Source: TypeAlias = "PathLike | pd.DataFrame"
 Columns: TypeAlias = Iterator[Column]
 
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-
 
 def read_series(sources: "Source | Sequence[Source]", **options: Any) -> Series:
     """Read files whose kind, encoding, delimiter and header are found from their content.
@@ -62,9 +60,7 @@ def read_sources(
         else:
             data = text.read_bytes(path := as_path("path", source), max_sizes.TABLE_MEGABYTES)
         names.append(str(path))
-        if data.startswith(_OLD_OFFICE) or path.suffix.lower() in (".ods", ".numbers"):
-            raise FileError(f"{path}: save it as .xlsx without a password, or as CSV")
-        if data.startswith(_ZIP):
+        if rows.is_workbook(path, data):
             title, lines, epoch = rows.sheet_rows(path, data, options.sheet)
             found = from_rows(f"{path}, sheet '{title}'", "row", lines, options)
             columns += _columns(replace(found, epoch=epoch), options, setting, shared)

@@ -27,6 +27,7 @@ Row: TypeAlias = tuple[int, list[str]]
 
 # The table must start within so many rows that are not empty.
 HEAD_ROWS = 200
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DELIMITERS = "\t;,|"
 # What openpyxl lets through from the ZIP and XML layers. XML's ParseError is a SyntaxError.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, SyntaxError, LookupError)
@@ -88,6 +89,13 @@ def text_rows(path: Path, text: str, delimiter: str, most: int | None = None) ->
         cause = "a quotation mark is not closed, or a cell is far too long"
         raise FileError(f"{path}, line {line}: {cause}") from None
     return rows
+
+
+def is_workbook(path: Path, data: bytes) -> bool:
+    """Tell an .xlsx file from text by its content, and refuse other spreadsheets."""
+    if data.startswith(_OLD_OFFICE) or path.suffix.lower() in (".ods", ".numbers"):
+        raise FileError(f"{path}: save it as .xlsx without a password, or as CSV")
+    return data.startswith(_ZIP)
 
 
 def sheet_rows(path: Path, data: bytes, sheet: str | None) -> tuple[str, list[Row], date]:

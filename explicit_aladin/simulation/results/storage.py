@@ -28,6 +28,8 @@ UNFINISHED = Path("unfinished", "checkpoints.json")
 CASES = COORDINATED, UNCOORDINATED = "coordinated", "uncoordinated"
 THERMOSTAT = "thermostat"
 ALL_CASES = *CASES, THERMOSTAT
+# The ending of each case's keys in summary.json.
+SUFFIXES = {COORDINATED: "", UNCOORDINATED: "_uncoordinated", THERMOSTAT: "_thermostat"}
 MATRICES = "A", "B", "C", "D", "Q", "R", "F"
 # The arrays that hold the first fields of each plan's `Settings`.
 SETTINGS = "free_error", "lower", "upper", "penalty", "effective_price"

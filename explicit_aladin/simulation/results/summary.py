@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 
 from explicit_aladin.scenario.scenario import Scenario
+from explicit_aladin.simulation.results.ac_check import ac_check
 from explicit_aladin.simulation.results.assessment import Assessment
 from explicit_aladin.simulation.results.run import Run
-from explicit_aladin.simulation.results.storage import COORDINATED, THERMOSTAT, UNCOORDINATED
-from mpqp.base.errors import InputError
+from explicit_aladin.simulation.results.storage import COORDINATED, SUFFIXES
 
 FORMAT = "explicit-aladin summary"
 VERSION = 1
-
-SUFFIXES = {COORDINATED: "", UNCOORDINATED: "_uncoordinated", THERMOSTAT: "_thermostat"}
 
 
 def summarise(run: Run, assessment: Assessment, scenario: Scenario) -> dict[str, Any]:
@@ -72,7 +70,7 @@ def summarise(run: Run, assessment: Assessment, scenario: Scenario) -> dict[str,
     # A report is passed on, and should not tell where its scenario was kept.
     folder = f"{scenario.path.parent}{os.sep}"
     notes = [note.removeprefix(folder) for note in dict.fromkeys(scenario.notes)]
-    return summary | {"limits": limits, "ac_check": _ac_check(run, scenario), "notes": notes}
+    return summary | {"limits": limits, "ac_check": ac_check(run, scenario), "notes": notes}
 
 
 def _hits(solves: Any, hits: Any, binding: Any) -> dict[str, int]:
@@ -126,37 +124,6 @@ def _outcome(run: Run, assessment: Assessment, case: str) -> dict[str, Any]:
 
 def _voltages(run: Run) -> list[int]:
     return [row for row, limit in enumerate(run.limits) if limit.unit == "p.u."]
-
-
-def _ac_check(run: Run, scenario: Scenario) -> dict[str, Any] | None:
-    """Compare the linear model's voltages with those of a full power flow, in every step."""
-    rows = _voltages(run)
-    if scenario.grid is None or not rows:
-        return None
-    reached = run.in_intervals(COORDINATED)[..., rows]
-    if run.plant == "linear":
-        linear, numbers = reached[:, 0], np.array(scenario.steps)
-        reached = exact = np.empty_like(linear)
-        # The run is worth having even if pandapower is absent or its power flow fails.
-        try:
-            feeder = scenario.grid.feeder(scenario.limits)
-            for span in run.spans(len(run.buildings)):
-                power = run.read(f"{COORDINATED}/power", span)
-                exact[span] = feeder.check(numbers[span], power, linear[span]).voltage
-        except InputError as error:
-            return {"skipped": str(error)}
-    else:
-        # Any other plant has had its voltages from the power flow all along.
-        load = run.read(f"{COORDINATED}/power") @ run.read("buildings/G")
-        exact, linear = reached.mean(axis=1), (run.read("base") + load)[:, rows]
-    lower, upper = (run.read(f"limits/{side}", rows) for side in ("lower", "upper"))
-    return {
-        "error_max": float(np.abs(exact - linear).max()),
-        "error_rms": float(np.sqrt(np.mean((exact - linear) ** 2))),
-        "voltage_max": float(reached.max()),
-        "voltage_min": float(reached.min()),
-        "excess_max": float(np.abs(reached - np.clip(reached, lower, upper)).max()),
-    }
 
 
 def _of_any(reduce: Callable[[Any], Any], values: Any) -> float | None:
