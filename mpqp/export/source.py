@@ -1,24 +1,16 @@
 """Writes the C source and header of a law."""
 
-import re
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from mpqp.base.errors import InputError
-from mpqp.base.files import PathLike, as_path, atomic
+from mpqp.base.files import PathLike
 from mpqp.base.names import Keys, listing, positions
+from mpqp.export.c_text import harmless, literal, table, targets, write
 from mpqp.export.guards import PRECISIONS
 from mpqp.export.tables import pack
 from mpqp.mpc.observer import Observer
 from mpqp.solution import Solution
-
-_INDICES_A_LINE = 12
-_SIGNATURE = "written by mpqp"
 
 
 @dataclass(frozen=True)
@@ -66,10 +58,8 @@ def export_c(
             controller. The default is all.
         observer: An observer of the same controller, which adds the function NAME_observe.
     """
-    import jinja2
-
     _check_solution(solution)
-    source, header = _targets(path)
+    source, header = targets(path)
     if not isinstance(precision, str) or precision not in PRECISIONS:
         raise InputError(f"precision must be 'double' or 'single', not {precision!r}")
     names = solution.problem.variable_names
@@ -88,27 +78,18 @@ def export_c(
         "nbytes": nbytes,
         "operations": tables.operations,
         **tables.switches,
-        **{name: _literal(value) for name, value in tables.numbers.items()},
+        **{name: literal(value) for name, value in tables.numbers.items()},
         "observer": observer
         and {
-            "estimate": [*map(_harmless, observer.states)],
-            "inputs": [*map(_harmless, observer.inputs)],
-            "outputs": [*map(_harmless, observer.outputs)],
+            "estimate": [*map(harmless, observer.states)],
+            "inputs": [*map(harmless, observer.inputs)],
+            "outputs": [*map(harmless, observer.outputs)],
         },
-        "parameters": [_harmless(name) for name in solution.problem.parameter_names],
-        "variables": [_harmless(names[k]) for k in chosen],
-        "tables": [_table(name, values, source.stem) for name, values in tables.arrays.items()],
+        "parameters": [harmless(name) for name in solution.problem.parameter_names],
+        "variables": [harmless(names[k]) for k in chosen],
+        "tables": [table(name, values, source.stem) for name, values in tables.arrays.items()],
     }
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("mpqp.export", "."),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
-    with ExitStack() as both:
-        for target in (source, header):
-            text = templates.get_template(f"law{target.suffix}.jinja").render(facts)
-            both.enter_context(atomic(target)).write_text(text, encoding="ascii")
+    write("mpqp.export", "law", (source, header), facts)
     return Export(source, header, nbytes, tables.operations)
 
 
@@ -134,51 +115,3 @@ def _check_observer(observer: Observer | None, solution: Solution) -> None:
             f"the observer is of another controller: it estimates {listing(observer.states)}, "
             f"and the law's parameters are {listing(solution.problem.parameter_names)}"
         )
-
-
-def _targets(path: PathLike) -> tuple[Path, Path]:
-    source = as_path("path", path)
-    if source.suffix != ".c" or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", source.stem):
-        raise InputError(
-            f"the path must end in NAME.c, where NAME starts with a letter and has only letters, "
-            f"digits and _, as it names the C function; {source.name!r} does not"
-        )
-    if source.stem.lower() in ("float", "stdint"):
-        raise InputError(f"{source.stem}.h would hide a standard header: choose another name")
-    targets = source, source.with_suffix(".h")
-    for target in targets:
-        if target.is_file():
-            with target.open(encoding="latin-1") as file:
-                first_line = file.readline().lower()
-            if first_line and _SIGNATURE not in first_line:
-                raise InputError(f"{target} exists and is not an export: move or delete it first")
-    return targets
-
-
-def _harmless(name: str) -> str:
-    """Keep only characters that cannot end a comment, splice a line or start a trigraph."""
-    return re.sub(r"[^A-Za-z0-9_ .,+\-()\[\]]", "_", name)
-
-
-def _literal(value: np.floating[Any]) -> str:
-    # NumPy prints the shortest digits that read back to the same number of its type.
-    return str(value) + ("f" if value.dtype == np.float32 else "")
-
-
-def _table(name: str, values: NDArray[Any], prefix: str) -> dict[str, str]:
-    c_type = f"{prefix}_real"
-    if values.ndim == 2:
-        lines = ["{" + ", ".join(map(_literal, row)) + "}" for row in values]
-    elif values.dtype.kind == "f":
-        lines = [", ".join(map(_literal, values))]
-    else:
-        c_type = f"uint_least{8 * values.itemsize}_t"
-        words = list(map(str, values.tolist()))
-        starts = range(0, len(words), _INDICES_A_LINE)
-        lines = [", ".join(words[start : start + _INDICES_A_LINE]) for start in starts]
-    return {
-        "name": name,
-        "type": c_type,
-        "shape": "".join(f"[{length}]" for length in values.shape),
-        "body": "    " + ",\n    ".join(lines),
-    }
