@@ -130,7 +130,7 @@ class Building:
 
         :meta private:
         """
-        effect = first_effect(self.A, self.B, self.C, self.D)
+        effect = first_effect(self.A, self.B, self.C, self.D - np.outer(self.metered, self.F))
         return typed_signals(self.zones, self.inputs, self.units, effect)
 
     @cached_property

@@ -26,12 +26,7 @@ def read_bounds(at: Key, entry: OwnerKeys, model: Model, signals: Signals) -> di
             sources[key] = [((*at, key), signal) for signal in _listed(key, entry, model)]
     for pattern, own in entry.inputs.items():
         with faults.at(*at, "inputs", pattern):
-            names = [(row.name, row.name.removesuffix(f"[{row.unit}]")) for row in rows]
-            chosen = [j for j, both in enumerate(names) if any(matches(pattern, n) for n in both)]
-            if not chosen:
-                raise InputError(
-                    f"there is no input '{pattern}'{suggestion(pattern, model.inputs)}"
-                )
+            chosen = inputs_meant(pattern, model)
             for key, signal in own:
                 for j in chosen if key in sources and signal is not None else ():
                     sources[key][j] = (*at, "inputs", pattern, key), signal
@@ -53,6 +48,16 @@ def read_bounds(at: Key, entry: OwnerKeys, model: Model, signals: Signals) -> di
             when = f" at {clocks.spell(signals.timeline.local[k], None)}" if k else ""
             checks.ordered(f"u_min{when}", lower[k], "u_max", upper[k])
     return found
+
+
+def inputs_meant(pattern: str, model: Model) -> list[int]:
+    """Return the inputs whose names, with or without their units, fit a key of `inputs`."""
+    rows = model.signals[len(model.zones) :]
+    names = [(row.name, row.name.removesuffix(f"[{row.unit}]")) for row in rows]
+    chosen = [j for j, both in enumerate(names) if any(matches(pattern, n) for n in both)]
+    if not chosen:
+        raise InputError(f"there is no input '{pattern}'{suggestion(pattern, model.inputs)}")
+    return chosen
 
 
 def _listed(key: str, entry: OwnerKeys, model: Model) -> list[Signal]:

@@ -15,9 +15,9 @@ from explicit_aladin.scenario.signals import Signals
 from mpqp.base.checks import Array
 
 
-def stems(*models: Model) -> list[str]:
+def stems(*models: Model | None) -> list[str]:
     """Return the names of the models' disturbances, without their units."""
-    return [split_unit(name)[0] for model in models for name in model.disturbances]
+    return [split_unit(name)[0] for model in models if model for name in model.disturbances]
 
 
 def replacements(at: Key, entry: OwnerKeys, known: list[str], faults: Faults) -> dict[str, Signal]:
@@ -30,12 +30,14 @@ def replacements(at: Key, entry: OwnerKeys, known: list[str], faults: Faults) ->
 
 
 def disturbance_of(
-    at: Key, model: Model, replaced: Mapping[str, Signal], signals: Signals, drift: float = 0
+    at: Key, model: Model | None, replaced: Mapping[str, Signal], signals: Signals, drift: float = 0
 ) -> Array:
     """Return w = E d + offset in each step, with `drift` K per hour on top.
 
     d has the `replaced` signals, or else those of its own names. Equal groups share one array.
     """
+    if model is None:
+        return np.zeros((len(signals.timeline.times), 0))
 
     def evaluate() -> Array:
         signals.reserve(len(model.A))

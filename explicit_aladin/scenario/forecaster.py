@@ -27,6 +27,8 @@ class Forecast(TypedDict):
     y_max: list[Array | None] | None
     u_min: NotRequired[list[Array | None]]
     u_max: NotRequired[list[Array | None]]
+    F: NotRequired[list[Array | None]]
+    input_cost: NotRequired[list[Array | None]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,8 +61,8 @@ class Forecaster:
             for stream, size, effect in group.noise if noisy else ():
                 w = w + np.outer(size * error(Source.DISTURBANCES, stream), effect)
             disturbances += [w] * len(members)
-        names = {name: None for group in self.groups for name in group.schedules}
-        bands = schedules_of(chosen, names, ahead)
+        names = {name: None for group in self.groups for name in group.scheduled}
+        bands = schedules_of(chosen, names, ahead, lambda group: group.expected(ahead, draw))
         series: dict[str, Any] = {"disturbances": disturbances, "voltage": voltage, "price": price}
         return cast(Forecast, series | dict.fromkeys(BANDS) | bands)
 

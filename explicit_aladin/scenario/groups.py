@@ -1,8 +1,9 @@
 """The groups of a scenario, with the series that a simulation of them needs."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from explicit_aladin.model.group import Group
 from explicit_aladin.model.linear_model import Model
+from explicit_aladin.model.storage import Storage, find_storage
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
@@ -38,9 +40,20 @@ class SimulatedGroup(Group):
 
     disturbance: Array  # (T, nx): w = E d + offset
     outlook: Outlook  # of w
+    outlooks: Mapping[str, Outlook]  # of the `series`
     plant: Model
     plant_disturbance: Array  # (T, states of the plant)
     noise: tuple[tuple[int, float, Array], ...]  # for each noisy series: stream, size, column of E
+
+    @cached_property
+    def plant_storage(self) -> tuple[Storage, ...]:
+        return find_storage(self.building, self.plant, self.bands, self.devices)
+
+    def expected(
+        self, ahead: slice, draw: Callable[[int], Array] | None = None
+    ) -> dict[str, Array]:
+        """Return the forecasts of the `series`."""
+        return {key: own.over(self.series[key], ahead, draw) for key, own in self.outlooks.items()}
 
 
 def by_group(

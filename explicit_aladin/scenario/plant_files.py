@@ -64,6 +64,8 @@ def energyplus_setup(
         with faults.at("buildings", index, "idf"):
             if not entry.idf:
                 raise InputError("it is missing: either all buildings have one, or none")
+            if any(group.devices and group.name == entry.name for group in groups):
+                raise InputError("EnergyPlus cannot simulate devices or a `demand_charge`")
             if entry.plant:
                 raise InputError("give `idf` or `plant`, not both")
             path = faults.locate(entry.idf, own_or_shipped)

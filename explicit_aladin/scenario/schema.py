@@ -4,7 +4,7 @@ import math
 from datetime import datetime
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
 
 from explicit_aladin.base import max_sizes
 from explicit_aladin.scenario.signal_forms import Malformed
@@ -30,6 +30,11 @@ from explicit_aladin.series.options import Moment, Options, Positive, Text, Whol
 FORMAT_VERSION = 1
 _MOST_LIMITS = max_sizes.COUPLING_ROWS
 _ANY_START, _NO_SIGNAL = datetime(2001, 1, 1), Malformed("it is missing")
+# In kW or kWh: more than any distribution network connects.
+_LARGEST_DEVICE = 1e7
+
+NeededSignal = Annotated[OneSignal, stand_in(_NO_SIGNAL)]
+Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 
 
 class Section(BaseModel):
@@ -88,16 +93,57 @@ class InputKeys(Section):
     u_min: OneSignal | None = None
     u_max: OneSignal | None = None
     available: OneSignal | None = None
+    cop: OneSignal | None = None
+
+
+class SolarKeys(Section):
+    power: NeededSignal
+
+
+class StoreKeys(Section):
+    capacity: Annotated[float, Field(gt=0, le=_LARGEST_DEVICE), stand_in(_LARGEST_DEVICE)]
+    power: Annotated[float, Field(gt=0, le=_LARGEST_DEVICE), stand_in(1.0)]
+    initial: Size | None = None
+
+    @field_validator("initial")
+    @classmethod
+    def _fits(cls, initial: float, known: ValidationInfo) -> float:
+        if initial > (capacity := known.data.get("capacity", math.inf)):
+            raise ValueError(f"must be at most the capacity of {capacity:g} kWh")
+        return initial
+
+    def start(self, share: float) -> float:
+        """Return the kWh at the start, which by default are this share of the capacity."""
+        return share * self.capacity if self.initial is None else self.initial
+
+
+class BatteryKeys(StoreKeys):
+    efficiency: Efficiency = 0.95
+    wear: Size = 0
+
+
+class CarKeys(StoreKeys):
+    home: NeededSignal
+    driving: NeededSignal
+    target: OneSignal | None = None
+    efficiency: Efficiency = 1
+
+
+class TankKeys(StoreKeys):
+    draw: NeededSignal
+    cop: OneSignal = 1.0
+    loss: Annotated[float, Field(ge=0, le=0.2)] = 0.01
+    reserve: Size = 0
 
 
 class OwnerKeys(Section):
     """What its owner knows of a building."""
 
-    y_ref: Annotated[ZoneSignals, stand_in(_NO_SIGNAL)]
+    y_ref: ZoneSignals = _NO_SIGNAL
     y_min: ZoneSignals = -math.inf
     y_max: ZoneSignals = math.inf
     name: Annotated[Name, stand_in("")]
-    model: Annotated[Text, stand_in("")]
+    model: Text | None = None
     count: Count = 1
     zones: dict[str, BandKeys] = {}
     comfort_margin: Size = 0
@@ -109,6 +155,15 @@ class OwnerKeys(Section):
     R: Matrix | None = None
     input_cost: Matrix | None = None
     disturbances: dict[str, OneSignal] = {}
+    cop: OneSignal | None = None
+    load: OneSignal | None = None
+    solar: SolarKeys | None = None
+    battery: BatteryKeys | None = None
+    car: CarKeys | None = None
+    tank: TankKeys | None = None
+    price: OneSignal | None = None
+    export_price: OneSignal | None = None
+    demand_charge: Size = 0
 
 
 class BuildingKeys(OwnerKeys):
@@ -124,7 +179,7 @@ class BuildingKeys(OwnerKeys):
 
 class ConnectionKeys(Section):
     bus: Annotated[Bus, stand_in(0)]
-    power: Annotated[OneSignal, stand_in(_NO_SIGNAL)]
+    power: NeededSignal
 
 
 class GridKeys(Section):
@@ -173,6 +228,7 @@ class ScenarioKeys(Section):
     timezone: Text | None = None
     weather: Text | None = None
     price: OneSignal = 1.0
+    export_price: OneSignal | None = None
     mu: Positive = 0.1
     gives_way: Literal["voltage", "comfort"] = "voltage"
     heat_and_cool: bool | None = None

@@ -26,7 +26,7 @@ class SimulatedSensors:
             shape = len(group.buildings), len(group.plant.C)
             generator = self.noise.generator(k, Source.SENSORS, index + part * len(self.groups))
             y = np.array(checks.unmasked(outputs[rows]), float)
-            y += self.deviation * generator.standard_normal(shape)[members]
+            y += self.deviation * generator.standard_normal(shape)[members] * group.is_own
             y[generator.random(shape)[members] < self.missing_share] = np.nan
             readings.extend(y)
         return readings

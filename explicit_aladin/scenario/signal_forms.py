@@ -1,5 +1,6 @@
-"""The forms of a signal: a number, a name, a schedule or a weighted sum."""
+"""The forms of a signal: a number, a name, a schedule, a weighted sum or a curve."""
 
+import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -19,18 +20,28 @@ class Sum:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """Straight lines through the `points`, as a function of the signal `name`, and level beyond."""
+
+    name: str
+    points: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
 class Malformed:
     """A value that has none of the forms. It is a fault only if something uses it."""
 
     cause: str
 
 
-Signal: TypeAlias = float | str | Schedule | Sum | Malformed
+Signal: TypeAlias = float | str | Schedule | Sum | Curve | Malformed
 
 
 def parse_signal(value: object) -> Signal:
     """Return the signal that a TOML value stands for."""
     try:
+        if isinstance(value, dict) and "curve" in value:
+            return _curve(value)
         if isinstance(value, dict):
             return _sum(value) if "sum" in value else _schedule(value)
         if isinstance(value, str):
@@ -47,6 +58,18 @@ def _sum(table: dict[str, object]) -> Sum:
         _number(table.get("offset", 0), "a number as offset"),
         {k: _number(v, f"a number as the weight of '{k}'") for k, v in table["sum"].items()},
     )
+
+
+def _curve(table: dict[str, object]) -> Curve:
+    name, rows = table["curve"], table.get("points")
+    pairs = [row for row in rows if isinstance(row, list)] if isinstance(rows, list) else []
+    sound = pairs == rows and {len(pair) for pair in pairs} == {2} and len(table) == 2
+    if not sound or not isinstance(name, str):
+        raise InputError('a curve is written { curve = "outdoor", points = [[-7, 2.6], [7, 4.3]] }')
+    points = sorted((_number(x, "a number"), _number(y, "a number")) for x, y in pairs)
+    if len(dict(points)) < len(points) or not all(math.isfinite(x + y) for x, y in points):
+        raise InputError(f"the points of a curve must be finite, and at different values of {name}")
+    return Curve(name, tuple(points))
 
 
 def _schedule(table: dict[str, object]) -> Schedule:

@@ -1,4 +1,4 @@
-"""Turns a signal (a number, a column, a schedule or a weighted sum) into a value for each step."""
+"""Turns a signal in any of its forms into a value for each step."""
 
 import copy
 from collections.abc import Callable, Hashable, Mapping
@@ -11,7 +11,7 @@ from explicit_aladin.base.names import fold, suggestion
 from explicit_aladin.base.units import split_unit
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults
 from explicit_aladin.scenario.schedules import schedule
-from explicit_aladin.scenario.signal_forms import Malformed, Schedule, Signal, Sum
+from explicit_aladin.scenario.signal_forms import Curve, Malformed, Schedule, Signal, Sum
 from explicit_aladin.scenario.timeline import Timeline
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -54,7 +54,7 @@ class Signals:
         """Return the signal in each step, in `unit` where a column states another."""
 
         def evaluate() -> Array:
-            self.reserve(isinstance(signal, str | Schedule | Sum))
+            self.reserve(isinstance(signal, str | Schedule | Sum | Curve))
             return self._evaluate(signal, unit)
 
         values = self.shared(repr((signal, unit)), evaluate)
@@ -90,6 +90,8 @@ class Signals:
                     # A weight may have a unit, so the sum's unit says nothing of a term's.
                     total += weight * self.values(name)
                 return total
+            case Curve(name, points):
+                return np.asarray(np.interp(self.values(name), *np.transpose(points)))
             case Malformed(cause):
                 raise InputError(cause)
         return np.broadcast_to(float(signal), len(self.timeline.times))

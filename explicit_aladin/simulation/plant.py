@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from explicit_aladin.scenario.dynamics import possible_inputs
 from explicit_aladin.scenario.scenario import Scenario
 from mpqp.base.checks import Array
 
@@ -79,12 +80,12 @@ class LinearPlant:
         return self.temperatures()
 
     def advance(self, command: Command) -> Reading:
-        scenario, self.inputs = self._scenario, list(command.inputs)
-        self.states, self.outputs = scenario.advance(command.step, self.states, self.inputs)
-        power = [
-            np.array(self.inputs[group.rows]) @ scenario.district.buildings[group.rows.start].F[0]
-            for group in scenario.groups
-        ]
+        scenario, k, self.inputs, power = self._scenario, command.step, [], []
+        for group in scenario.groups:
+            x, u = (np.array(own[group.rows]) for own in (self.states, command.inputs))
+            self.inputs.extend(u := possible_inputs(group, k, x, u))
+            power.append(u @ group.F(k))
+        self.states, self.outputs = scenario.advance(k, self.states, self.inputs)
         return Reading(
             temperatures=self.temperatures(), inputs=self.inputs, power=np.concatenate(power)
         )

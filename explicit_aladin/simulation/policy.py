@@ -48,6 +48,7 @@ class Policy:
                 scenario.limits, district.horizon, scenario.step_minutes, **scenario.feedback
             )
         self.plans_within_steps = self._feedback is not None
+        self._metered = np.zeros(len(district.buildings))
 
     def decide(self, k: int, part: int, sensing: Sensing) -> Decision:
         """Decide on the interval of this number within step k."""
@@ -82,9 +83,14 @@ class Policy:
         pairs = list(zip(self._site.commands, interval.inputs, strict=True))
         for commands, delivered in pairs:
             commands.trim(delivered, self._minutes)
+        k, part = divmod(interval.number, parts := self._scenario.intervals.parts)
+        k += self._scenario.steps.start
+        self._metered = interval.power / parts + (self._metered if part else 0)
+        if part == parts - 1:
+            self._site.meter(k, self._metered)
         if self._feedback:
             plan, G = self._last, self._scenario.district.G
-            power = np.concatenate([delivered @ commands.F for commands, delivered in pairs])
+            power = np.concatenate([delivered @ own.group.F(k) for own, delivered in pairs])
             self._feedback.observe(
                 measured=interval.voltage,
                 modelled=self._scenario.intervals.expected[interval.number] + power @ G,
@@ -97,7 +103,8 @@ class Policy:
     def kept(self) -> dict[str, list[NDArray[Any]]]:
         """Return all that the next step depends on with a linear plant, but the warm start."""
         feedback = [self._feedback.memory] if self._feedback else []
-        return {"feedback": feedback, "modes": self._site.changeover.modes}
+        peaks = [array for own in self._site.equipment for array in own.kept()]
+        return {"feedback": feedback, "modes": self._site.changeover.modes, "peaks": peaks}
 
     def _plan(
         self, controller: Controller, forecast: Forecast, estimates: list[Estimate], again: bool

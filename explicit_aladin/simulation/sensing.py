@@ -53,7 +53,8 @@ class Sensing:
 
     def _observer(self, group: Group) -> Observer:
         scenario = self._scenario
-        observer = Observer(scenario.district.buildings[group.rows], scenario.estimator or {}, None)
+        buildings = scenario.district.buildings[group.rows]
+        observer = Observer(buildings, group, scenario.estimator or {}, None)
         observer.start(np.array(scenario.initial_states[group.rows]))
         return observer
 

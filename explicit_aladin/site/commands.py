@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from explicit_aladin.model.district import District
 from explicit_aladin.model.group import BOUNDS, Group
 from explicit_aladin.model.thermal import Services
+from explicit_aladin.site.habits import habitual_inputs
 from explicit_aladin.site.observer import Estimate
 from explicit_aladin.site.setpoints import Trimmed, fixed_setpoints, thermostat_inputs
 from mpqp.base.checks import Array
@@ -29,7 +30,7 @@ class Commands:
     ) -> None:
         self.group, self.follow_steps, self._first = group, follow_steps, first
         building, count = district.buildings[group.buildings.start], len(group.buildings)
-        self.services, self.F = Services.of(building), building.F[0]
+        self.services = Services.of(building)
         self._trimmed = Trimmed(group, self.services, step_minutes, district.horizon)
         self.plans = np.zeros((count, district.horizon, building.nu))
         self.made, self._decided = np.full(count, -np.inf), np.zeros(1, int)
@@ -40,6 +41,11 @@ class Commands:
     def kept(self) -> list[NDArray[Any]]:
         """Return the arrays that a restart needs, besides the plans."""
         return [self.made, self._decided, self.inputs, self._trimmed.trims]
+
+    def power(self, inputs: Array) -> Array:
+        """Return the kW at the meter for inputs (..., steps, nu) from the last decision on."""
+        k = int(self._decided[0]) - self._first
+        return np.asarray(np.sum(inputs * self.group.F(slice(k, k + inputs.shape[-2])), axis=-1))
 
     def commanded(self, step: int) -> Array:
         """Return `inputs` from this step on, as far as they are known for all buildings."""
@@ -62,6 +68,7 @@ class Commands:
         x, w = estimate.states, estimate.disturbances[..., 0, :]
         if not follows.all():
             holding = thermostat_inputs(group, self.services, k, x, w)
+            holding = habitual_inputs(group, k, x, w, holding)
             # Should the next steps be missed, these are the best guess of what was drawn in them.
             self.inputs[~follows, : 1 + self.follow_steps] = holding[~follows, None]
         self._trimmed.trims[~follows] = 0

@@ -1,5 +1,6 @@
 """Turns the readings of one group's buildings into the states and disturbances to plan with."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.model.building import Building
+from explicit_aladin.model.devices import Devices, Store
+from explicit_aladin.model.group import Group
 from explicit_aladin.site.kalman import Filter
 from explicit_aladin.site.sensors import Sensors
 from mpqp.base.checks import Array
@@ -39,8 +42,17 @@ class Observer:
     """
 
     def __init__(
-        self, buildings: Sequence[Building], noise: Mapping[str, float], sensors: Sensors | None
+        self,
+        buildings: Sequence[Building],
+        group: Group,
+        noise: Mapping[str, float],
+        sensors: Sensors | None,
     ) -> None:
+        self._devices = group.devices
+        if group.devices:
+            # The filter works with the first building's matrices, which must be the sensors'.
+            buildings = [copy.copy(buildings[0]), *buildings[1:]]
+            vars(buildings[0]).update({key: getattr(group.model, key) for key in "ABCD"})
         self._buildings, self._noise, self._sensors = buildings, noise, sensors
         self.filter: Filter | None = None
         self.readings = np.full((len(buildings), buildings[0].ny), np.nan)
@@ -64,7 +76,17 @@ class Observer:
     def update(self, forecast: Array, sound: NDArray[np.bool_]) -> Estimate:
         """Return the estimate under a forecast of w. A second call replaces the first."""
         assert self.filter
+        if devices := self._devices:
+            for store in devices.stores:
+                self._take_level(self.filter, devices, store)
         return Estimate(*self.filter.update(self.readings, forecast), self.readings.copy(), sound)
+
+    def _take_level(self, estimator: Filter, devices: Devices, store: Store) -> None:
+        """A device knows its level, so a reading replaces the estimate and moves nothing else."""
+        read = self.readings[:, devices.output(store.level)]
+        np.clip(read, 0, store.capacity, out=read)
+        level = estimator.prior[:, devices.state(store)]
+        level[:] = np.where(np.isnan(read), level.clip(0, store.capacity), read)
 
     def advance(self, planned: Array, delivered: Array) -> None:
         """Go on to the next step. The planned inputs stand in for those that were not metered."""

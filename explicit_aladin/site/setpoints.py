@@ -104,7 +104,7 @@ class Trimmed:
         for name, tighter in (("y_min", np.maximum), ("y_max", np.minimum)):
             rows = group.schedules.get(name, group.bands[name])[k : k + steps]
             rows = tighter(rows, np.concatenate([rows[1:], rows[-1:]]))
-            edges.append(rows + group.comfort_shift[:, None, None])
+            edges.append(rows + group.shifts[:, None])
         return edges
 
     def _toward(

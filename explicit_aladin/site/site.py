@@ -11,6 +11,7 @@ from explicit_aladin.model.district import District
 from explicit_aladin.model.group import Group
 from explicit_aladin.site.changeover import Changeover
 from explicit_aladin.site.commands import Commands
+from explicit_aladin.site.equipment import Equipment
 from explicit_aladin.site.observer import Estimate
 from mpqp.base.checks import Array
 
@@ -46,6 +47,7 @@ class Site:
         ]
         ruled = [] if heat_and_cool else [(own.group, own.services) for own in self.commands]
         self.changeover = Changeover(district, ruled)
+        self.equipment = [Equipment(group, group.devices) for group in groups if group.devices]
 
     def enter(self, step: int, later: bool = True) -> None:
         """Start on a step, which is `later` than the last one, or that one again."""
@@ -57,14 +59,23 @@ class Site:
         """Call `solve`, which is like `Controller.step`, until the review is content.
 
         Returns every plan that was made. Where another process leads the rounds, it has the site
-        call `narrowed`, `review` and `Changeover.release` in this order.
+        call `prepared`, `narrowed`, `review` and `Changeover.release` in this order.
         """
+        data = self.prepared(data)
         plans = [solve(**self.narrowed(data), again=again)]
         if self.changeover.modes:
             while self.review((plan := plans[-1]).inputs, plan.activity, plan.effective_price):
                 plans.append(solve(**self.narrowed(data), again=True))
             self.changeover.release()
         return plans
+
+    def prepared(self, data: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return a step's data with the targets that can be reached, and the peaks so far."""
+        if self.equipment:
+            data = {**data, "y_min": list(data["y_min"]), "y_max": list(data["y_max"])}
+            for own in self.equipment:
+                own.prepare(self.step - self._first, data)
+        return data
 
     def narrowed(self, data: Mapping[str, Any]) -> dict[str, Any]:
         """Return a step's data with the inputs closed that a zone's mode rules out."""
@@ -80,9 +91,17 @@ class Site:
 
     def adopt(self, inputs: list[Array], planned: NDArray[np.bool_]) -> None:
         """Make the inputs of the buildings that were `planned` for those to follow."""
+        inputs = list(inputs)
+        for each in self.equipment:
+            inputs[each.group.rows] = each.uncurtailed(np.array(inputs[each.group.rows]))
         for own in self.commands:
             rows = planned[own.group.rows]
             own.plans[rows], own.made[rows] = np.array(inputs[own.group.rows])[rows], self.step
+
+    def meter(self, step: int, power: Array) -> None:
+        """Take every building's mean power in a step, with NaN where it is unknown."""
+        for own in self.equipment:
+            own.meter(step - self._first, power[own.group.rows])
 
     def decide(self, estimates: Sequence[Estimate | None]) -> None:
         """Settle what each building does in the present step."""

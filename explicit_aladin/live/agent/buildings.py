@@ -90,7 +90,7 @@ class Buildings:
             if gateways.estimate and held.any():
                 commands.decide(self._site.step, gateways.estimate)
                 for row in np.flatnonzero(held).tolist():
-                    ahead = [float(commands.inputs[row, 0] @ commands.F)] * self._config.horizon
+                    ahead = [commands.power(commands.inputs[row, :1]).item()] * self._config.horizon
                     powers[self.names[commands.group.buildings[row]]] = ahead
         return powers
 
@@ -111,7 +111,7 @@ class Buildings:
         names = [name for name in SCHEDULES if any(name in group.schedules for group in groups)]
         everyone = [(group, slice(None)) for group in groups]
         given = self._site.narrowed(
-            schedules_of(everyone, names, slice(k, k + self._config.horizon))
+            schedules_of(everyone, names, slice(k, k + self._config.horizon), lambda _: {})
         )
         silent, again = frozenset(range(count)).difference(numbers), not self._is_later
         # The tariff comes as part of each building's own price.

@@ -22,6 +22,7 @@ from explicit_aladin.model.group import Group
 from explicit_aladin.model.linear_model import Model
 from explicit_aladin.model.thermal import Services
 from explicit_aladin.scenario.buildings import Models, check_names, members, read_group
+from explicit_aladin.scenario.devices import Prices
 from explicit_aladin.scenario.disturbances import disturbance_of, replacements, stems
 from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.signal_forms import Signal
@@ -79,7 +80,7 @@ class AgentConfig:
         # A plan's last inputs act on no temperature within the horizon, so they ignore the bands.
         self.follow_steps = min(round(60 * keys.follow_minutes) // seconds, self.horizon - 2)
         self._models = Models(keys.step_minutes, keys.horizon, faults)
-        self._sources: dict[int, tuple[Model, dict[str, Signal]]] = {}
+        self._sources: dict[int, tuple[Model | None, dict[str, Signal]]] = {}
         if faults.broken(("step_minutes",)):
             faults.raise_if_any()
         now = int(time.time()) // seconds
@@ -128,10 +129,10 @@ class AgentConfig:
         buildings: list[Building] = []
         for index, entry in enumerate(keys.buildings):
             with faults.at(*(at := ("buildings", index))):
-                model = self._models.read((*at, "model"), entry.model)
-                if owned := read_group(at, entry, model, len(buildings), settings):
-                    groups.append(owned[0])
-                    buildings += members(owned[1], entry.count)
+                model = self._models.own(at, entry)
+                if group := read_group(at, entry, model, len(buildings), settings, Prices()):
+                    groups.append(group)
+                    buildings += members(group.building, entry.count)
                 self._sources[index] = model, replacements(at, entry, stems(model), faults)
                 # This finds the faults of those signals, and tells the feed which series to keep.
                 disturbance_of(at, *self._sources[index], forecasts)

@@ -47,7 +47,7 @@ class Gateways:
         self._inputs = Quantities("input", b.inputs, units[b.ny :], -least, most)
         self._sensors = Sensors(group.model, count, is_room & self._measured)
         noise = config.keys.estimator.model_dump(exclude_none=True)
-        self._observer = Observer([b] * count, noise, self._sensors)
+        self._observer = Observer([b] * count, group, noise, self._sensors)
         self._latest = Latest(count, b.ny)
         # The times of the last reading that was judged, and of the last that was believed.
         self._seen, self._used = np.full((2, count, b.ny), -np.inf)

@@ -39,7 +39,7 @@ def setpoints(
             "mode": mode,
             **_by_room(commands, heating[row], cooling[row]),
             "inputs": by_name(commands.group.model.inputs, u) if known else None,
-            "power": float(u @ commands.F) if known else None,
+            "power": commands.power(u[None]).item() if known else None,
         }
 
 
@@ -55,7 +55,7 @@ def plans(
         yield {
             "time": clock.stamp(step),
             "step_minutes": clock.step_minutes,
-            "power": (inputs @ commands.F).tolist(),
+            "power": commands.power(inputs).tolist(),
             "inputs": by_name(model.inputs, inputs.T),
             "temperatures": by_name(model.zones, outputs[row, :count].T.round(_DECIMALS)),
             **_by_room(commands, heating[row, :count].T, cooling[row, :count].T),

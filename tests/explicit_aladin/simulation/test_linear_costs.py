@@ -73,7 +73,7 @@ def test_a_run_with_a_battery_is_reported_without_its_regions(tmp_path):
     assert run.inputs("battery")[0] == pytest.approx(first.inputs[1][0], abs=1e-3)
     with pytest.raises(InputError, match=r"'battery' has no critical region: .* R is singular"):
         run.region("battery", 0)
-    assert "out at its maximum" in (text := plan_text(run, 1, 0))
+    assert "00:00: in at its m" in (text := plan_text(run, 1, 0))
     assert "has no W, S or region" in text
     assert "W = " in plan_text(run, 0, 0)
     assert "not strictly convex" in (tmp_path / "run" / "report.html").read_text()
