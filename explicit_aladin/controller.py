@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from explicit_aladin.aladin.budget import Budget
 from explicit_aladin.aladin.fleet import Fleet
 from explicit_aladin.aladin.intake import Intake
+from explicit_aladin.aladin.least_peak import LeastPeak
 from explicit_aladin.aladin.method import Method
 from explicit_aladin.aladin.plan import Plan
 from explicit_aladin.aladin.state_file import read_warm_start, write_warm_start
@@ -72,6 +73,8 @@ class Controller:
         if not isinstance(district, District):
             raise InputError(f"district must be a District, not {type(district).__name__}")
         check_method(method, client)
+        if district.shortfall == "peak" and method != "aladin":
+            raise InputError("only the method 'aladin' can plan for the least peak")
         workers = checks.count("workers", workers)
         if deadline is not None and client is None:
             raise InputError("deadline needs a client. To limit a whole step, give it a time_limit")
@@ -80,20 +83,26 @@ class Controller:
         self._closed = False
         with SerialBlas():
             stored = tables_for(district, tables, [XI] * (method == "aladin-fixed"))
-            penalties = self._penalties = Penalties.of(district)
-            self._method: Method
-            if method == "aladin":
+            self._penalties = Penalties.of(district)
+
+            def built(district: District, penalties: Penalties) -> Method:
+                if method != "aladin":
+                    from explicit_aladin.baselines import baseline_method
+
+                    return baseline_method(method, district, penalties, stored)
                 if client is None:
                     self._fleet = local_fleet(district, penalties, stored, workers)
                 else:
                     from explicit_aladin.cluster.fleet import DaskFleet
 
                     self._fleet = DaskFleet(district, penalties, stored, client, deadline)
-                self._method = Supervisor(district, penalties, self._fleet)
-            else:
-                from explicit_aladin.baselines import baseline_method
+                return Supervisor(district, penalties, self._fleet)
 
-                self._method = baseline_method(method, district, penalties, stored)
+            self._method = (
+                LeastPeak(district, self._penalties, built)
+                if district.shortfall == "peak"
+                else built(district, self._penalties)
+            )
 
     def step(
         self,

@@ -32,6 +32,8 @@ class District:
             number or one for each row, in that row's unit. A transformer is a row with G = 1.
         mu: The weight μ on the slacks, for the methods that have them.
         gives_way: "voltage" or "comfort": which limit is missed first when not both can hold.
+        shortfall: "sum" or "peak": whether limits that cannot be held are missed by the least sum
+            over the steps, or by the least peak.
         limits: Names of the coupling rows.
         blocking: For how many steps the inputs are held, as in [1, 1, 2, 4]. The last block runs
             to the end. The comfort band then holds at the last output that each block acts on.
@@ -43,6 +45,7 @@ class District:
     v_max: float | Array
     mu: float
     gives_way: str
+    shortfall: str
     limits: tuple[str, ...]
     blocking: tuple[int, ...] | None
 
@@ -55,6 +58,7 @@ class District:
         mu: float = 0.1,
         *,
         gives_way: str = "voltage",
+        shortfall: str = "sum",
         limits: Sequence[str] | None = None,
         blocking: Iterable[int] | None = None,
     ) -> None:
@@ -79,6 +83,8 @@ class District:
         checks.ordered("v_min", lower, "v_max", upper)
         if gives_way not in ("voltage", "comfort"):
             raise InputError(f"gives_way must be 'voltage' or 'comfort', not {gives_way!r}")
+        if shortfall not in ("sum", "peak"):
+            raise InputError(f"shortfall must be 'sum' or 'peak', not {shortfall!r}")
         default = ["voltage"] if rows == 1 else [f"limit {row + 1}" for row in range(rows)]
         self.__dict__.update(
             buildings=members,
@@ -87,6 +93,7 @@ class District:
             v_max=float(upper[0]) if rows == 1 else upper,
             mu=checks.positive("mu", mu),
             gives_way=gives_way,
+            shortfall=shortfall,
             limits=names("limits", limits, default),
             blocking=checked_blocking(horizon, blocking),
         )

@@ -50,12 +50,15 @@ class Penalties:
     @classmethod
     def of(cls, district: District) -> "Penalties":
         scales, G = Scales.of(district), np.abs(district.G)
+        # One unit of a peak stands for a miss in every step, and costs half of a row's penalty.
+        steps = 2 * district.horizon if district.shortfall == "peak" else 1
         if district.gives_way == "voltage":
             priced = cls.of_prices(scales.prices, G)
             firmness = float(scales.firmness.max(initial=1))
-            return replace(priced, comfort=scales.comfort(priced.comfort), firmness=firmness)
+            comfort, coupling = steps * scales.comfort(priced.comfort), steps * priced.coupling
+            return replace(priced, comfort=comfort, coupling=coupling, firmness=firmness)
         comfort = np.full(len(G), FIRST_PENALTY * (scales.effort / scales.warming).max())
-        coupling = SECOND_PENALTY * _row_prices(comfort * scales.spread / scales.power, G)
+        coupling = steps * SECOND_PENALTY * _row_prices(comfort * scales.spread / scales.power, G)
         physical = np.maximum(scales.comfort(G @ coupling), comfort * scales.firmness.clip(1))
         firmness = np.max(physical / comfort, where=scales.firmness > 0, initial=1)
         for kind, numbers in district.members.items():
