@@ -86,9 +86,9 @@ class ActiveConstraint:
         return self.words
 
 
-def missed_units(buildings: Iterable[Named]) -> list[str]:
+def missed_units(signals: Iterable[Signal]) -> list[str]:
     """Return the units in which outputs can be outside their bands, with K first."""
-    units = {y.difference_unit for own in buildings for y in own.signals if y.is_output}
+    units = {y.difference_unit for y in signals if y.is_output} or {"K"}
     return sorted(units, key=lambda unit: (unit != "K", unit))
 
 

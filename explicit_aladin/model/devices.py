@@ -7,7 +7,7 @@ its bounds hold for every input, and auxiliary signals make the tariff and the t
 """
 
 from dataclasses import dataclass
-from enum import StrEnum
+from enum import IntEnum, StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,6 +19,15 @@ from explicit_aladin.model.linear_model import Model
 from mpqp.base.checks import Array
 
 BATTERY, CAR, TANK = "battery", "car", "tank"
+
+
+class Origin(IntEnum):
+    """Where a signal comes from. The last two are auxiliary: only the plans have them."""
+
+    OWN = 0
+    DEVICE = 1
+    TARGET = 2
+    METER = 3
 
 
 class Input(StrEnum):
@@ -35,10 +44,20 @@ class Input(StrEnum):
 
 
 _AUXILIARY = Input.EXPORT, Input.PEAK
-_POWER = {Input.SOLAR: -1, Input.DISCHARGING: -1, Input.EXPORT: 0, Input.PEAK: 0}
+# The device of each other input, and the sign with which it counts at the meter.
+DEVICE_OF = {
+    Input.LOAD: ("load", 1),
+    Input.SOLAR: ("solar", -1),
+    Input.CHARGING: (BATTERY, 1),
+    Input.DISCHARGING: (BATTERY, -1),
+    Input.CAR: (CAR, 1),
+    Input.TANK: (TANK, 1),
+}
 IMPORT, PEAK = "import [kW]", "power less the peak's rise [kW]"
 # A model needs a state and an output, even if all that it has is a load.
 _NOTHING = "no state [-]"
+# For each device that is drawn upon, what a run calls the kWh that it lacked.
+SHORTFALLS = {CAR: "car_shortfall", TANK: "hot_water_shortfall"}
 
 
 class Store(NamedTuple):
@@ -93,11 +112,14 @@ class Devices:
         return max(len(self.stores) + (Input.PEAK in self.inputs), int(not self.own))
 
     @cached_property
-    def is_auxiliary(self) -> NDArray[np.bool_]:
-        """Which of all outputs and then all inputs serve the plans alone."""
+    def origins(self) -> NDArray[np.int8]:
+        """The `Origin` of all outputs and then of all inputs."""
         _, nu, ny = self.sizes
-        outputs = np.arange(ny + len(self.outputs)) >= ny + len(self.stores)
-        return np.array([*outputs, *[False] * nu, *(name in _AUXILIARY for name in self.inputs)])
+        outputs = [Origin.OWN] * ny + [Origin.DEVICE] * len(self.stores)
+        outputs += [Origin.TARGET] * sum(store.is_drawn_upon for store in self.stores)
+        outputs += [Origin.METER] * (ny + len(self.outputs) - len(outputs))
+        inputs = [Origin.METER if name in _AUXILIARY else Origin.DEVICE for name in self.inputs]
+        return np.array(outputs + [Origin.OWN] * nu + inputs, np.int8)
 
     @property
     def has_meter(self) -> bool:
@@ -111,7 +133,9 @@ class Devices:
 
     @cached_property
     def F(self) -> Array:
-        return np.array([_POWER.get(name, 1.0) for name in self.inputs], float)
+        return np.array(
+            [0 if name in _AUXILIARY else DEVICE_OF[name][1] for name in self.inputs], float
+        )
 
     def state(self, store: Store) -> int:
         return self.sizes[0] + self.stores.index(store)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.model.building import Building
-from explicit_aladin.model.devices import Devices, Input
+from explicit_aladin.model.devices import Devices, Input, Origin
 from explicit_aladin.model.linear_model import Model
 from explicit_aladin.model.storage import Storage, find_storage
 from explicit_aladin.model.tariff import DemandCharge, energy_costs
@@ -53,10 +53,14 @@ class Group:
         return slice(self.buildings.start, self.buildings.stop)
 
     @cached_property
+    def origins(self) -> NDArray[np.int8]:
+        """The `Origin` of the outputs and then of the inputs."""
+        return self.devices.origins if self.devices else np.zeros(sum(self.model.D.shape), np.int8)
+
+    @cached_property
     def is_own(self) -> NDArray[np.bool_]:
-        """Which outputs are those of the model file, and not of a device."""
-        ny = len(self.model.C)
-        return np.arange(ny) < (self.devices.sizes[2] if self.devices else ny)
+        """Which outputs are those of the model file."""
+        return np.asarray(self.origins[: len(self.model.C)] == Origin.OWN)
 
     @cached_property
     def shifts(self) -> Array:

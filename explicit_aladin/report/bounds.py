@@ -42,7 +42,9 @@ def comfort_note(run: Run, building: int, steps: slice) -> str:
     )
     with np.errstate(invalid="ignore"):  # a band may be open on one side
         margin = np.fmax(lower - y_min, y_max - upper)
-    margin = margin[margin > STORED_ROUNDING * (np.abs(error) + np.abs(y_ref) + 1)]
+    margin = margin[
+        (margin > STORED_ROUNDING * (np.abs(error) + np.abs(y_ref) + 1)) & (margin < np.inf)
+    ]
     if not margin.size:
         return ""
     return (

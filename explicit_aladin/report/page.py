@@ -10,12 +10,12 @@ from explicit_aladin.report import bounds, focus, text
 from explicit_aladin.report.page_data import page_data
 from explicit_aladin.simulation.results.assessment import Assessment
 from explicit_aladin.simulation.results.run import Run
-from explicit_aladin.simulation.results.storage import CASES
+from explicit_aladin.simulation.results.storage import ALL_CASES, CASES
 from explicit_aladin.tolerances import STORED_ROUNDING
 from mpqp.base.files import atomic
 
 _LISTED_BUILDINGS, _LISTED_LEADERS = 15, 5
-_LISTED_LIMITS = 8
+_LISTED_LIMITS, _LISTED_BILLS = 8, 200
 
 
 def write_page(run: Run, assessment: Assessment, path: Path) -> None:
@@ -39,6 +39,7 @@ def write_page(run: Run, assessment: Assessment, path: Path) -> None:
         price_sign=bounds.PRICE_SIGN,
         comparison=text.comparison(run.summary, _LISTED_LIMITS),
         suppliers=_suppliers(run, assessment),
+        bills=_bills(run, assessment),
     )
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
@@ -54,6 +55,17 @@ def _headlines(run: Run, assessment: Assessment) -> list[dict[str, Any]]:
         side = {"side": "min" if low else "max", "bound": limit.lower if low else limit.upper}
         found.setdefault(limit.unit, figures | side)
     return list(found.values())
+
+
+def _bills(run: Run, assessment: Assessment) -> list[dict[str, Any]]:
+    """Return the customers whom coordination cost most, with their bills in all three cases."""
+    bills = np.column_stack([assessment.cases[case].bills.total for case in ALL_CASES])
+    extra = bills[:, 0] - bills[:, 1]
+    extra[np.abs(extra) <= STORED_ROUNDING * np.abs(bills[:, 0])] = 0
+    return [
+        {"name": run.buildings[i], "kind": run.model(i).kind, "cases": bills[i], "extra": extra[i]}
+        for i in np.argsort(-extra, kind="stable")[:_LISTED_BILLS].tolist()
+    ]
 
 
 def _suppliers(run: Run, assessment: Assessment) -> dict[str, list[dict[str, Any]]]:
@@ -95,7 +107,7 @@ def _ranked(
             "flexibility": total(assessment.flexibility, with_.energy, own),
             "energy": float(with_.energy[own].sum()),
             "extra_energy": total(with_.energy - without.energy, with_.energy, own),
-            "extra_cost": total(with_.energy_cost - without.energy_cost, with_.energy_cost, own),
+            "extra_cost": total(with_.bills.total - without.bills.total, with_.bills.total, own),
             "discomfort": float(with_.discomfort[own].sum()),
         }
         for name, own in rows

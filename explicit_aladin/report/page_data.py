@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from explicit_aladin.model.activity import change, place, shown_activity, states, words
+from explicit_aladin.model.devices import DEVICE_OF, Input, Origin
 from explicit_aladin.model.signals import Signal, limit_signal
 from explicit_aladin.report import bounds, focus
 from explicit_aladin.report.regions import affordable_steps, region_arrays
@@ -19,6 +20,7 @@ from explicit_aladin.simulation.results.assessment import Assessment
 from explicit_aladin.simulation.results.detail import even_share
 from explicit_aladin.simulation.results.run import Run, district_of, stored_bounds
 from explicit_aladin.simulation.results.storage import CASES, COORDINATED
+from mpqp.base.checks import Array
 
 # These keep a page under 10 MB: the entries of all plans, and steps times coupling rows.
 PLAN_ENTRIES = 4_000_000
@@ -136,13 +138,44 @@ def _building(run: Run, number: int, span: slice, regions: slice, strayed: bool)
         arrays["plannedOutputs"] = _packed(focus.planned_outputs(run, span, zones).T, _FINE)
     for name, values in region_arrays(run, number, regions).items():
         arrays[name] = _packed(values, _ALL if name in ("change", "starts") else _COARSE)
+    devices = {"power": _device_power(run, number, span), "levels": _levels(run, number, span)}
+    arrays |= {
+        f"{name}OfDevices": _packed([*own.values()], _COARSE) for name, own in devices.items()
+    }
+    model = run.model(number)
     return {
+        "devices": {name: list(own) for name, own in devices.items()},
         "name": run.buildings[number],
         "note": bounds.comfort_note(run, number, regions),
         "noRegions": district_of(run, number).types[0].why_no_form,
-        "rows": [_row(row) for row in run.model(number).signals],
+        "rows": [
+            _row(row) | {"auxiliary": origin > Origin.DEVICE}
+            for row, origin in zip(model.signals, model.origins, strict=True)
+        ],
         "arrays": arrays,
     }
+
+
+def _device_power(run: Run, number: int, span: slice) -> dict[str, Array]:
+    """Return what each device adds to the meter. A tank's power is the heat that it is given."""
+    model, found = run.model(number), dict[str, Array]()
+    inputs = run.read(f"{COORDINATED}/inputs", span, run.columns(number, "inputs"))
+    for row in model.signals_from(Origin.DEVICE):
+        if not row.is_output:
+            device, sign = DEVICE_OF[Input(row.name)]
+            found[device] = found.get(device, 0) + sign * inputs[:, model.inputs.index(row.name)]
+    return found
+
+
+def _levels(run: Run, number: int, span: slice) -> dict[str, Array]:
+    """Return each store's level in percent."""
+    model, zones = run.model(number), run.columns(number, "zones")
+    outputs, full = (
+        run.read(f"{COORDINATED}/{name}", span, zones) for name in ("outputs", "y_max")
+    )
+    rows = [row for row in model.signals_from(Origin.DEVICE) if row.is_output]
+    places = {row.quantity: model.zones.index(row.name) for row in rows}
+    return {device: 100 * outputs[:, j] / full[:, j] for device, j in places.items()}
 
 
 def _row(row: Signal) -> dict[str, Any]:

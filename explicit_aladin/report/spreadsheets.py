@@ -1,22 +1,24 @@
 """Writes the trajectories, and each building's totals, as CSV."""
 
 import csv
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO, TypeAlias
 
 import numpy as np
 
 from explicit_aladin.model.signals import Signal
 from explicit_aladin.report import focus
 from explicit_aladin.simulation.results.assessment import Assessment
-from explicit_aladin.simulation.results.run import Run
+from explicit_aladin.simulation.results.run import Run, shown_columns
 from explicit_aladin.simulation.results.storage import COORDINATED, THERMOSTAT, UNCOORDINATED
 from mpqp.base.checks import Array
 from mpqp.base.csv_text import as_text
 from mpqp.base.files import atomic
+
+Columns: TypeAlias = dict[int, tuple[str, str]]  # the name and the unit of an array's columns
 
 _MARKS = {COORDINATED: "", UNCOORDINATED: " uncoordinated"}
 _ALL_MARKS = _MARKS | {THERMOSTAT: " thermostat"}
@@ -24,35 +26,37 @@ _ALL_MARKS = _MARKS | {THERMOSTAT: " thermostat"}
 
 def write_spreadsheets(run: Run, assessment: Assessment, folder: Path) -> list[str]:
     """Write the files, and return their names."""
-    rows = [
-        (run.buildings[number], row) for number in run.detailed for row in run.model(number).signals
-    ]
-    power = [(run.buildings[number], "kW") for number in run.detailed]
-    outputs = [_column(building, row) for building, row in rows if row.is_output]
-    inputs = [_column(building, row) for building, row in rows if not row.is_output]
+    power = {number: (run.buildings[number], "kW") for number in run.detailed}
+    outputs, inputs = (
+        {j: _column(*named) for j, named in shown_columns(run, array).items()}
+        for array in ("outputs", "inputs")
+    )
     _district(run, folder / "trajectories.csv")
-    _both_cases(run, folder / "power.csv", "power", power, list(run.detailed))
-    _both_cases(run, folder / "temperatures.csv", "outputs", outputs, slice(None))
-    _both_cases(run, folder / "inputs.csv", "inputs", inputs, slice(None))
+    _both_cases(run, folder / "power.csv", "power", power)
+    _both_cases(run, folder / "temperatures.csv", "outputs", outputs)
+    _both_cases(run, folder / "inputs.csv", "inputs", inputs)
     _buildings(run, assessment, folder / "buildings.csv")
-    _planned(run, folder / "planned.csv", [*power, *outputs])
+    _planned(run, folder / "planned.csv", power, outputs)
     _intervals(run, folder / "intervals.csv")
     names = "trajectories", "power", "temperatures", "inputs", "buildings", "planned", "intervals"
     return [f"{name}.csv" for name in names]
 
 
-def _planned(run: Run, path: Path, columns: Sequence[tuple[str, str]]) -> None:
+def _planned(run: Run, path: Path, power: Columns, outputs: Columns) -> None:
     """Put each planned power and temperature beside the one that came about."""
 
     def block(span: slice) -> list[Array]:
         planned, real = (
-            run.read(f"{COORDINATED}/{name}", span, list(run.detailed))
+            run.read(f"{COORDINATED}/{name}", span, list(power))
             for name in ("planned_power", "power")
         )
-        planned = np.hstack([planned, focus.planned_outputs(run, span, slice(None))])
-        real = np.hstack([real, run.read(f"{COORDINATED}/outputs", span)])
+        planned = np.hstack(
+            [planned, focus.planned_outputs(run, span, slice(None))[:, list(outputs)]]
+        )
+        real = np.hstack([real, run.read(f"{COORDINATED}/outputs", span)[:, list(outputs)]])
         return [np.stack([planned, real], axis=2).reshape(len(real), -1)]
 
+    columns = *power.values(), *outputs.values()
     header = [
         f"{name} {mark} [{unit}]" for name, unit in columns for mark in ("planned", "realised")
     ]
@@ -97,13 +101,12 @@ def _district(run: Run, path: Path) -> None:
     _over_time(run, path, [*header, *counts], block, digits=10)
 
 
-def _both_cases(
-    run: Run, path: Path, array: str, columns: Sequence[tuple[str, str]], chosen: Any
-) -> None:
+def _both_cases(run: Run, path: Path, array: str, columns: Columns) -> None:
     def block(span: slice) -> list[Array]:
-        return [run.read(f"{case}/{array}", span, chosen) for case in _MARKS]
+        return [run.read(f"{case}/{array}", span, list(columns)) for case in _MARKS]
 
-    header = [f"{name}{mark} [{unit}]" for mark in _MARKS.values() for name, unit in columns]
+    names = columns.values()
+    header = [f"{name}{mark} [{unit}]" for mark in _MARKS.values() for name, unit in names]
     _over_time(run, path, header, block, digits=7)
 
 
@@ -134,7 +137,7 @@ def _buildings(run: Run, assessment: Assessment, path: Path) -> None:
         totals = assessment.cases[case]
         columns |= {
             f"energy{mark} [kWh]": totals.energy,
-            f"energy cost{mark}": totals.energy_cost,
+            f"energy cost{mark}": totals.bills.energy,
             f"discomfort{mark} [K h]": totals.discomfort,
             f"steps outside comfort{mark}": totals.missed,
             f"largest excess{mark}": totals.worst[:, 0],
@@ -142,6 +145,13 @@ def _buildings(run: Run, assessment: Assessment, path: Path) -> None:
     for column, unit in enumerate(assessment.units[1:], 1):
         for case, mark in _ALL_MARKS.items():
             columns[f"largest excess{mark} [{unit}]"] = assessment.cases[case].worst[:, column]
+    for case, mark in _ALL_MARKS.items():
+        totals = assessment.cases[case]
+        columns[f"bill{mark}"] = totals.bills.total
+        if run.has_tariffs:
+            columns[f"demand charges{mark}"] = totals.bills.demand
+        for name, values in totals.shortfalls.items():
+            columns[f"{name.replace('_', ' ')}{mark} [kWh]"] = values
     table = (np.column_stack(list(columns.values())) + 0.0).tolist()
     with _sheet(path, [*run.buildings, *run.types, *columns]) as file:
         writer = csv.writer(file)

@@ -15,6 +15,10 @@ from explicit_aladin.simulation.results.storage import (
 Summary: TypeAlias = Mapping[str, Any]
 
 _SHOWN_LIMITS = 4
+_SHORT = {
+    "car_shortfall_kwh": "shortfall in cars' charge",
+    "hot_water_shortfall_kwh": "shortfall of hot water",
+}
 _HEADS = {COORDINATED: "coordinated", UNCOORDINATED: "on their own", THERMOSTAT: "thermostats"}
 _AC_ROWS = (
     ("highest loading (%)", "loading_max", 1),
@@ -99,6 +103,10 @@ def verdict(summary: Summary) -> str:
                 f" Of the {counted(summary['steps_infeasible'], 'step')} with an infeasible plan, "
                 f"{recovering:,} merely began with a zone outside its band or its comfort margin."
             )
+    for key, words in _SHORT.items():
+        if summary.get(key):
+            alone = f"{number(summary[f'{key}_uncoordinated'])} without coordination"
+            sentence += f" There was a {words} of {number(summary[key])} kWh ({alone})."
     if opposed := summary.get("steps_heating_and_cooling"):
         sentence += (
             f" A zone was heated and cooled at once in {counted(opposed, 'step')}, which wasted "
@@ -133,13 +141,16 @@ def comparison(summary: Summary, most_limits: int) -> list[tuple[str, ...]]:
     for name, key, decimals in _AC_ROWS:
         if any(check.get(key + suffix) for suffix in cases(summary)):
             rows.append(row(f"AC power flow: {name}", check, key, decimals))
+    has_charges = summary.get("bill", summary["energy_cost"]) != summary["energy_cost"]
     return [
         *rows,
         row("energy (kWh)", summary, "energy_kwh"),
         row("peak power (kW)", summary, "peak_kw"),
         row("cost of energy", summary, "energy_cost"),
+        *([row("bills, with demand charges", summary, "bill")] if has_charges else []),
         row("cost with the comfort terms", summary, "cost"),
         row("discomfort (K·h)", summary, "discomfort_kh"),
+        *(row(f"{words} (kWh)", summary, key) for key, words in _SHORT.items() if key in summary),
     ]
 
 

@@ -1,6 +1,7 @@
 """Chooses what is kept of a step. The arrays are those of docs/results.md, less the time axis."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import NDArray
 
 from explicit_aladin.aladin.plan import Plan, settings_of
 from explicit_aladin.model.activity import missed_units
-from explicit_aladin.model.group import BANDS
+from explicit_aladin.model.devices import SHORTFALLS, Input, Origin
+from explicit_aladin.model.group import BANDS, Group
 from explicit_aladin.model.thermal import Services
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.simulation.loop import Step
@@ -30,15 +32,19 @@ class Records:
         self._by_type = list(district.by_type(self._detailed).values())
         self._chosen = [np.flatnonzero(chosen[group.rows]) for group in scenario.groups]
         firsts = [district.buildings[group.buildings.start] for group in scenario.groups]
-        self._units, self._services = missed_units(firsts), list(map(Services.of, firsts))
-        # For each group, the place in `_units` of each output's unit.
+        self._services = list(map(Services.of, firsts))
+        own = [list(compress(g.building.signals, g.is_own)) for g in scenario.groups]
+        self._units = missed_units(row for rows in own for row in rows)
+        # For each group, the place in `_units` of each own output's unit. No device has a miss.
         self._unit_of = [
-            np.array([self._units.index(row.difference_unit) for row in b.signals[: b.ny]])
-            for b in firsts
+            np.array([self._units.index(row.difference_unit) for row in rows], int) for rows in own
         ]
+        pairs = zip(scenario.groups, self._chosen, strict=True)
+        telling = [np.tile(_is_telling(group), len(chosen)) for group, chosen in pairs]
+        self._is_telling = np.concatenate(telling)
 
     def record(self, step: Step) -> Arrays:
-        record = self._of_the_plant(step)
+        record = self._of_the_plant(step) | self._shortfalls(step)
         if self._case != THERMOSTAT:
             record |= self._of_the_work(step)
         if self._case == COORDINATED:
@@ -101,7 +107,7 @@ class Records:
                 zone[own, unit] = zones[worst % len(zones)]
             if len(intervals) > 1:
                 in_kelvin = np.take(self._units, self._unit_of[number]) == "K"
-                felt = np.abs(outside * in_kelvin).max(axis=2)
+                felt = np.abs(outside[..., group.is_own] * in_kelvin).max(axis=2, initial=0)
                 discomfort[own] = np.mean(felt * (felt > REPORTED_DISCOMFORT), axis=0)
             error = y - group.band("y_ref", step.k)
             cost = np.vdot(error @ model.Q, error) + np.vdot(u @ model.R + model.input_cost, u)
@@ -128,6 +134,22 @@ class Records:
             record["interval_voltage"], record["interval_power"] = voltage, power.sum(axis=1)
             record["discomfort"] = discomfort.astype(np.float32)
         return record
+
+    def _shortfalls(self, step: Step) -> dict[str, Any]:
+        """Return the kWh that each building's car or tank lacked of what was due in the step."""
+        found, groups = dict[str, Array](), self._scenario.groups
+        for number, group in enumerate(groups):
+            for j, store in enumerate(group.devices.stores if group.devices else ()):
+                if group.devices and store.is_drawn_upon:
+                    [(name, gain)] = store.gains.items()
+                    u = [own.inputs[number][:, group.devices.input(name)] for own in step.intervals]
+                    level = step.intervals[0].outputs[number][:, group.devices.output(store.level)]
+                    due = group.series["due"][step.k, j]
+                    lacking = due - store.kept * level - gain * np.mean(u, axis=0)
+                    zeros = np.zeros(groups[-1].rows.stop, np.float32)
+                    own = found.setdefault(SHORTFALLS[store.name], zeros)
+                    own[group.rows] = lacking * (lacking > REPORTED_DISCOMFORT)
+        return found
 
     def _of_the_work(self, step: Step) -> dict[str, Any]:
         made = [plan for decision in step.decisions for plan in decision.plans]
@@ -157,8 +179,8 @@ class Records:
             "binding": np.int8(plan.binding),
             "limit_price": plan.limit_price,
             "limit_activity": self._limit_activity(plan),
-            "activity": self._of_buildings(plan.activity, np.int8),
-            "multipliers": self._of_buildings(plan.multipliers, np.float32),
+            "activity": self._of_buildings(plan.activity, np.int8) * self._is_telling,
+            "multipliers": self._of_buildings(plan.multipliers, np.float32) * self._is_telling,
             "planned_power": np.mean(power, axis=0).astype(np.float32),
             "planned_outputs": self._of_groups(step.decisions[0].expected),
             **{name: self._of_groups([g.band(name, step.k) for g in groups]) for name in BANDS},
@@ -188,6 +210,14 @@ class Records:
 
     def _of_buildings(self, arrays: Any, dtype: type) -> NDArray[Any]:
         return np.concatenate([arrays[i] for i in self._detailed], axis=-1, dtype=dtype)
+
+
+def _is_telling(group: Group) -> NDArray[np.bool_]:
+    """Mark the signals whose active bounds say something, unlike a load's or the meter's."""
+    telling, devices = np.asarray(group.origins != Origin.METER), group.devices
+    if devices and Input.LOAD in devices.inputs:
+        telling[len(group.model.C) + devices.input(Input.LOAD)] = False
+    return telling
 
 
 def _opposed(services: Services, inputs: Array) -> Array:

@@ -24,7 +24,8 @@ async function planRows(building, step) {
   };
   const limits = await Promise.all(data.limits.map(async (limit) => rowOf(limit, await arraysOf(limit), 1, 0, true)));
   const arrays = await arraysOf(building);
-  return [...limits, ...building.rows.map((row, column) => rowOf(row, arrays, building.rows.length, column, false))];
+  const own = building.rows.map((row, column) => rowOf(row, arrays, building.rows.length, column, false));
+  return [...limits, ...own.filter((row) => !row.auxiliary || [...row.states, ...row.before].some(Boolean))];
 }
 
 /** Returns a row's previous states at this plan's times. A bound that ends both plans has moved too. */

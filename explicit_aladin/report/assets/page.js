@@ -71,7 +71,7 @@ function setBuildingCharts(building, arrays) {
   const edge = (name, look) => ({ values: zone(name), first, dashed: true, stairs: true, ...look });
   const band = ["y_min", "y_max"].map((name) => edge(name, { label: "band", colour: "limit" }));
   const others = building.rows.flatMap((row, z) => (
-    row.output && row.unit === unit && z !== chosen
+    row.output && !row.auxiliary && row.unit === unit && z !== chosen
       ? [{ values: zone("coordinatedOutputs", z), first, colour: "neutral", width: 0.4, passive: true }]
       : []
   ));
@@ -87,6 +87,15 @@ function setBuildingCharts(building, arrays) {
     band,
     digits: 4,
   });
+  for (const [id, name, look] of [["device-power", "power", { stairs: true }], ["device-levels", "levels", {}]]) {
+    if (!charts[id]) continue;
+    const series = building.devices[name].map((label, j) => (
+      { label, colour: label, values: zone(`${name}OfDevices`, j), first, ...look }
+    ));
+    charts[id].set({ series, include: name === "levels" ? [0, 100] : [0] });
+    charts[id].figure.hidden = !series.length;
+  }
+  charts.temperature.figure.hidden = Boolean(building.rows[chosen].auxiliary);
 }
 
 /** Shows the chosen limit, building, zone and step. Only the latest of overlapping calls draws. */
@@ -161,7 +170,7 @@ function chooseStep(step) {
 
 function chooseBuilding(index) {
   for (const list of buildingLists) list.value = index;
-  const zones = chosenBuilding().rows.filter((row) => row.output);
+  const zones = chosenBuilding().rows.filter((row) => row.output && !row.auxiliary);
   fillList(byId("zone"), zones);
 }
 

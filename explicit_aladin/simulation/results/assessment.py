@@ -7,6 +7,8 @@ import numpy as np
 
 from explicit_aladin.model.activity import missed_units
 from explicit_aladin.model.coupling import coupling_tolerance
+from explicit_aladin.model.devices import Origin
+from explicit_aladin.simulation.results.bills import Bills
 from explicit_aladin.simulation.results.run import Run
 from explicit_aladin.simulation.results.storage import ALL_CASES, CASES, UNCOORDINATED
 from explicit_aladin.tolerances import REPORTED_DISCOMFORT
@@ -29,7 +31,8 @@ class Totals:
     outside: Array
     intervals_outside: int
     energy: Array
-    energy_cost: Array
+    bills: Bills
+    shortfalls: dict[str, Array]  # in kWh, by the names in `Run.shortfalls`
     discomfort: Array
     missed: Array
     missed_by_unit: Array
@@ -64,7 +67,8 @@ class Assessment:
             moved += (np.sign(effect) * change).sum(axis=0)
             relief += (effect * change).sum(axis=0)
         share = relief / relief.sum() if relief.sum() > 0 else np.zeros(len(G))
-        units = missed_units(set(map(run.model, range(len(G)))))
+        models = set(map(run.model, range(len(G))))
+        units = missed_units(row for model in models for row in model.signals_from(Origin.OWN))
         return cls({case: _totals(run, case, units) for case in ALL_CASES}, moved, share, units)
 
     def violations(self, run: Run, case: str) -> list[dict[str, Any]]:
@@ -115,13 +119,15 @@ def _worst(outside: Array) -> Array:
 
 
 def _totals(run: Run, case: str, units: list[str]) -> Totals:
-    count, hours, price = len(run.buildings), run.step_minutes / 60, run.read("price")
-    energy, cost, discomfort, missed = np.zeros((4, count))
+    count, hours = len(run.buildings), run.step_minutes / 60
+    energy, discomfort, missed = np.zeros((3, count))
+    shortfalls = {name: np.zeros(count) for name in run.shortfalls}
     missed_by_unit, worst, worst_step = np.zeros((3, count, len(units)))
     for span in run.spans(count * len(units)):
         power = run.read(f"{case}/power", span).astype(float)
         energy += hours * power.sum(axis=0)
-        cost += hours * price[span] @ power
+        for name, total in shortfalls.items():
+            total += run.read(f"{case}/{name}", span).sum(axis=0, dtype=float)
         excess = _by_unit(run, case, "excess", units, span).astype(float)
         excess[np.abs(excess) <= REPORTED_DISCOMFORT] = 0
         if run.parts > 1:
@@ -137,7 +143,7 @@ def _totals(run: Run, case: str, units: list[str]) -> Totals:
     outside = _outside(run, case)
     intervals = int(outside.any(axis=2).sum())
     comfort = discomfort, missed, missed_by_unit, worst, worst_step
-    return Totals(_worst(outside), intervals, energy, cost, *comfort)
+    return Totals(_worst(outside), intervals, energy, Bills.of(run, case), shortfalls, *comfort)
 
 
 def _by_unit(run: Run, case: str, name: str, units: list[str], *index: Any) -> Any:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from explicit_aladin.base.names import fold, suggestion
 from explicit_aladin.model.activity import ActiveConstraint, active_constraints
 from explicit_aladin.model.building import Building
+from explicit_aladin.model.devices import SHORTFALLS, Origin
 from explicit_aladin.model.district import District
 from explicit_aladin.model.group import BANDS
 from explicit_aladin.model.pieces import Settings
@@ -67,6 +68,10 @@ class StoredModel(NamedTuple):
     zones: tuple[str, ...]
     inputs: tuple[str, ...]
     units: tuple[str, ...] | None  # of the outputs, if their names do not tell
+    origins: tuple[int, ...]  # the `Origin` of each signal
+
+    def signals_from(self, *origins: Origin) -> list[Signal]:
+        return [row for row, own in zip(self.signals, self.origins, strict=True) if own in origins]
 
     @property
     def signals(self) -> tuple[Signal, ...]:
@@ -116,6 +121,8 @@ class Run:
             self._blocking = file.attrs.get("blocking")
             self._has_regions = "penalty" in file[COORDINATED]
             self._has_input_costs = "input_cost" in file["buildings"]
+            self.has_tariffs = "tariffs" in file
+            self.shortfalls = [name for name in SHORTFALLS.values() if name in file[COORDINATED]]
             self.buildings = _strings(file["buildings/name"])
             self.types = _strings(file["types"])
             self.detailed: tuple[int, ...] = tuple(file["buildings/detailed"][()].tolist())
@@ -130,6 +137,9 @@ class Run:
                     _strings(group["zones"]),
                     _strings(group["inputs"]),
                     _strings(group["units"]) if "units" in group else None,
+                    tuple(group["origins"][()].tolist())
+                    if "origins" in group
+                    else (Origin.OWN,) * (len(group["zones"]) + len(group["inputs"])),
                 )
                 for key, group in file["models"].items()
             }
@@ -235,13 +245,13 @@ class Run:
                 self.read(name) for name in ("price", f"{case}/total_power", f"{case}/voltage")
             ]
             return pd.DataFrame(np.column_stack(parts), index, columns)
+        values = self.read(f"{case}/{what}").astype(float)
         if what != "power":
-            names = "zones" if what == "outputs" else "inputs"
-            pairs = [
-                (self.buildings[i], n) for i in self.detailed for n in getattr(self.model(i), names)
-            ]
-            columns = pd.MultiIndex.from_tuples(pairs, names=["building", names[:-1]])
-        return pd.DataFrame(self.read(f"{case}/{what}").astype(float), index, columns)
+            shown, level = shown_columns(self, what), "zone" if what == "outputs" else "input"
+            pairs = [(building, row.name) for building, row in shown.values()]
+            columns = pd.MultiIndex.from_tuples(pairs, names=["building", level])
+            values = values[:, list(shown)]
+        return pd.DataFrame(values, index, columns)
 
     def plans(
         self, building: int | str, steps: int | slice = _ALL
@@ -326,6 +336,19 @@ class Run:
             part: np.cumsum([0, *(len(getattr(model, part)) for model in models)])
             for part in ("zones", "inputs")
         }
+
+
+def shown_columns(run: Run, array: str) -> dict[int, tuple[str, Signal]]:
+    """Return the building and the signal of each column of "outputs" or "inputs" that is real."""
+    columns = [
+        (run.buildings[number], row, origin)
+        for number in run.detailed
+        for row, origin in zip(run.model(number).signals, run.model(number).origins, strict=True)
+        if row.is_output == (array == "outputs")
+    ]
+    return {
+        j: (name, row) for j, (name, row, origin) in enumerate(columns) if origin <= Origin.DEVICE
+    }
 
 
 def district_of(run: Run, building: int | str) -> District:

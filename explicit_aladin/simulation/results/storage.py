@@ -91,12 +91,33 @@ def _describe(file: h5py.File, scenario: Scenario) -> None:
         _numbers(file, f"limits/{name}", np.array(values, float))
     _strings(file, "types", [building_type.name for building_type in district.members])
     _describe_buildings(file, scenario)
+    _describe_tariffs(file, scenario)
+
+
+def _describe_tariffs(file: h5py.File, scenario: Scenario) -> None:
+    """Write each distinct pair of import and export prices once, if any building has its own."""
+    groups, steps = scenario.groups, scenario.steps
+    if all(group.prices is None and not group.demand_charge for group in groups):
+        return
+    plain = np.tile(scenario.price[:, None], 3)
+    own = [plain if group.prices is None else group.prices for group in groups]
+    distinct = {id(prices): prices for prices in own}
+    for column, name in enumerate(("import", "export"), 1):
+        columns = [prices[steps, column] for prices in distinct.values()]
+        _numbers(file, f"tariffs/{name}", np.column_stack(columns))
+    by_group: dict[str, list[float]] = {
+        "tariff": [list(distinct).index(id(prices)) for prices in own],
+        "demand_charge": [g.demand_charge.price if g.demand_charge else 0.0 for g in groups],
+    }
+    for name, values in by_group.items():
+        _numbers(file, f"buildings/{name}", np.repeat(values, [len(g.buildings) for g in groups]))
 
 
 def _describe_buildings(file: h5py.File, scenario: Scenario) -> None:
     buildings, types = scenario.district.buildings, scenario.district.types
     models: dict[Any, int] = {}
-    numbers = []
+    numbers: list[int] = []
+    devices = {group.buildings.start: group.devices for group in scenario.groups}
     for building, building_type in zip(buildings, types, strict=True):
         key = building_type, building.zones, building.inputs, building.units
         if key not in models:
@@ -106,6 +127,8 @@ def _describe_buildings(file: h5py.File, scenario: Scenario) -> None:
             _strings(group, "inputs", building.inputs)
             if unstated(building.signals):
                 _strings(group, "units", output_units(building.signals))
+            if added := devices.get(len(numbers)):
+                _numbers(group, "origins", added.origins)
             for name in MATRICES:
                 _numbers(group, name, getattr(building, name))
         numbers.append(models[key])

@@ -104,14 +104,17 @@ def _outcome(run: Run, assessment: Assessment, case: str) -> dict[str, Any]:
     totals, hours = assessment.cases[case], run.step_minutes / 60
     power, voltage = run.read(f"{case}/total_power"), run.in_intervals(case)[..., _voltages(run)]
     opposed = run.read(f"{case}/opposed_power")
-    energy_cost = hours * float(run.read("price") @ power)
+    energy_cost = hours * float(run.read("price") @ power) + float(totals.bills.beyond_price.sum())
+    bill = energy_cost + float(totals.bills.demand.sum())
     return {
         "voltage_max": _of_any(np.max, voltage),
         "voltage_min": _of_any(np.min, voltage),
         "steps_outside_limits": int(totals.outside.any(axis=1).sum()),
         "intervals_outside_limits": totals.intervals_outside,
-        "cost": energy_cost + hours * float(run.read(f"{case}/comfort_cost").sum()),
+        "cost": bill + hours * float(run.read(f"{case}/comfort_cost").sum()),
         "energy_cost": energy_cost,
+        "bill": bill,
+        **{f"{name}_kwh": float(own.sum()) for name, own in totals.shortfalls.items()},
         "energy_kwh": hours * float(power.sum()),
         "peak_kw": float((run.read(f"{case}/interval_power") if run.parts > 1 else power).max()),
         "discomfort_kh": float(totals.discomfort.sum()),
