@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from explicit_aladin.base.names import position
 from explicit_aladin.live.broker import Broker, read_broker
 from explicit_aladin.live.clock import Clock
 from explicit_aladin.live.schema import AgentKeys, OperatorKeys
@@ -29,6 +30,9 @@ def read_config(path: Path, schema: type[Keys]) -> tuple[Keys, Settings, Faults]
     """Return the keys, what both programs need of them, and the faults that were found so far."""
     keys, faults = read_document(path, schema, "agent" if schema is AgentKeys else "operator")
     limit_buildings(sum(entry.count for entry in keys.buildings), faults)
+    for name in keys.overrides:
+        with faults.at("overrides"):
+            position(name, list(keys.signals), "name in [signals] like")
     timezone = read_timezone(keys.timezone, faults)
     username = keys.name if isinstance(keys, AgentKeys) else OPERATOR
     state = faults.locate(keys.state) if keys.state else path.with_suffix(".state")

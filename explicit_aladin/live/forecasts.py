@@ -1,6 +1,6 @@
 """Forecasts as they arrive, which stand in for the columns of a scenario's series."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -54,10 +54,15 @@ class Feed:
 
     Attributes:
         plausible: For some of those, the range outside which a forecast is refused.
+        overrides: The folded names of the signals whose values a message may replace.
+        revision: How often such values have come.
     """
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    overrides: frozenset[str] = frozenset()
+
+    def __init__(self, clock: Clock, overrides: Iterable[str] = ()) -> None:
+        self._clock, self.revision = clock, 0
+        self.overrides = frozenset(map(fold, overrides))
         self._known: dict[tuple[str, str | None], _Known] = {}
         self.plausible: dict[tuple[str, str | None], tuple[float, float]] = {}
 
@@ -83,7 +88,14 @@ class Feed:
             first = next(iter(headers), "")
             hint = suggestion(first, [name for name, _ in self._known])
             raise InputError(f"it has none of the series that are needed{hint}")
-        self._known |= taken
+        self._keep(taken)
+
+    def given(self, name: str, unit: str | None, first: int, count: int) -> Array:
+        """Return the values from step `first` on, with NaN where no message covers half a step."""
+        known, values = self._known.setdefault((name, unit), _NOTHING), np.full(count, np.nan)
+        within = (first <= known.steps) & (known.steps < first + count) & (known.issued > 0)
+        values[known.steps[within].astype(int) - first] = known.values[within]
+        return values
 
     def ahead(self, name: str, unit: str | None, first: int, count: int) -> tuple[Array, int]:
         """Return the values from step `first` on, and how many of them are known.
@@ -105,9 +117,12 @@ class Feed:
         return {self._key(*name): packed(known) for name, known in self._known.items()}
 
     def restore(self, memory: Memory) -> None:
-        for name in self._known:
-            vector = memory.get(self._key(*name), packed(_NOTHING))
-            self._known[name] = _Known(*vector.reshape(3, -1))
+        vectors = {name: memory.get(self._key(*name), packed(_NOTHING)) for name in self._known}
+        self._keep({name: _Known(*vector.reshape(3, -1)) for name, vector in vectors.items()})
+
+    def _keep(self, series: dict[tuple[str, str | None], _Known]) -> None:
+        self._known |= series
+        self.revision += any(fold(name) in self.overrides for name, _ in series)
 
     def _key(self, name: str, unit: str | None) -> bytes:
         return key("forecast", name, unit, self._clock.step_seconds)
@@ -181,7 +196,30 @@ def _check_range(values: Array, unit: str | None, plausible: tuple[float, float]
         raise InputError(f"{value:g} is outside the plausible {plausible_values}")
 
 
-class FeedSignals(Signals):
+class OverriddenSignals(Signals):
+    """Signals in which the feed's `overrides` have a message's values, in the steps it covers."""
+
+    def __init__(
+        self, named: Mapping[str, Signal], timeline: Timeline, feed: Feed, faults: Faults
+    ) -> None:
+        super().__init__(named, timeline, faults)
+        self._feed = feed
+
+    @property
+    def _steps(self) -> tuple[int, int]:
+        """The number of the timeline's first step, and how many it has."""
+        seconds, step = self.timeline.times.astype(np.int64), round(60 * self.timeline.step_minutes)
+        return int(seconds[0]) // step if len(seconds) else 0, len(seconds)
+
+    def _look_up(self, name: str, unit: str | None) -> Array:
+        (stem, own_unit), usual = split_unit(name), super()._look_up(name, unit)
+        if fold(stem) not in self._feed.overrides:
+            return usual
+        given = self._feed.given(stem, unit or own_unit, *self._steps)
+        return np.where(np.isnan(given), usual, given)
+
+
+class FeedSignals(OverriddenSignals):
     """Signals in which a name is that of a forecast.
 
     Attributes:
@@ -192,8 +230,7 @@ class FeedSignals(Signals):
     def __init__(
         self, named: Mapping[str, Signal], timeline: Timeline, feed: Feed, faults: Faults
     ) -> None:
-        super().__init__(named, timeline, faults)
-        self._feed = feed
+        super().__init__(named, timeline, feed, faults)
         self.missing: list[str] = []
         self.short: list[str] = []
 
@@ -210,9 +247,7 @@ class FeedSignals(Signals):
     def _column(self, name: str, unit: str | None) -> Array:
         stem, own_unit = split_unit(name)
         refuse_quoted_number(name)
-        seconds, step = self.timeline.times.astype(np.int64), round(60 * self.timeline.step_minutes)
-        first = int(seconds[0]) // step if len(seconds) else 0
-        values, known = self._feed.ahead(stem, unit or own_unit, first, len(seconds))
-        if known < len(seconds):
+        values, known = self._feed.ahead(stem, unit or own_unit, *self._steps)
+        if known < len(values):
             (self.short if known else self.missing).append(stem)
         return values

@@ -59,6 +59,7 @@ class ProgramKeys(Section):
     prefix: Annotated[Text, AfterValidator(_levels)] = "aladin"
     broker: Annotated[BrokerKeys, stand_in(BrokerKeys(host="localhost"))]
     signals: dict[str, OneSignal] = Field(default={})
+    overrides: Annotated[list[Text], BeforeValidator(listed)] = Field(default=[])
 
 
 class HeldKeys(OwnerKeys):
@@ -90,12 +91,17 @@ class ListedKeys(Section):
     max_power: Annotated[float, stand_in(math.inf)]
 
 
+class ChangingRowKeys(RowKeys):
+    min: OneSignal | None = None  # type: ignore[assignment]
+    max: OneSignal | None = None  # type: ignore[assignment]
+
+
 class OperatorKeys(ProgramKeys):
     program: Annotated[Literal["operator"], stand_in("operator")]
     price: Annotated[OneSignal, stand_in(1.0)]
     deadline_seconds: Positive | None = None
     feedback: FeedbackKeys = FeedbackKeys()
     limits: Annotated[
-        list[RowKeys], Field(min_length=1, max_length=max_sizes.COUPLING_ROWS), stand_in([])
+        list[ChangingRowKeys], Field(min_length=1, max_length=max_sizes.COUPLING_ROWS), stand_in([])
     ]
     buildings: Annotated[list[ListedKeys], Field(min_length=1), stand_in([])]

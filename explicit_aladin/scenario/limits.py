@@ -43,7 +43,7 @@ def given_base(bases: Sequence[Signal | None], limits: Sequence[Limit], signals:
         with signals.faults.at("limits", row, "base"):
             if signal is not None or limit.quantity == "power":
                 base[:, row] = signals.values(signal or 0.0, limit.unit)
-                _check_per_unit(limit.quantity, base[:, row])
+                check_per_unit(limit.quantity, base[:, row])
                 _check_kilowatts(limit, base[:, row])
     return base
 
@@ -96,7 +96,7 @@ def _bounds(entry: RowKeys, at: Key, faults: Faults) -> tuple[float, float]:
         return lower, upper
     for key, bound in (("min", lower), ("max", upper)):
         with faults.at(*at, key):
-            _check_per_unit(entry.quantity, np.array([bound]))
+            check_per_unit(entry.quantity, np.array([bound]))
     with faults.at(*at, "min"):
         checks.ordered("min", np.array([lower]), "max", np.array([upper]))
         if upper - lower < 2 * entry.margin:
@@ -104,7 +104,7 @@ def _bounds(entry: RowKeys, at: Key, faults: Faults) -> tuple[float, float]:
     return lower, upper
 
 
-def _check_per_unit(quantity: str, values: Array) -> None:
+def check_per_unit(quantity: str, values: Array) -> None:
     odd = values[np.isfinite(values) & (np.abs(values - 1) > PER_UNIT_REACH)]
     if quantity == "voltage" and odd.size:
         raise InputError(

@@ -30,7 +30,7 @@ class Feedback:
     ) -> None:
         self._quantile, leads = margin_quantile, np.arange(horizon) * step_minutes / 60
         self._fading = 0.5 ** (leads[:, None] / half_life_hours)
-        self._lower, self._upper, self._least = (
+        self.lower, self.upper, self._least = (
             np.array([getattr(limit, name) for limit in limits], float)
             for name in ("lower", "upper", "margin")
         )
@@ -51,7 +51,7 @@ class Feedback:
         for row in np.flatnonzero(~np.isnan(self.memory[3])):
             errors = self.memory[3:, row]
             margin[row] = max(margin[row], np.quantile(errors[~np.isnan(errors)], self._quantile))
-        margin = np.minimum(margin, (self._upper - self._lower) / 2)
+        margin = np.minimum(margin, (self.upper - self.lower) / 2)
         return voltage, side * (margin - self._least)
 
     def observe(
@@ -76,10 +76,10 @@ class Feedback:
         memory = self.memory
         memory[0], memory[2] = measured - modelled, load
         memory[1] += _POWER_WEIGHT * (shortfall - memory[1])
-        rows = (bound != 0) | (measured > self._upper) | (measured < self._lower)
+        rows = (bound != 0) | (measured > self.upper) | (measured < self.lower)
         memory[4:, rows] = memory[3:-1, rows]
         memory[3, rows] = (self.side(measured) * (measured - planned))[rows]
 
     def side(self, voltage: Array) -> Array:
         """Return +1 where the upper limit is the nearer one, and else −1."""
-        return np.where(self._upper - voltage < voltage - self._lower, 1.0, -1.0)
+        return np.where(self.upper - voltage < voltage - self.lower, 1.0, -1.0)

@@ -12,7 +12,7 @@ from explicit_aladin.base.errors import reading
 from explicit_aladin.base.names import matches, suggestion
 from explicit_aladin.live.broker import Broker, read_broker
 from explicit_aladin.live.config import Settings, check_agent_name, read_config
-from explicit_aladin.live.forecasts import Feed, FeedSignals, UnitFeed
+from explicit_aladin.live.forecasts import Feed, FeedSignals, OverriddenSignals, UnitFeed
 from explicit_aladin.live.schema import AgentKeys
 from explicit_aladin.local.tables.file import Tables, tables_for
 from explicit_aladin.model.blocks import checked_blocking
@@ -26,7 +26,6 @@ from explicit_aladin.scenario.devices import Prices
 from explicit_aladin.scenario.disturbances import disturbance_of, replacements, stems
 from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.signal_forms import Signal
-from explicit_aladin.scenario.signals import Signals
 from explicit_aladin.series.timestamps import DAY
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -48,6 +47,7 @@ class Period:
     steps: range
     district: District
     groups: Sequence[Group]
+    revision: int  # of the feed whose overrides they have
     problems: tuple[str, ...] = ()
 
 
@@ -65,7 +65,11 @@ class AgentConfig:
         keys, settings, faults = read_config(path, AgentKeys)
         self.keys, self._faults = keys, faults
         self.settings: Settings = settings
-        self.name, self.horizon, self.feed = keys.name, keys.horizon, Feed(settings.clock)
+        self.name, self.horizon, self.feed = (
+            keys.name,
+            keys.horizon,
+            Feed(settings.clock, keys.overrides),
+        )
         check_agent_name(("name",), keys.name, faults)
         if not faults.broken(("horizon",)):
             with faults.at("blocking"):
@@ -102,9 +106,11 @@ class AgentConfig:
         try:
             return self._lay_out(first, count, Faults(self.settings.path, "", "configuration"))
         except InputError as error:
+            which = "the former" if first in last.steps else "last week's"
+            problem = f"{which} bands and bounds stay: {' '.join(str(error).split())}"
             first -= (first - last.steps.start) % count
-            problem = f"last week's bands and bounds stay: {' '.join(str(error).split())}"
-            return replace(last, steps=range(first, first + count), problems=(problem,))
+            steps, revision = range(first, first + count), self.feed.revision
+            return replace(last, steps=steps, revision=revision, problems=(problem,))
 
     def _widest(self, first: int) -> list[Building]:
         stop, pieces = first + _CHECKED_DAYS * DAY // self.settings.clock.step_seconds, []
@@ -123,7 +129,7 @@ class AgentConfig:
     def _lay_out(self, first: int, count: int, faults: Faults) -> Period:
         keys, count = self.keys, min(count, _PIECE_STEPS)
         timeline = self.settings.clock.timeline(first, count + self.horizon)
-        settings = Signals(keys.signals, timeline, faults)
+        settings = OverriddenSignals(keys.signals, timeline, self.feed, faults)
         forecasts = FeedSignals(keys.signals, timeline, self.feed, faults)
         groups: list[Group] = []
         buildings: list[Building] = []
@@ -139,7 +145,7 @@ class AgentConfig:
         check_names([building.name for building in buildings], faults)
         faults.raise_if_any()
         district = District(buildings, self.horizon, -np.inf, np.inf, blocking=keys.blocking)
-        return Period(range(first, first + count), district, groups)
+        return Period(range(first, first + count), district, groups, self.feed.revision)
 
     def disturbances(
         self, step: int, feed: Feed | None = None

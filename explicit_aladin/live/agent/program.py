@@ -193,8 +193,9 @@ class Agent(Service):
     def _enter(self, step: int) -> None:
         if step > self._entered == self._decided:
             self._buildings.trim(self._published)
-        if step not in self._buildings.period.steps:
-            period = self._config.period_after(self._buildings.period, step)
+        period = self._buildings.period
+        if step not in period.steps or period.revision != self._config.feed.revision:
+            period = self._config.period_after(period, step)
             self._buildings = Buildings(self._config, period, self._buildings.memory())
         self._config.feed.forget_before(step)
         self._buildings.enter(step)

@@ -82,10 +82,11 @@ class Coordinator:
 
     def __init__(self, config: OperatorConfig, fleet: MqttFleet, memory: Memory) -> None:
         self._config, self._fleet, limits = config, fleet, config.limits
-        v_min = np.array([limit.lower + limit.margin for limit in limits])
-        v_max = np.array([limit.upper - limit.margin for limit in limits])
         names = tuple(limit.name for limit in limits)
-        self.coupling = Coupling(config.G, v_min, v_max, config.horizon, names)
+        # Each step brings its own bounds.
+        self.coupling = Coupling(
+            config.G, np.array(-np.inf), np.array(np.inf), config.horizon, names
+        )
         count, N = len(config.names), config.horizon
         # Each building's power from the last step on, and in a last column for all later steps.
         self._powers = np.repeat(np.clip(0, *config.declared.T)[:, None], N + 1, axis=1)
@@ -102,8 +103,11 @@ class Coordinator:
         for powers, own in zip(self._powers, self._keys, strict=True):
             powers[:] = memory.get(own, powers)
 
-    def plan(self, voltage: Array, price: Array, skipped: int) -> PowerPlan:
-        """Plan the next step, after `skipped` steps without a plan."""
+    def plan(self, voltage: Array, price: Array, bounds: Array, skipped: int) -> PowerPlan:
+        """Plan the next step, after `skipped` steps without a plan. `bounds` is (2, N, limits)."""
+        margin = np.minimum([own.margin for own in self._config.limits], np.ptp(bounds, axis=0) / 2)
+        self.coupling = replace(self.coupling, v_min=bounds[0] + margin, v_max=bounds[1] - margin)
+        self._method.coupling = self.coupling
         offers, N, before = self._fleet.call(), len(price), self._powers.copy()
         warm_start = self._method.warm_start
         if offers.present.any() and not all(map(np.array_equal, offers, self._offers)):

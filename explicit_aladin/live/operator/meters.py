@@ -60,7 +60,9 @@ class Meters:
         self._means.take(0, seconds, sample)
         return sample.faults
 
-    def corrected(self, step: int, base: Array, follows: bool) -> tuple[Array, Array, list[str]]:
+    def corrected(
+        self, step: int, base: Array, bounds: Array, follows: bool
+    ) -> tuple[Array, Array, list[str]]:
         """Return ṽ to plan with, the margins' part in it, and the limits whose meter has stopped.
 
         `follows` says whether the step before was planned.
@@ -74,6 +76,7 @@ class Meters:
         newest, read = (usable.argmax(axis=0), np.arange(len(base.T))), usable[0] | usable[1]
         self._observe(_Expected(*(field[newest] for field in expected)), means[newest], read)
         expected.modelled[usable] = np.nan
+        self._feedback.lower, self._feedback.upper = bounds[:, 0]
         voltage, shift = self._feedback.corrected(base)
         stopped = np.flatnonzero(~read & np.isfinite(self._means.times[0]) & follows).tolist()
         return voltage + shift, shift, [self._limits.names[row] for row in stopped]

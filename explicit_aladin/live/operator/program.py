@@ -9,7 +9,7 @@ from explicit_aladin.live import messages
 from explicit_aladin.live.claim import Claim, identity
 from explicit_aladin.live.link import Link, Received
 from explicit_aladin.live.memory import Memory, key, packed
-from explicit_aladin.live.operator.config import OperatorConfig
+from explicit_aladin.live.operator.config import OperatorConfig, Outlook
 from explicit_aladin.live.operator.coordinator import Coordinator, PowerPlan
 from explicit_aladin.live.operator.exchange import Exchange, subscriptions
 from explicit_aladin.live.operator.fleet import MqttFleet
@@ -98,7 +98,7 @@ class Operator(Service):
             except InputError as error:
                 self._give_up(step, " ".join(str(error).split()))
             else:
-                self._step(step, *outlook)
+                self._step(step, outlook)
         return True
 
     def _give_up(self, step: int, cause: str) -> None:
@@ -110,12 +110,13 @@ class Operator(Service):
             self.report(step, "no plan", [*self.problems(), *problems])
             self._exchange.reset()
 
-    def _step(self, step: int, price: Array, base: Array, problems: list[str]) -> None:
+    def _step(self, step: int, outlook: Outlook) -> None:
+        price, base, bounds, problems = outlook
         started, skipped = time.perf_counter(), step - self._planned - 1
-        voltage, shift, unread = self._meters.corrected(step, base, follows=not skipped)
+        voltage, shift, unread = self._meters.corrected(step, base, bounds, follows=not skipped)
         problems += [f"no measurement of '{name}' has come for the last step" for name in unread]
         self._exchange.open(self.clock.stamp(step))
-        plan = self._coordinator.plan(voltage, price, skipped)
+        plan = self._coordinator.plan(voltage, price, bounds, skipped)
         self._exchange.tell_all("close", accepted=self._exchange.serial)
         outcome = self._outcome(step, plan, shift, time.perf_counter() - started)
         self._meters.expect(base, shift, plan)

@@ -114,7 +114,8 @@ def test_a_margin_follows_repeated_errors_but_no_outlier_and_no_held_building(
     meters = Meters(OperatorConfig(bench.folder / "operator.toml"), {})
     base = np.tile([1.0, 400.0], (12, 1))
     for step, error in enumerate([*errors, 0, 0], 1000):
-        shift = meters.corrected(step, base, follows=True)[1]
+        bounds = np.array([[[0.95, -np.inf]], [[1.05, 400]]])
+        shift = meters.corrected(step, base, bounds, follows=True)[1]
         plan = SimpleNamespace(
             power=np.zeros((6, 12)), voltage=base + shift, limit_price=base, held=held
         )
