@@ -84,7 +84,7 @@ class Flows:
         np.add.at(total.T, self.columns, power.T)
         return total
 
-    def solve(self, steps: NDArray[np.intp], power: ArrayLike, strict: bool = True) -> "Solved":
+    def solve(self, steps: NDArray[np.intp], power: Array | float, strict: bool = True) -> "Solved":
         """Solve these steps with `power` more kW at the `connections`.
 
         A step without a solution is refused if `strict`, and otherwise has NaN.

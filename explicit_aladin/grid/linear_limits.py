@@ -164,7 +164,8 @@ def _typical_steps(flows: Flows, rows: Rows) -> Indices:
     """Rank the steps by their mean voltage without the buildings."""
     spans = np.array_split(np.arange(flows.steps), -(-flows.steps * len(rows.numbers) // _CELLS))
     level = [flows.solve(own, 0).voltages.mean(axis=1) for own in spans if len(own)]
-    return np.argsort(np.concatenate(level))[np.round(_QUANTILES * (flows.steps - 1)).astype(int)]
+    ranks = np.round(_QUANTILES * (flows.steps - 1)).astype(int)
+    return np.take(np.argsort(np.concatenate(level)), ranks)
 
 
 def _first_limits(flows: Flows, rows: Rows, steps: Indices, end: Array) -> Array:

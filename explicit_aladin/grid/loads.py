@@ -75,7 +75,7 @@ class Loads:
         weights, places, each = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
         buses, columns = np.unique(places, return_inverse=True)
         terms = np.zeros((len(scaled), 3, len(buses)), complex)
-        np.add.at(terms, (weights, slice(None), columns), each.T)
+        np.add.at(terms.swapaxes(1, 2), (weights, columns), each.T)
         for name in used:
             net[name] = net[name].iloc[:0].copy()
         if len(buses):

@@ -1,5 +1,6 @@
 """The limits of a scenario, where a network supplies what the file does not give as numbers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,14 +8,17 @@ import numpy as np
 from explicit_aladin.base.names import position
 from explicit_aladin.grid.network_file import read_omissions
 from explicit_aladin.grid.omissions import in_words
+from explicit_aladin.model.building import Building
 from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.forecasts import Forecasts
 from explicit_aladin.scenario.groups import Outlook
 from explicit_aladin.scenario.limits import given_base, given_sensitivities, in_turn, read_limits
+from explicit_aladin.scenario.network import NetworkLimits
 from explicit_aladin.scenario.scenario import Grid, Intervals, Limit
 from explicit_aladin.scenario.schema import GridKeys, ScenarioKeys
 from explicit_aladin.scenario.signals import Signals
 from explicit_aladin.series.text import require_file
+from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 
@@ -30,10 +34,13 @@ class CouplingData:
     outlook: Outlook
     G: list[Array]  # (buildings, limits) for each group
     grid: Grid | None
+    network: NetworkLimits | None = None  # the last of the `limits`, which `G` lacks
 
 
-def make_coupling(keys: ScenarioKeys, forecasts: Forecasts, faults: Faults) -> CouplingData:
-    """Take what the scenario gives as numbers and series, and the rest from its network."""
+def make_coupling(
+    keys: ScenarioKeys, profiles: Iterable[str], forecasts: Forecasts, faults: Faults
+) -> CouplingData:
+    """Take what [[limits]] gives as numbers and series, and the rest from the network."""
     limits, signals, before = _limits(keys, faults), forecasts.truth, faults.interruptions
     has_grid = keys.grid is not None or faults.broken(("grid",))
     base = given_base([entry.base for entry in keys.limits], limits, signals)
@@ -46,7 +53,10 @@ def make_coupling(keys: ScenarioKeys, forecasts: Forecasts, faults: Faults) -> C
         given_sensitivities(("buildings", k), own.G, own.count, limits, faults, has_grid=has_grid)
         for k, own in enumerate(keys.buildings)
     ]
-    grid = _grid(keys, keys.grid, signals, faults) if keys.grid else None
+    is_limited = limits or (keys.grid and keys.grid.limits)
+    if not (is_limited or faults.broken(("limits",)) or faults.broken(("grid", "limits"))):
+        faults.add(("limits",), "it is missing" + ": give some, or grid.limits = true" * has_grid)
+    grid = _grid(keys, keys.grid, profiles, signals, faults) if keys.grid else None
     if not has_grid:
         for section in ("limits", "buildings"):
             for index, placed in enumerate(getattr(keys, section)):
@@ -58,10 +68,37 @@ def make_coupling(keys: ScenarioKeys, forecasts: Forecasts, faults: Faults) -> C
     if grid:
         _note_omissions(keys, grid, faults)
     base.flags.writeable = False
-    outlook = Outlook()
-    if faults.interruptions == before:
-        outlook = forecasts.outlook(lambda other: _base(keys, limits, other, faults)[0], base)
-    return CouplingData(limits, base, outlook, G, grid)
+    coupling = CouplingData(limits, base, Outlook(), G, grid)
+    return (
+        coupling if faults.interruptions > before else _foreseen(keys, coupling, forecasts, faults)
+    )
+
+
+def with_network_limits(
+    keys: ScenarioKeys,
+    coupling: CouplingData,
+    buildings: list[Building],
+    forecasts: Forecasts,
+    faults: Faults,
+) -> tuple[CouplingData, list[Building]]:
+    """Add the network's own limits, which depend on the power that the buildings can draw."""
+    grid = coupling.grid
+    if grid and grid.limits and not faults.any:
+        with faults.at("grid", "limits"):
+            network = NetworkLimits(grid, buildings, keys.horizon, coupling.limits)
+            faults.note(("grid", "limits"), network.note)
+            base = checks.numbers("base", np.hstack([coupling.base, network.base]))
+            limits = coupling.limits + network.limits
+            coupling = replace(coupling, limits=limits, base=base, network=network)
+            return _foreseen(keys, coupling, forecasts, faults), network.coupled(buildings)
+    return coupling, buildings
+
+
+def _foreseen(
+    keys: ScenarioKeys, coupling: CouplingData, forecasts: Forecasts, faults: Faults
+) -> CouplingData:
+    outlook = forecasts.outlook(lambda own: _base(keys, coupling, own, faults)[0], coupling.base)
+    return replace(coupling, outlook=outlook)
 
 
 def make_intervals(
@@ -69,22 +106,29 @@ def make_intervals(
 ) -> Intervals:
     """Work the limits' base values out again for each of the plant's time steps."""
     forecasts = Forecasts(keys, signals.on(signals.timeline.intervals(parts)), faults)
-    base, grid = _base(keys, coupling.limits, forecasts.truth, faults)
+    base, grid = _base(keys, coupling, forecasts.truth, faults)
     expected = base
     if keys.forecasts:
-        expected, _ = _base(keys, coupling.limits, forecasts.expected, faults)
+        expected, _ = _base(keys, coupling, forecasts.expected, faults)
     return Intervals(parts=parts, base=base, expected=expected, grid=grid)
 
 
 def _base(
-    keys: ScenarioKeys, limits: tuple[Limit, ...], signals: Signals, faults: Faults
+    keys: ScenarioKeys, coupling: CouplingData, signals: Signals, faults: Faults
 ) -> tuple[Array, Grid | None]:
     """Return the base values and the grid for other signals than the scenario's own."""
+    limits, grid = coupling.limits[: len(keys.limits)], None
     base = given_base([entry.base for entry in keys.limits], limits, signals)
-    grid = _grid(keys, keys.grid, signals, faults) if keys.grid else None
+    if keys.grid and coupling.grid:
+        grid = _grid(keys, keys.grid, coupling.grid.profiles, signals, faults)
     if grid and len(base) and np.isnan(base).any():
         with faults.at("grid"):
             _fill_from_network(grid, limits, base, [])
+    if coupling.network:
+        added = np.zeros((len(base), len(coupling.network.limits)))
+        with faults.at("grid"):
+            added = coupling.network.base_for(grid) if grid else added
+        base = np.hstack([base, added])
     return base, grid
 
 
@@ -99,7 +143,9 @@ def _limits(keys: ScenarioKeys, faults: Faults) -> tuple[Limit, ...]:
     )
 
 
-def _grid(keys: ScenarioKeys, grid: GridKeys, signals: Signals, faults: Faults) -> Grid | None:
+def _grid(
+    keys: ScenarioKeys, grid: GridKeys, profiles: Iterable[str], signals: Signals, faults: Faults
+) -> Grid | None:
     """Return the grid, or None if anything about it is faulty."""
     before = faults.interruptions
     with faults.at("grid", "network"):
@@ -127,14 +173,26 @@ def _grid(keys: ScenarioKeys, grid: GridKeys, signals: Signals, faults: Faults) 
                 power = sign * signals.values(connection.power, "kW")
                 faults.require("grid", key, index, "bus")
                 generation[connection.bus] = generation.get(connection.bus, 0) + power
+    with faults.at("grid", "profiles" if grid.profiles else "network"):
+        followed = {name: signals.values(name) for name in profiles}
     if faults.interruptions > before:
         return None
-    return Grid(network=network, buses=tuple(buses), load_scale=load_scale, generation=generation)
+    return Grid(
+        network=network,
+        buses=tuple(buses),
+        load_scale=load_scale,
+        generation=generation,
+        profiles=followed,
+        replaced=tuple(own.replaces for own in keys.buildings if isinstance(own.replaces, int)),
+        limits=grid.limits,
+        voltage=(grid.voltage[0], grid.voltage[1]) if grid.voltage else None,
+        loading=grid.loading,
+    )
 
 
 def _note_omissions(keys: ScenarioKeys, grid: Grid, faults: Faults) -> None:
     try:
-        notes, power = read_omissions(grid.network)
+        notes, power = read_omissions(grid.network, bool(grid.profiles))
     except InputError as error:
         # Where anything is taken from the network, this is a fault already.
         notes, power = (str(error),), ()

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.names import nearest, suggestion
+from explicit_aladin.scenario.customers import expand_tables
 from explicit_aladin.scenario.faults import Faults, Key, ScenarioError
 from explicit_aladin.scenario.schema import Section
 from explicit_aladin.scenario.toml_size import check_toml_size
@@ -65,6 +66,8 @@ def read_document(
         raise ScenarioError(f"{path} is the configuration for `explicit-aladin {stated}`")
     if program and stated is None and "run" in document:
         raise ScenarioError(f"{path} is a scenario: `init --live` writes a configuration")
+    if not program:
+        expand_tables(document, faults)
     _check_keys(schema, schema, document, (), faults)
     while True:
         try:

@@ -82,7 +82,7 @@ class Expansion:
                 at_rest = real.state_at(0, plant_w[start])
                 plant_states = at_rest + states @ model.C.T @ real.warming.T
         G = G * (1 + entry.spread.G * np.outer(stronger, self._voltages))
-        if np.isnan(G).any() or not G.size:
+        if np.isnan(G).any() or faults.broken(("limits",)):
             return
         outlooks, first = self._outlooks(at, entry, model, group), group.building
         if devices := group.devices:

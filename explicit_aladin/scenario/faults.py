@@ -1,10 +1,11 @@
 """Collects the faults of a scenario, so that all are reported at once, each with its place."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from explicit_aladin.base.errors import FileError
 from mpqp.base.errors import InputError
@@ -12,6 +13,8 @@ from mpqp.base.errors import InputError
 Key: TypeAlias = tuple[str | int, ...]
 
 _SHOWN = 100
+# The rows of a table for which one column's fault is repeated.
+_SHOWN_ALIKE = 3
 _PART = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
 _DOTTED = rf"{_PART}(?:\s*\.\s*{_PART})*"
 _TABLE = re.compile(rf"\s*(\[\[?)\s*({_DOTTED})\s*\]\]?\s*(?:#.*)?")
@@ -26,6 +29,18 @@ class AlreadyReportedError(InputError):
     """Something that is needed here is broken, and has a fault of its own."""
 
 
+class Origin(NamedTuple):
+    """A building is from the [[buildings]] table `number`, and may be from a `row` that it names.
+
+    `columns` has the header of each key that is a column there, and the row has `filled` some.
+    """
+
+    number: int
+    row: str = ""
+    columns: Mapping[Key, str] = {}
+    filled: frozenset[Key] = frozenset()
+
+
 class Faults:
     """The faults and notes found so far in the file at `path`, whose content is `text`.
 
@@ -37,6 +52,8 @@ class Faults:
         self.notes: list[str] = []
         self.files: list[str] = []
         self.interruptions = 0  # how many `at` blocks did not finish
+        self.origins: list[Origin] = []  # of the buildings, once tables have been expanded
+        self._alike: Counter[tuple[Key, str]] = Counter()
         self._lines = _lines_of_keys(text)
         self._found: dict[str, int] = {}
         self._keys: set[Key] = set()
@@ -52,8 +69,16 @@ class Faults:
     def add(self, key: Key, cause: str | InputError) -> None:
         """Record a fault. One in a file beside the scenario counts once, however many use it."""
         line = str(cause) if isinstance(cause, FileError) else f"{self._place(key)}: {cause}"
-        self._found.setdefault(line, self._line(key))
         self._keys.add(key)
+        if (origin := self._origin(key)) and origin.row and line not in self._found:
+            self._alike[key[2:], str(cause)] += 1
+            if self._alike[key[2:], str(cause)] > _SHOWN_ALIKE:
+                return
+        self._found.setdefault(line, self._line(key))
+
+    @property
+    def any(self) -> bool:
+        return bool(self._found)
 
     def note(self, key: Key, remark: str) -> None:
         self.notes.append(f"{self._place(key)}: {remark}")
@@ -87,28 +112,55 @@ class Faults:
         lines += [f"and {len(ordered) - _SHOWN} more"] * (len(ordered) > _SHOWN)
         raise ScenarioError("\n  ".join([f"the {self._what} has {len(ordered)} faults:", *lines]))
 
+    def _origin(self, key: Key) -> Origin | None:
+        is_building = key[:1] == ("buildings",) and key[1:] and self.origins
+        return self.origins[int(key[1])] if is_building else None
+
+    def _written(self, key: Key) -> Key:
+        """Return the key in the file itself, where a table of customers counts as one building."""
+        return (key[0], origin.number, *key[2:]) if (origin := self._origin(key)) else key
+
     def _line(self, key: Key) -> int:
+        key = self._written(key)
         within = (key[:length] for length in range(len(key), 0, -1))
         return next((self._lines[part] for part in within if part in self._lines), 0)
 
     def _place(self, key: Key) -> str:
-        line = self._line(key)
+        line, origin, key = self._line(key), self._origin(key), self._written(key)
+        if origin and origin.row:
+            own = key[2:]
+            related = [
+                other for other in origin.columns if own and own[: len(other)] == other[: len(own)]
+            ]
+            filled = [other for other in related if other in origin.filled]
+            # Any other key is a default, and has its place in the file.
+            if (
+                filled
+                or not own
+                or key[:3] not in self._lines
+                or (related and key not in self._lines)
+            ):
+                header = origin.columns[filled[0]] if len(filled) == 1 else ".".join(map(str, own))
+                return origin.row + f", column '{header}'" * bool(own)
         parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)
         return f"{self.path}{f', line {line}' * (line > 0)}{', ' * bool(key)}{''.join(parts)[1:]}"
 
 
+def split_key(dotted: str) -> list[str]:
+    """Split a dotted key at each dot that is not within quotation marks."""
+    return [
+        part.strip().strip("\"'") for part in re.findall(r"""(?:"[^"]*"|'[^']*'|[^.])+""", dotted)
+    ]
+
+
 def _lines_of_keys(text: str) -> dict[Key, int]:
     """Find where tables and keys start, which the TOML parser does not tell."""
-
-    def split(dotted: str) -> Key:
-        return tuple(part.strip("\"'") for part in re.findall(_PART, dotted))
-
     lines: dict[Key, int] = {}
     counts: dict[Key, int] = {}
     table: Key = ()
     for number, line in enumerate(text.split("\n"), 1):
         if header := _TABLE.fullmatch(line):
-            *parents, last = split(header[2])
+            *parents, last = split_key(header[2])
             table = ()
             for part in parents:
                 table += (part, counts[*table, part]) if (*table, part) in counts else (part,)
@@ -118,7 +170,7 @@ def _lines_of_keys(text: str) -> dict[Key, int]:
                 table += (counts[table],)
             key = table
         elif entry := _ENTRY.match(line):
-            key = table + split(entry[1])
+            key = (*table, *split_key(entry[1]))
         else:
             continue
         for length in range(1, len(key) + 1):

@@ -14,12 +14,13 @@ from explicit_aladin.local.tables.law_sizes import with_laws
 from explicit_aladin.model.blocks import checked_blocking
 from explicit_aladin.model.district import District
 from explicit_aladin.scenario.buildings import limit_buildings
-from explicit_aladin.scenario.coupling import make_coupling, make_intervals
+from explicit_aladin.scenario.coupling import make_coupling, make_intervals, with_network_limits
 from explicit_aladin.scenario.document import read_document
 from explicit_aladin.scenario.expansion import Expansion
 from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.file_signals import FileSignals
 from explicit_aladin.scenario.forecasts import Forecasts
+from explicit_aladin.scenario.network import with_profiles
 from explicit_aladin.scenario.plant_files import energyplus_setup, intervals_in_a_step, read_weather
 from explicit_aladin.scenario.scenario import Precompute, Scenario
 from explicit_aladin.scenario.schema import ScenarioKeys
@@ -52,15 +53,17 @@ def load_scenario(
         raise InputError(f"days is {days:g}, and a run may have {max_sizes.STEPS:,} steps at most")
     keys, faults = read_document(path, ScenarioKeys)
     limit_buildings(sum(group.count for group in keys.buildings), faults)
+    keys, profiled = with_profiles(keys, faults)
     weather = read_weather(keys, faults)
     timeline = make_timeline(keys, days, faults)
-    signals = FileSignals(keys, timeline, weather, frames, faults)
+    signals = FileSignals(keys, timeline, weather, {**profiled.frames, **frames}, faults)
     forecasts = Forecasts(keys, signals, faults)
     with faults.at("price"):
         price = checks.numbers("price", signals.values(keys.price, PRICE))
         price_outlook = forecasts.outlook(lambda other: other.values(keys.price, PRICE), price)
-    coupling = make_coupling(keys, forecasts, faults)
+    coupling = make_coupling(keys, profiled.series, forecasts, faults)
     expanded = Expansion(keys, coupling, forecasts, faults)
+    coupling, buildings = with_network_limits(keys, coupling, expanded.buildings, forecasts, faults)
     energyplus = energyplus_setup(keys, expanded.groups, weather, faults)
     parts = intervals_in_a_step(keys, faults)
     precompute = _precompute(keys, timeline, faults)
@@ -79,7 +82,7 @@ def load_scenario(
         faults.note(("signals", name), "nothing uses it")
     faults.raise_if_any()
     district = District(
-        expanded.buildings,
+        buildings,
         horizon=keys.horizon,
         v_min=[limit.lower + limit.margin for limit in coupling.limits],
         v_max=[limit.upper - limit.margin for limit in coupling.limits],

@@ -15,6 +15,7 @@ from explicit_aladin.scenario.values import (
     Count,
     Days,
     InputBounds,
+    Load,
     Matrix,
     Name,
     OneSignal,
@@ -22,6 +23,7 @@ from explicit_aladin.scenario.values import (
     Sensitivities,
     Size,
     StepMinutes,
+    VoltageRange,
     ZoneSignals,
     stand_in,
 )
@@ -172,6 +174,7 @@ class BuildingKeys(OwnerKeys):
     x0: Matrix | None = None
     G: Sensitivities | None = None
     bus: Buses | None = None
+    replaces: Load | None = None
     spread: SpreadKeys = SpreadKeys()
     plant: Text | None = None
     idf: Text | None = None
@@ -187,6 +190,14 @@ class GridKeys(Section):
     load_scale: OneSignal = 1.0
     generation: list[ConnectionKeys] = []
     loads: list[ConnectionKeys] = []
+    limits: bool = False
+    profiles: bool | None = None
+    voltage: VoltageRange | None = None
+    loading: Annotated[float, Field(ge=10, le=1000)] | None = None
+
+    @property
+    def reads_profiles(self) -> bool:
+        return self.limits if self.profiles is None else self.profiles
 
 
 class PlantKeys(Section):
@@ -237,7 +248,7 @@ class ScenarioKeys(Section):
     precompute: PrecomputeKeys = PrecomputeKeys()
     series: dict[str, SeriesKeys] = {}
     signals: dict[str, OneSignal] = {}
-    limits: Annotated[list[LimitKeys], Field(min_length=1, max_length=_MOST_LIMITS), stand_in([])]
+    limits: Annotated[list[LimitKeys], Field(min_length=1, max_length=_MOST_LIMITS)] = []
     buildings: Annotated[list[BuildingKeys], Field(min_length=1), stand_in([])]
     grid: GridKeys | None = None
     plant: PlantKeys = PlantKeys()

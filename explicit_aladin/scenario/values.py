@@ -79,6 +79,12 @@ def _bus(_: str, value: object) -> int | str:
     return value
 
 
+def _load(_: str, value: object) -> int | str:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise InputError(f"a load is an index or a name, not {str(value)[:40]}")
+    return value
+
+
 def _buses(key: str, value: object) -> list[int | str]:
     return [_bus(key, bus) for bus in (value if isinstance(value, list) else [value])]
 
@@ -90,10 +96,12 @@ Days = Annotated[float, Field(gt=0, le=36_500)]
 Count = Annotated[Whole, Field(ge=1, le=max_sizes.BUILDINGS)]
 StepMinutes = Annotated[float, Field(ge=1 / 60, le=1440)]
 Range = Annotated[list[float], AfterValidator(_rising)]
+VoltageRange = Annotated[list[Annotated[float, Field(ge=0.5, le=1.5)]], AfterValidator(_rising)]
 OneSignal = Annotated[Signal, _read_by(lambda _, value: parse_signal(value))]
 ZoneSignals = Annotated[Signal | list[Signal], _read_by(_signals)]  # for all zones, or for each
 InputBounds = Annotated[Array | Signal | list[Signal], _read_by(_input_bounds)]
 Matrix = Annotated[Array, _read_by(checks.numbers)]
 Sensitivities = Annotated[Array | dict[str, Array], _read_by(_sensitivities)]
 Bus = Annotated[int | str, _read_by(_bus)]
+Load = Annotated[int | str, _read_by(_load)]
 Buses = Annotated[list[int | str], _read_by(_buses)]
