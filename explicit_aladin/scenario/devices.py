@@ -196,7 +196,10 @@ class SeriesReader:
         for name, by_store in (("drawn", drawn), ("due", due), ("floor", floor)):
             columns[name] = [by_store.get(store.name, zero) for store in devices.stores]
             columns[name] += [zero] * (devices.state_count - len(devices.stores))
-        return {name: side_by_side(own, self._signals) for name, own in columns.items() if own}
+        none = np.zeros((self._steps, 0))
+        return {
+            key: side_by_side(own, self._signals) if own else none for key, own in columns.items()
+        }
 
     def load(self) -> Array:
         load = self._entry.load

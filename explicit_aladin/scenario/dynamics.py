@@ -39,7 +39,7 @@ class Dynamics:
                 draws = self.noise.generator(k, Source.STATES, index).standard_normal(shape)
                 x += self.state_noise * (draws[members] * group.is_own) @ plant.warming.T
             if group.devices:
-                levels = x[:, -group.devices.state_count :]
+                levels = x[:, len(plant.A) - group.devices.state_count :]
                 np.maximum(levels, 0, out=levels)
             following.extend(x)
         return following, outputs
