@@ -11,6 +11,7 @@ from typing import Any, get_args, get_origin
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.errors import FileError
 from explicit_aladin.base.names import fold, suggestion
+from explicit_aladin.scenario.buildings import _OF_A_MODEL
 from explicit_aladin.scenario.faults import Faults, Key, Origin, split_key
 from explicit_aladin.scenario.schema import BuildingKeys, Section
 from explicit_aladin.scenario.toml_size import check_toml_size
@@ -64,10 +65,12 @@ def _customers(entry: dict[str, Any], index: int, faults: Faults) -> Iterator[tu
         if any(cell and (k >= len(headers) or not headers[k]) for k, cell in enumerate(cells)):
             raise FileError(f"{place}: it has a cell in a column without a key")
         filled = {key: cells[k] for k, key in columns.items() if k < len(cells) and cells[k]}
-        # The defaults of a device are for the rows that have one.
+        # The defaults of a device or a model are for the rows that have one.
         for device in {key[0] for key in titles if key[1:]} - {key[0] for key in filled}:
             if _section((device,)):
                 own.pop(str(device), None)
+        if ("model",) in titles and ("model",) not in filled and "model" not in own:
+            own = {key: value for key, value in own.items() if key not in {*_OF_A_MODEL, "cop"}}
         if isinstance(own.get("name"), str):
             own["name"] += f"-{count}"
         for key, cell in filled.items():
