@@ -14,10 +14,12 @@ from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 from explicit_aladin.local.kernel cimport barrier, riccati
 from explicit_aladin.local.kernel.barrier cimport (
     CHANGE,
+    DUAL_RATIO,
     FIELDS,
     GAP,
     LOWER,
     MOVE,
+    OVERSHOOT,
     PAIRS,
     PRODUCTS,
     RATIO,
@@ -42,13 +44,11 @@ CALLS = CORRECTED_STEP - OPEN
 # A reply starts with so many totals. Those from the second number on are maxima, and not sums.
 TOTALS_COUNT, FIRST_MAXIMUM = TOTALS, RATIO
 
-# The corrector aims at this share of Mehrotra's μ, which saves a round in twenty.
-cdef double CENTRING = 0.3
-# It never aims below this share of the first μ, or at a smaller gap than this. Rows would then
-# change sides by rounding alone.
+# The corrector never aims below this share of the first μ, or at a smaller gap than this. Rows
+# would then change sides by rounding alone.
 cdef double LEAST_MEAN = 1e-17, LEAST_GAP = 1e-24
 # After an affine step shorter than this, its second-order term is no guide, and is scaled down.
-cdef double SHORT = 0.1
+cdef double SHORT = 0.3
 # The limits' floor is so many times the buildings'. With less, the load's rounding errors push the
 # prices of limits that depend on each other to and fro.
 cdef double FLOOR = 1e4
@@ -92,7 +92,7 @@ cdef class Barrier(Workspace):
     def __init__(self, reach):
         cdef int n = len(reach), width = (n + WIDTH - 1) // WIDTH * WIDTH
         self.n, self.reach = n, self.doubles(reach)
-        self.price, self.change, self.pace = np.zeros(n), np.zeros(n), np.zeros(4)
+        self.price, self.change, self.pace = np.zeros(n), np.zeros(n), np.zeros(5)
         self.step, self.fields = <Pace*>address(self.pace), self.zeros((FIELDS + 4) * width)
         self.prices, self.changes = <double*>address(self.price), <double*>address(self.change)
         self.rows = Rows(
@@ -157,15 +157,14 @@ cdef class Barrier(Workspace):
         memcpy(totals, given, sizeof(totals))
         memcpy(self.fields + VALUE * width, given + TOTALS, self.n * sizeof(double))
         memset(self.fields + CHANGE * width, 0, width * sizeof(double))
-        memset(self.sheets.gradient, 0, width * sizeof(double))
+        for j in range(self.n):
+            self.sheets.gradient[j] = -self.prices[j]
         memset(self.total, 0, self.n * sizeof(double))
         self.each(barrier.WEIGH, totals)
         totals[<int>PAIRS] += (self.share - 1) * (totals[<int>PAIRS] - given[<int>PAIRS])
         self.own_gap, self.mean = totals[<int>GAP], totals[<int>GAP] / max(totals[<int>PAIRS], 1)
         self.gap = totals[<int>GAP] / totals[<int>SIZE] if totals[<int>PAIRS] else 0
         self.factorise(given + TOTALS + self.n)
-        for j in range(self.n):
-            self.sheets.gradient[j] -= self.prices[j]
         self.solve(given + TOTALS)
 
     def aim(self, reply, double first_mean):
@@ -184,12 +183,12 @@ cdef class Barrier(Workspace):
             self.residual = max(
                 self.residual, fabs(given[TOTALS + j] - expected[j] - change[j]) / self.reach[j])
         self.move = totals[<int>MOVE] if isfinite(totals[<int>PRODUCTS]) else INFINITY
-        self.overshoot = totals[<int>SIZE]
+        self.overshoot = totals[<int>OVERSHOOT]
         self.length = length = 1 / max(totals[<int>RATIO], 1)
         share = 1 - length + length * length * totals[<int>PRODUCTS] / max(self.own_gap, 1e-300)
         share = min(max(share, 0), 1)
         least = max(LEAST_MEAN * first_mean, LEAST_GAP * self.mean / max(self.gap, 1e-300))
-        self.step.target = max(CENTRING * self.mean * share * share * share, least)
+        self.step.target = max(self.mean * share * share * share, least)
         self.step.second = length if length < SHORT else 1
 
     def correct(self, reply):
@@ -198,18 +197,18 @@ cdef class Barrier(Workspace):
         self.solve(<double*>address(reply) + TOTALS)
 
     def limit(self, reply):
-        """Take the corrected step. Return the share of it that stays within all bounds."""
+        """Take the corrected step. Return the shares that keep slacks and duals positive."""
         cdef double totals[TOTALS]
         memcpy(totals, address(reply), sizeof(totals))
         self.each(barrier.LIMIT, totals)
-        return 1 / max(totals[<int>RATIO], 1e-9)
+        return 1 / max(totals[<int>RATIO], 1e-9), 1 / max(totals[<int>DUAL_RATIO], 1e-9)
 
-    def advance(self, double length, double floor):
+    def advance(self, double length, double dual, double floor):
         cdef int j
-        self.step.length = length
+        self.step.length, self.step.dual = length, dual
         self.each(barrier.ADVANCE, NULL)
         for j in range(self.n):
-            self.prices[j] += length * self.total[j]
+            self.prices[j] += dual * self.total[j]
         self.step.floor = floor
 
     def finish(self, bint whole):
@@ -229,7 +228,7 @@ cdef class Barrier(Workspace):
     cdef void factorise(self, const double* K) noexcept nogil:
         """Factorise I + √w K √w. Dependent rows may leave K indefinite by rounding."""
         cdef int a, b, m = self.m, failed = m
-        cdef double rounding = 1e-14
+        cdef double rounding = 1e-15
         for a in range(m):
             self.root[a] = sqrt(self.sheets.weight[self.place[a]])
         while failed and rounding < 1:

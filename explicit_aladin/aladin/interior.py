@@ -1,6 +1,5 @@
 """Interior rounds: Mehrotra's method on the whole district, in the shape of ALADIN's rounds."""
 
-import itertools
 import math
 from collections.abc import Generator, Iterator
 from typing import Any
@@ -19,8 +18,8 @@ from explicit_aladin.aladin.barrier import (
 from explicit_aladin.aladin.fleet import Fleet, Round
 from explicit_aladin.model.coupling import Coupling
 from explicit_aladin.tolerances import (
+    COUPLING_VIOLATION,
     DUALITY_GAP,
-    FLAT_RESIDUAL,
     INPUT_ERROR,
     NO_GAP,
     NO_MOVE,
@@ -36,25 +35,24 @@ _NO_ROWS = np.zeros(0, np.intc)
 _LEVEL, _RADIUS = 0.15, 4.0
 # A limit's μ is that of a building times this share of their number.
 _SHARE = 0.3
-# Multipliers climb to a penalty only in very short steps. So after this many steps in a row that
-# are shorter than the second number, or leave the load off its rows, the rounds start again with
-# the third share of the penalties as their μ. To start there would cost feasible steps ten rounds.
-_STALLED, _SHORT, _BOLD = 3, 0.1, 0.1
+# Multipliers do not climb to a penalty safely. So once they are this many times their first size,
+# the rounds start again with the second share of the penalties as their μ. To start there would
+# cost feasible steps ten rounds.
+_PENALISED, _BOLD = 100, 0.1
 # The limits' penalties count there as for a miss of so many kW.
 _MISS = 10
-# A step goes at least the first and at most the second share of the way to the nearest bound.
-_NEAR, _NEAREST = 0.999, 0.9999
-# Such long steps can cycle. After this many rounds, they go only the second share of the way.
-_CYCLING, _CAUTIOUS = 45, 0.9
+# A step goes this many times as far as the nearest bound, and the few rows that cross are put back:
+# see barrier.h. Going further spoils more rows than it gains.
+_BEYOND = 1.3
+# So that no single row can stop the rounds, a step is at least this long, as far as that moves no
+# input by more kW than the second number. Without that limit the rounds can diverge.
+_LEAST_LENGTH, _TRUSTED_MOVE = 0.5, 10
 # No weight exceeds the first μ over this, unless its multiplier is huge: see barrier.h. With more,
 # nearly dependent constraints are slow to settle.
-_FLOOR = 1e-9
-# If moves stop shrinking below this gap all the same, the floor falls by the second number in each
-# round, down to the third. Moves that remain then change the cost by less than rounding does.
-_SMALL_GAP, _FALL, _LEAST_FLOOR = 1e-12, 0.03, 1e-14
-# Multipliers that are this many times their first size need their floor. Moves that stop shrinking
-# are then put down to rounding below the second gap.
-_PENALISED, _ROUNDED_GAP = 1e3, 1e-18
+_FLOOR = 1e-10
+# Moves that fail to halve in this many rounds are put down to rounding, once the gap is below the
+# second number or μ below the third share of the first μ. Larger ones end the rounds too early.
+_SLOW_ROUNDS, _ROUNDED_GAP, _ROUNDED_MEAN = 3, 1e-18, 1e-14
 # Up to this many rows are all held. Beyond that, the operator's matrix would cost more than
 # starting again does, which is needed whenever the load misses a row that was left out.
 _ALL_ROWS = 400
@@ -91,58 +89,51 @@ class InteriorRounds:
     def _from_the_start(self, chosen: Rows, dearest: float) -> Generator[Round, None, Rows]:
         """Yield rounds until they have to start again. Return the rows to hold then."""
         barrier, ask, pace = self._barrier, self._fleet.interior, self._barrier.pace
-        pace[:] = self._bold * dearest, _LEVEL, self._bold, 0
+        pace[:] = self._bold * dearest, _LEVEL, self._bold, 0, 0
         reply = ask(OPEN, pace, barrier.price, chosen)
         barrier.open(reply, _RADIUS, self._share)
-        short, move, floor, missed = 0, math.inf, _FLOOR, _NO_ROWS
-        for count in itertools.count():
+        slow, move, missed = 0, math.inf, _NO_ROWS
+        while True:
             barrier.predict(reply)
             first = self._first_mean = self._first_mean or barrier.mean
             barrier.aim(ask(AFFINE_STEP, pace, barrier.change, chosen), first)
             if len(chosen) < len(self._reach) and self._gap() < _TELLING_GAP:
                 missed = self._further(barrier.load, chosen)
-            is_slow, move = move / 2 < barrier.move < math.inf, barrier.move
-            is_rounded = (is_slow or count > _CYCLING) and barrier.gap < _ROUNDED_GAP
-            if is_slow and self._gap() < _SMALL_GAP and not self._is_penalised():
-                is_rounded, floor = floor == _LEAST_FLOOR, max(floor * _FALL, _LEAST_FLOOR)
-            converged = not len(missed) and self._has_converged(is_rounded)
-            error, is_whole = max(move, barrier.residual), barrier.length > WHOLE_STEP
+            is_rounded = barrier.gap < _ROUNDED_GAP or barrier.mean < _ROUNDED_MEAN * first
+            slow, move = slow + (is_rounded and barrier.move > move / 2), barrier.move
+            converged = not len(missed) and self._has_converged(slow >= _SLOW_ROUNDS)
+            error = max(move, barrier.residual)
+            is_whole = barrier.length > WHOLE_STEP or move > NO_MOVE
             price = barrier.finish(is_whole) if converged else barrier.price.copy()
             yield Round(price, error, error, converged)
             if len(missed):
                 return np.union1d(chosen, missed)
-            is_stuck = barrier.gap < _SMALL_GAP and barrier.residual > INPUT_ERROR
+            is_penalised = barrier.mean > _PENALISED * first * barrier.gap
             # Rounding can derail a start. Another μ takes another path.
-            is_broken = math.isinf(error) or barrier.gap < 0 or barrier.mean < 0
-            if is_broken or (short >= _STALLED and not self._bold):
-                break
+            if math.isinf(error) or (is_penalised and not self._bold):
+                self._bold = self._bold / 3 or _BOLD
+                return chosen
             barrier.correct(ask(CORRECT, pace, barrier.change, chosen))
-            room = barrier.limit(ask(CORRECTED_STEP, pace, barrier.change, chosen))
-            near = max(_NEAR, min(1 - barrier.gap, _NEAREST)) if count < _CYCLING else _CAUTIOUS
-            length = min(1, room * near)
-            short = short + 1 if length < _SHORT or is_stuck else 0
-            barrier.advance(length, floor / first if first else 0)
+            primal, dual = barrier.limit(ask(CORRECTED_STEP, pace, barrier.change, chosen))
+            least = _TRUSTED_MOVE / max(move, _TRUSTED_MOVE / _LEAST_LENGTH)
+            lengths = (min(max(_BEYOND * room, least), 1) for room in (primal, dual))
+            barrier.advance(*lengths, _FLOOR / first if first else 0)
             reply = ask(PREDICT, pace, barrier.price, chosen)
-        self._bold = self._bold / 3 or _BOLD
-        return chosen
 
     def _gap(self) -> float:
         """Where no constraint is active, all multipliers vanish, and the first μ is the scale."""
         barrier = self._barrier
         return barrier.gap and min(barrier.gap, _PENALISED * barrier.mean / self._first_mean)
 
-    def _is_penalised(self) -> bool:
-        return self._barrier.mean > _PENALISED * self._first_mean * self._barrier.gap
-
     def _has_converged(self, is_rounded: bool) -> bool:
         barrier = self._barrier
+        if is_rounded and barrier.overshoot <= INPUT_ERROR:
+            return barrier.residual <= COUPLING_VIOLATION
         if not barrier.residual <= INPUT_ERROR:
             return False
-        if not barrier.length > WHOLE_STEP:
-            return barrier.move <= NO_MOVE and self._gap() < NO_GAP
-        if barrier.move <= INPUT_ERROR:
-            return self._gap() < DUALITY_GAP
-        return is_rounded and barrier.overshoot <= FLAT_RESIDUAL
+        if barrier.length > WHOLE_STEP:
+            return barrier.move <= INPUT_ERROR and self._gap() < DUALITY_GAP
+        return barrier.move <= NO_MOVE and self._gap() < NO_GAP
 
     def _further(self, load: Array, chosen: Rows) -> Rows:
         """Return the rows to add: none, unless `load` misses one that is not held."""

@@ -52,12 +52,18 @@
 /* A first slack is at least this share of the row's span. */
 #define FIRST_SLACK 0.2
 
+/* After a step, a slack and its multiplier keep at least this share of their product, unless the
+ * corrector aimed lower. With less, such a pair blocks the next step. With more, it holds μ up. */
+#define KEPT 0.25
+
 /* A step's record holds these fields of `width` numbers, and then t and y for the `soft` ones. */
 enum { LOWER, UPPER, VALUE, CHANGE, AFFINE, LINEAR, SLACK, DUAL = SLACK + 2, FIELDS = DUAL + 2 };
 /* What the passes add up, and then what they take the largest of. */
 enum { GAP, PAIRS, SIZE, PRODUCTS, RATIO, MOVE, TOTALS };
 /* In place of SIZE, the affine step tells by how much it takes slacks below zero. */
 enum { OVERSHOOT = SIZE };
+/* In the corrected step, RATIO is that of the slacks alone, and MOVE gives way to the multipliers'. */
+enum { DUAL_RATIO = MOVE };
 enum { CENTRE, START, WEIGH, AIM, PUSH, LIMIT, ADVANCE, FINISH };
 
 typedef struct {
@@ -73,6 +79,7 @@ typedef struct {
     double target;  /* the μ that the corrector aims at */
     double second;  /* the share of the affine step's second-order term that it makes up for */
     double floor;   /* its share of the span, for each unit of z times the span */
+    double dual;    /* the length of the multipliers' step */
 } Pace;
 
 /* What a pass reads and writes besides the records, with a row of `width` for each step. */
@@ -80,6 +87,19 @@ typedef struct { double *weight, *gradient, *state; } Sheets;
 
 INLINE double *record(const Rows *rows, int step) {
     return rows->records + (ptrdiff_t)step * (FIELDS * rows->width + 4 * rows->soft);
+}
+
+/* Move a slack by ds, and its multiplier by the share `rise` of itself. If that leaves their product
+ * too small, or either negative, raise both by the same share of their old values until it is not. */
+INLINE void advance_pair(double *s, double *z, double ds, double rise, double target) {
+    double slack = *s + ds, dual = *z * (1 + rise), least = SMALLER(target, KEPT * *s * *z);
+    double is_sound = SMALLER(slack, dual) > 0 && slack * dual >= least ? 1 : 0;
+    /* Each is multiplied by the other's old value, which leaves one division. */
+    double lead = (ds - *s * rise) * *z, old = *s * *z;
+    double larger = (fabs(lead) + sqrt(lead * lead + 4 * least * old)) / 2, inverse = 1 / (larger * old);
+    double grown = larger * inverse * larger, shrunk = least * inverse * old;
+    *s = is_sound != 0 ? slack : *s * (lead > 0 ? grown : shrunk);
+    *z = is_sound != 0 ? dual : *z * (lead > 0 ? shrunk : grown);
 }
 
 /* Do a job for WIDTH rows, from column j on. */
@@ -131,7 +151,10 @@ INLINE void visit(
             double a = y * d * (sign * affine + e), b = -z * d * (sign * affine + e);
             if (job == WEIGH) {
                 weight += w;
-                force += sign * (on * z + w * e);
+                /* Beside a huge ρ, z has lost the digits of y. The price cancels ρ first. */
+                double capped = soft && y < z ? on : 0;
+                state += sign * capped;
+                force += sign * (w * e + (capped != 0 ? -y : on * z));
                 totals[GAP][l] += on * (s * z + t * y);
                 totals[PAIRS][l] += on * (1 + soft);
                 totals[SIZE][l] += on * z * span;
@@ -160,16 +183,19 @@ INLINE void visit(
                 double ds = on * (for_s - s * (1 + a)), dt = on * (for_t - t * (1 + b));
                 if (job == LIMIT) {
                     double fall = soft ? LARGER(-ds * t, -dt * s) : -ds;
-                    double ratio = LARGER(-a, fall * (inverse * sum * duals));
-                    ratio = soft ? LARGER(ratio, -b) : ratio;
-                    totals[RATIO][l] = LARGER(totals[RATIO][l], ratio);
+                    totals[RATIO][l] = LARGER(totals[RATIO][l], fall * (inverse * sum * duals));
+                    totals[DUAL_RATIO][l] = LARGER(totals[DUAL_RATIO][l], soft ? LARGER(-a, -b) : -a);
                 } else if (job == ADVANCE) {
-                    *slack = s + pace.length * ds;
-                    *dual = z * (1 + pace.length * a);
+                    advance_pair(&s, &z, pace.length * ds, pace.dual * a, on * pace.target);
                     if (soft) {
-                        miss[side * softs] = t + pace.length * dt;
-                        miss[(2 + side) * softs] = y * (1 + pace.length * b);
+                        advance_pair(&t, &y, pace.length * dt, pace.dual * b, on * pace.target);
+                        double less = SMALLER(SMALLER(z, y), caps[l] / 2), more = caps[l] - less;
+                        miss[side * softs] = t;
+                        miss[(2 + side) * softs] = on == 0 ? y : z < y ? more : less;
+                        z = on == 0 ? z : z < y ? less : more;
                     }
+                    *slack = s;
+                    *dual = z;
                 }
             }
         }
@@ -178,7 +204,7 @@ INLINE void visit(
         } else if (job == WEIGH) {
             double proximal = soft ? 0 : PROXIMAL * fabs(out.gradient[l]) / span + caps[l];
             out.weight[l] = free != 0 ? weight + proximal : PINNED;
-            out.gradient[l] += force;
+            out.gradient[l] = (out.gradient[l] + state * caps[l]) + force;
         } else if (job == AIM) {
             row[AFFINE * width] = change;
             /* The sum lets a NaN through to the operator. */

@@ -11,6 +11,7 @@ from explicit_aladin.local.kernel.barrier cimport (
     LINEAR,
     LOWER,
     MOVE,
+    OVERSHOOT,
     RATIO,
     TOTALS,
     UPPER,
@@ -29,7 +30,7 @@ from explicit_aladin import tolerances
 from explicit_aladin.base.alignment import aligned, aligned_zeros
 
 VECTOR_WIDTH = WIDTH
-cdef double MISS = tolerances.COMFORT_VIOLATION
+cdef double MISS = tolerances.COMFORT_VIOLATION, OVERSHOT = tolerances.INPUT_ERROR
 cdef double WHOLE_STEP = tolerances.WHOLE_STEP, NO_MOVE = tolerances.NO_MOVE
 # A bound beyond this is none, and bounds nearer to each other than this share coincide.
 cdef double FAR = 1e30, NARROW = 1e-12
@@ -60,7 +61,7 @@ cdef class RiccatiAgents(Workspace):
     cdef const double* curved
     cdef double* start
     cdef Pace pace
-    cdef double ratio, move         # of the last affine step
+    cdef double ratio, move, overshoot   # of the last affine step
 
     def __init__(self, stages):
         cdef int N = stages.steps, nx = stages.nx, nu = stages.nu, ny = stages.ny, b
@@ -129,7 +130,7 @@ cdef class RiccatiAgents(Workspace):
                     self.open(b, self.tariff, 0)
                 answer_batch(self.lanes, &self.shape, self.batches + b, &request)
         if call == AFFINE_STEP:
-            self.ratio, self.move = out[<int>RATIO], out[<int>MOVE]
+            self.keep_affine(out)
 
     def answer_each(self, int call, pace, prices):
         """Answer at a row of prices for each building. Return the totals, powers and slopes."""
@@ -152,10 +153,14 @@ cdef class RiccatiAgents(Workspace):
                 self.open(b, <double*>address(given), N)
             answer_batch(lanes, &self.shape, self.batches + b, &request)
         if call == AFFINE_STEP:
-            self.ratio, self.move = totals[RATIO], totals[MOVE]
+            self.keep_affine(<double*>address(totals))
         upper = np.moveaxis(slopes, -1, 1).reshape(shape[0], N * sloped, N)[: self.count]
         whole = upper + np.triu(upper, 1).swapaxes(1, 2) if sloped else upper
         return totals, powers.swapaxes(1, 2).reshape(shape)[: self.count], whole
+
+    cdef void keep_affine(self, const double* totals) noexcept:
+        self.ratio, self.move = totals[<int>RATIO], totals[<int>MOVE]
+        self.overshoot = totals[<int>OVERSHOOT]
 
     cdef void open(self, int b, const double* prices, int apart) noexcept nogil:
         """Write a batch's data. A lane without a building to solve has its inputs held at zero.
@@ -244,8 +249,9 @@ cdef class RiccatiAgents(Workspace):
     def finish(self):
         """Return the plans as `Agents.finish` does, their powers, and whether they are exact.
 
-        They are if the last affine step can be taken whole, or moves nothing. If not, they are the
-        round's inputs within their bounds, with no multipliers, and the outputs are void.
+        They are if the last affine step can be taken whole, stays inside all bounds, or moves
+        nothing. If not, they are the round's inputs within their bounds, with no multipliers, and
+        the outputs are void.
         """
         cdef int N = self.shape.priced, ny = self.shape.ny, L = self.lanes
         cdef int size = ny + self.shape.nu
@@ -260,7 +266,8 @@ cdef class RiccatiAgents(Workspace):
         cdef double value, lower, upper
         cdef int8_t state
         cdef Pace pace = self.pace
-        pace.length, powers = self.ratio * WHOLE_STEP <= 1, np.zeros(shape[:2])
+        cdef bint stays_inside = self.move > NO_MOVE and self.overshoot <= OVERSHOT
+        pace.length, powers = self.ratio * WHOLE_STEP <= 1 or stays_inside, np.zeros(shape[:2])
         cdef bint is_exact = pace.length or self.move <= NO_MOVE
         cdef double* power = <double*>address(powers)
         with nogil:
