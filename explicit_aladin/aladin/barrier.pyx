@@ -52,8 +52,9 @@ cdef double SHORT = 0.3
 # The limits' floor is so many times the buildings'. With less, the load's rounding errors push the
 # prices of limits that depend on each other to and fro.
 cdef double FLOOR = 1e4
-# A row that the buildings can move by fewer kW than this has one kW as its scale.
-cdef double NO_ROOM = 1e-7
+# A row that the buildings can move by fewer kW than this has one kW as its scale. No scale
+# exceeds the second number: an input with a huge range would raise the floor, and slow the prices.
+cdef double NO_ROOM = 1e-7, MOST_ROOM = 100
 
 
 cdef class Barrier(Workspace):
@@ -67,7 +68,7 @@ cdef class Barrier(Workspace):
         mean: The mean product μ of a slack and its multiplier.
         length: The share of the last affine step that keeps all slacks and multipliers positive.
         move: By how much that step moves an input at most.
-        overshoot: By how much it takes slacks below zero, in all.
+        overshoot: By how much it leaves rows beyond their bounds, or off those that hold, in all.
         residual: By how many kW the buildings' load misses what the operator expected of that step.
     """
 
@@ -147,7 +148,7 @@ cdef class Barrier(Workspace):
         self.each(barrier.START, NULL)
         # From here on a row's scale is about what one building can move it by.
         for j in range(self.n):
-            span[j] /= radius * share
+            span[j] = min(span[j] / (radius * share), MOST_ROOM * self.reach[j])
 
     def predict(self, reply):
         """Take the buildings' affine step at the present price, and set `change` to go with it."""

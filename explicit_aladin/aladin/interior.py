@@ -48,8 +48,9 @@ _BEYOND = 1.3
 # input by more kW than the second number. Without that limit the rounds can diverge.
 _LEAST_LENGTH, _TRUSTED_MOVE = 0.5, 10
 # No weight exceeds the first μ over this, unless its multiplier is huge: see barrier.h. With more,
-# nearly dependent constraints are slow to settle.
-_FLOOR = 1e-10
+# nearly dependent constraints are slow to settle. Where they are all the same, the floor falls by
+# the second number in each round.
+_FLOOR, _FALL = 1e-10, 0.01
 # Moves that fail to halve in this many rounds are put down to rounding, once the gap is below the
 # second number or μ below the third share of the first μ. Larger ones end the rounds too early.
 _SLOW_ROUNDS, _ROUNDED_GAP, _ROUNDED_MEAN = 3, 1e-18, 1e-14
@@ -92,7 +93,7 @@ class InteriorRounds:
         pace[:] = self._bold * dearest, _LEVEL, self._bold, 0, 0
         reply = ask(OPEN, pace, barrier.price, chosen)
         barrier.open(reply, _RADIUS, self._share)
-        slow, move, missed = 0, math.inf, _NO_ROWS
+        slow, move, floor, missed = 0, math.inf, _FLOOR, _NO_ROWS
         while True:
             barrier.predict(reply)
             first = self._first_mean = self._first_mean or barrier.mean
@@ -100,7 +101,11 @@ class InteriorRounds:
             if len(chosen) < len(self._reach) and self._gap() < _TELLING_GAP:
                 missed = self._further(barrier.load, chosen)
             is_rounded = barrier.gap < _ROUNDED_GAP or barrier.mean < _ROUNDED_MEAN * first
-            slow, move = slow + (is_rounded and barrier.move > move / 2), barrier.move
+            if is_rounded and barrier.move > move / 2:
+                slow += 1
+                if barrier.overshoot > INPUT_ERROR and barrier.length > _LEAST_LENGTH:
+                    floor *= _FALL
+            move = barrier.move
             converged = not len(missed) and self._has_converged(slow >= _SLOW_ROUNDS)
             error = max(move, barrier.residual)
             is_whole = barrier.length > WHOLE_STEP or move > NO_MOVE
@@ -117,7 +122,7 @@ class InteriorRounds:
             primal, dual = barrier.limit(ask(CORRECTED_STEP, pace, barrier.change, chosen))
             least = _TRUSTED_MOVE / max(move, _TRUSTED_MOVE / _LEAST_LENGTH)
             lengths = (min(max(_BEYOND * room, least), 1) for room in (primal, dual))
-            barrier.advance(*lengths, _FLOOR / first if first else 0)
+            barrier.advance(*lengths, floor / first if first else 0)
             reply = ask(PREDICT, pace, barrier.price, chosen)
 
     def _gap(self) -> float:

@@ -60,7 +60,8 @@
 enum { LOWER, UPPER, VALUE, CHANGE, AFFINE, LINEAR, SLACK, DUAL = SLACK + 2, FIELDS = DUAL + 2 };
 /* What the passes add up, and then what they take the largest of. */
 enum { GAP, PAIRS, SIZE, PRODUCTS, RATIO, MOVE, TOTALS };
-/* In place of SIZE, the affine step tells by how much it takes slacks below zero. */
+/* In place of SIZE, the affine step tells by how much it leaves rows beyond their bounds, or off
+ * those that hold. Like MOVE, that counts as a share of the span where the span is below one. */
 enum { OVERSHOOT = SIZE };
 /* In the corrected step, RATIO is that of the slacks alone, and MOVE gives way to the multipliers'. */
 enum { DUAL_RATIO = MOVE };
@@ -114,6 +115,7 @@ INLINE void visit(
         double lower = row[LOWER * width], upper = row[UPPER * width], r = row[VALUE * width];
         double span = spans[l], weight = 0, force = 0, state = 0;
         double change = row[CHANGE * width], affine = job == AIM ? change : row[AFFINE * width];
+        double fine = job == AIM ? 1 / SMALLER(span, 1) : 0;
         double free = soft || lower < upper ? 1 : 0;
         if (job == CENTRE) {
             double half = SMALLER(span, upper - lower) / 2;
@@ -162,7 +164,7 @@ INLINE void visit(
                 double ratio = on * LARGER(-a, 1 + a);
                 ratio = soft ? LARGER(ratio, on * LARGER(-b, 1 + b)) : ratio;
                 totals[RATIO][l] = LARGER(totals[RATIO][l], ratio);
-                totals[OVERSHOOT][l] += s * LARGER(a, 0) + t * LARGER(b, 0);
+                totals[OVERSHOOT][l] += (s * LARGER(a, 0) + t * LARGER(b, 0) + floor * fabs(a)) * fine;
                 totals[PRODUCTS][l] -= s * z * (1 + a) * a + t * y * (1 + b) * b;
             } else if (job == FINISH) {
                 /* A row holds if the step takes away most of its slack. With no step, it must have none. */
@@ -209,7 +211,7 @@ INLINE void visit(
             row[AFFINE * width] = change;
             /* The sum lets a NaN through to the operator. */
             totals[PRODUCTS][l] += 0 * change;
-            if (!soft) totals[MOVE][l] = LARGER(totals[MOVE][l], fabs(change) / SMALLER(span, 1));
+            if (!soft) totals[MOVE][l] = LARGER(totals[MOVE][l], fabs(change) * fine);
         } else if (job == PUSH) {
             out.gradient[l] = force;
         } else if (job == ADVANCE) {

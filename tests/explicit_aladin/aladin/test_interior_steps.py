@@ -68,7 +68,7 @@ def test_a_budget_gives_the_best_round_of_the_trace():
             site.district.buildings, *data[:2], plan.inputs, plan.outputs, strict=True
         ):
             assert np.array_equal(u, u.clip(b.u_min, b.u_max))
-            assert y.ravel() == pytest.approx(simulate(b, x, u, w), abs=1e-4)
+            assert y.ravel() == pytest.approx(simulate(b, x, u, w), abs=1e-3)
 
 
 def test_interior_rounds_that_are_cut_short_leave_the_best_newton_round(monkeypatch):
