@@ -148,3 +148,7 @@ THERMOSTAT_POWER = 1e-5
 # A run keeps its buildings' arrays in single precision. The report takes a difference below this
 # share of such values for rounding. A larger share would hide small real differences.
 STORED_ROUNDING = 1e-5
+
+# An agent in C is exported only if its inputs are within this share of their range of the Python
+# agent's, as exported laws are. Its estimated outputs must be within the second number, in K.
+SINGLE_INPUT_ERROR, SINGLE_ESTIMATE_ERROR = 1e-3, 1e-2

@@ -21,6 +21,7 @@ COMMANDS = {
     "precompute": "build a scenario's laws and pattern tables",
     "run": "run a scenario in closed loop, and write its results and report",
     "inspect": "show what a table holds, or the active constraints of a region or a step",
+    "export": "write a building's agent as C for a microcontroller",
     "operator": "coordinate real buildings over MQTT, without their models",
     "agent": "control buildings, and answer the operator over MQTT",
 }

@@ -1,7 +1,7 @@
 """The Kalman filter of one building type, with the heat that its model misses as further states."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,15 @@ FIRST_HEAT_ERROR = 10.0
 # The bound on the missing heat is at least this many drifts. With less, a zone whose inputs are
 # weak or slow would be predicted badly. With more, it would take longer to recover from a fault.
 _LEAST_HEAT_BOUND = 50
+
+
+class Matrices(NamedTuple):
+    """The map from z to z⁺, and the covariances of its error, of the readings and of the prior."""
+
+    A: Array
+    noise: Array
+    sensor: Array
+    P: Array
 
 
 class Filter:
@@ -59,6 +68,10 @@ class Filter:
         largest = np.abs([(buildings[i].u_min, buildings[i].u_max) for i in members]).max(axis=1)
         most = np.maximum(largest @ np.abs(services.effect).T, _LEAST_HEAT_BOUND * drift)
         self.most_heat = np.where(services.is_temperature, most, np.inf)
+
+    @property
+    def matrices(self) -> Matrices:
+        return Matrices(self._A, self._noise, self._sensor, self._P)
 
     def shown(self, z: Array, inputs: Array | None = None) -> Array:
         """Return what the sensors would read, while these inputs or the last ones still act."""

@@ -1,0 +1,1 @@
+"""One building's agent as C for a microcontroller."""
