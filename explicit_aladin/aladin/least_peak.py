@@ -65,7 +65,7 @@ class LeastPeak:
         costs = self._costs * self._penalties.factor(step_data.price, step_data.dearest)
         # The relief is no power, and so pays no tariff.
         costs[..., 0] -= step_data.price
-        given = {"input_cost": {}} | step_data.schedules
+        given: dict[str, Given] = {"input_cost": {}} | step_data.schedules
         whole = replace(
             step_data,
             states=self._joined(step_data.states, np.zeros((len(costs), 1))),

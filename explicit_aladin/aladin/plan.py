@@ -209,11 +209,8 @@ class Plan:
         i = checks.count("building", building, 0, len(self._district.buildings) - 1)
         if i in self.held:
             raise InputError(f"building {i} was held to its last plan, so it is in no region")
-        kind, F = self._district.types[i], None
-        if "F" in self._step_data.schedules:
-            F = self._step_data.schedules_of(kind, [i], ["F"])[0][0]
         settings = settings_of(self, [i])
-        return critical_region(self._district, i, settings, self._outcome.limit_price, F)
+        return critical_region(self._district, i, settings, self._outcome.limit_price)
 
     @cached_property
     def _values(self) -> list[Array]:
@@ -360,11 +357,10 @@ def settings_of(plan: Plan, numbers: list[int]) -> Settings:
     values = np.array([plan._values[i] for i in numbers])
     outputs, inputs = values[..., : kind.building.ny], values[..., kind.building.ny :]
     free = outputs - (inputs.reshape(len(numbers), -1) @ kind.response.T).reshape(outputs.shape)
-    data, b, names = plan._step_data, kind.building, (*SCHEDULES, "input_cost")
-    y_ref, y_min, y_max, u_min, u_max, input_cost = data.schedules_of(kind, numbers, names)
+    data, b, names = plan._step_data, kind.building, (*SCHEDULES, "input_cost", "F")
+    y_ref, y_min, y_max, u_min, u_max, input_cost, F = data.schedules_of(kind, numbers, names)
     if b.metered.any():
-        more = (data.schedules_of(kind, numbers, ["F"])[0] - b.F) * inputs
-        free -= b.metered * more.sum(axis=2, keepdims=True)
+        free -= b.metered * np.sum((F - b.F) * inputs, axis=2, keepdims=True)
     lower, upper = np.dstack([y_min - free, u_min]), np.dstack([y_max - free, u_max])
     if len(kind.ends):
         least, most = data.schedules_of(kind, numbers, ["end_min", "end_max"])
@@ -377,6 +373,7 @@ def settings_of(plan: Plan, numbers: list[int]) -> Settings:
         price=(plan.effective_price if own is None else own)[numbers],
         guess=np.array([plan.activity[i] for i in numbers]),
         input_cost=input_cost,
+        F=F,
         firmness=penalties.firmness,
     )
 

@@ -32,6 +32,7 @@ class Group:
             "prices" as in `energy_costs`. "u_min" and "u_max" have a column for each input of the
             devices. "drawn", "due" and "floor" have one for each of their states, in kWh: what is
             taken in a step, what must be there for it, and the least that meets all later needs.
+        least_steps: For each on/off input, by its number, how long it stays off and on.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Group:
     bounds: Mapping[str, Array]  # (T, nu): u_min and u_max
     schedules: Mapping[str, Array]  # those that plans get in place of a building's own
     comfort_shift: Array  # (buildings,): K added to each building's bands
+    least_steps: Mapping[int, tuple[int, int]]
     devices: Devices | None
     series: Mapping[str, Array]
     prices: Array | None  # (T, 3), as in `energy_costs`, unless all is at the district's price

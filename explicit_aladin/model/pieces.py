@@ -24,7 +24,7 @@ class Settings(NamedTuple):
         penalty: The cost of a missed comfort limit, per K and step.
         price: The effective price, of shape (plans, N).
         guess: The plans' activity. It is only a guess, as its active rows may depend on each other.
-        input_cost: Of shape (plans, N, nu). Where all plans or steps agree, that axis may be one long.
+        input_cost, F: Of shape (plans, N, nu), or what broadcasts to that.
         firmness: As in `Penalties`.
     """
 
@@ -35,7 +35,8 @@ class Settings(NamedTuple):
     price: Array
     guess: NDArray[np.int8]
     input_cost: Array
-    firmness: float = 1.0
+    F: Array
+    firmness: float
 
     def by_row(self, problem: MoveProblem) -> tuple[Array, Array, Array]:
         """Return the gradient in the moves, and the rows' lower and upper bounds."""

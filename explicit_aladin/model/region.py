@@ -76,11 +76,12 @@ class CriticalRegion:
 
 
 def critical_region(
-    district: District, number: int, settings: Settings, limit_price: Array, F: Array | None = None
+    district: District, number: int, settings: Settings, limit_price: Array
 ) -> CriticalRegion:
-    """Return the region of one plan of one building, which may have had a schedule of F."""
+    """Return the region of one plan of one building."""
     kind, price, penalty = district.types[number], settings.price[0], settings.penalty[0]
     kind.require_form("critical region")
+    F = settings.F[0] if (settings.F != kind.building.F).any() else None
     kind = kind if F is None else replace(kind, F=F)
     problem, building = MoveProblem(kind), kind.building
     (piece,) = pieces(problem, settings)

@@ -30,6 +30,7 @@ class Services:
     Attributes:
         effect: (ny, nu): the K by which one kW in a step has moved each output at its end.
         heating, cooling: (ny, nu): which inputs serve each zone.
+        charging, discharging: (ny, nu): which inputs work against each other on each store.
         is_temperature: (ny,)
         kept: (ny,): the share of a departure of a zone's air that is left a step later.
     """
@@ -37,6 +38,8 @@ class Services:
     effect: Array
     heating: NDArray[np.bool_]
     cooling: NDArray[np.bool_]
+    charging: NDArray[np.bool_]
+    discharging: NDArray[np.bool_]
     is_temperature: NDArray[np.bool_]
     kept: Array
 
@@ -49,8 +52,22 @@ class Services:
         )
         is_temperature = np.array([y.is_temperature for y in outputs])
         kept = np.diag(b.C @ b.A @ np.linalg.pinv(b.C))
-        return cls(b.C @ b.B + b.D, heating, cooling, is_temperature, kept)
+        return cls(b.C @ b.B + b.D, heating, cooling, *_opposed_on_stores(b), is_temperature, kept)
 
     def by_zone(self, inputs: Array) -> tuple[Array, Array]:
         """Return each zone's heating and cooling, for inputs along the last axis."""
         return inputs @ self.heating.T, inputs @ self.cooling.T
+
+    def wasted(self, inputs: Array) -> Array:
+        """Return for each zone and store how much of its inputs the opposite ones cancel."""
+        raising, lowering = self.heating | self.charging, self.cooling | self.discharging
+        return np.asarray(np.minimum(inputs @ raising.T, inputs @ lowering.T))
+
+
+def _opposed_on_stores(b: Building) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """An input that passes a store's heat on to a room is not opposed to that which refills it."""
+    gains = b.C @ b.B * (b.is_physical & (b.metered == 0))[:, None]
+    acts_elsewhere = (b.C == 0) @ (b.B != 0)
+    charging, discharging = gains > 0, (gains < 0) & ((b.F < 0) | ~acts_elsewhere)
+    both = (charging.any(axis=1) & discharging.any(axis=1))[:, None]
+    return charging & both, discharging & both

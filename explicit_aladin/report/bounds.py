@@ -5,7 +5,13 @@ import numpy as np
 from explicit_aladin.model import activity as wording
 from explicit_aladin.model.signals import limit_signal
 from explicit_aladin.model.slacks import Slacks
-from explicit_aladin.simulation.results.run import Run, StoredLimit, district_of, stored_settings
+from explicit_aladin.simulation.results.run import (
+    Run,
+    StoredLimit,
+    district_of,
+    district_of,
+    stored_settings,
+)
 from explicit_aladin.simulation.results.storage import COORDINATED
 from explicit_aladin.tolerances import STORED_ROUNDING
 
@@ -42,6 +48,7 @@ def comfort_note(run: Run, building: int, steps: slice) -> str:
     )
     with np.errstate(invalid="ignore"):  # a band may be open on one side
         margin = np.fmax(lower - y_min, y_max - upper)
+    margin[:, district_of(run, building).types[0].ends] = 0  # their first rows stand for x_N
     margin = margin[
         (margin > STORED_ROUNDING * (np.abs(error) + np.abs(y_ref) + 1)) & (margin < np.inf)
     ]

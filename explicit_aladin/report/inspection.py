@@ -88,18 +88,21 @@ def plan_text(run: Run, building: int, step: int) -> str:
     if cause := local.district.types[0].why_no_form:
         return "\n".join([*lines, "", *wrap(f"The building has no W, S or region: {cause}.", 100)])
     activity, rest = run.plans(building, step)[0], f"2μI = {2 * run.mu:g} I"
+    is_known = stored_settings(run, building, slice(step, step + 1)) is not None
+    region = run.region(building, step) if is_known else None
     if prices.any():
         slacks = np.flatnonzero(pressed(prices))
-        S = local.hessian(activity, prices)[np.ix_(slacks, slacks)]
+        S = (region.S if region else local.hessian(activity, prices))[np.ix_(slacks, slacks)]
         caption = f"S, the Hessian of Ψ in those limits' slacks (elsewhere it is {rest})"
         lines += _matrix(caption, S, [times[ahead] for ahead, _ in np.argwhere(prices)])
         if note := bounds.slack_note(run):
             lines += ["", note]
     else:
         lines += ["", f"No limit of the grid has a price, so S = {rest}."]
-    lines += _matrix("W = −∂power/∂price, in kW per price", local.slope(activity), times)
-    if stored_settings(run, building, slice(step, step + 1)) is not None:
-        lines += price_region(run.region(building, step), run.model(building), times)
+    W = region.W if region else local.slope(activity)
+    lines += _matrix("W = −∂power/∂price, in kW per price", W, times)
+    if region:
+        lines += price_region(region, run.model(building), times)
     return "\n".join(lines)
 
 

@@ -37,6 +37,8 @@ def region_arrays(run: Run, building: int, steps: slice) -> dict[str, Array]:
     if settings is None or district.types[0].why_no_form:
         return {}
     kind, slacks = district.types[0], Slacks.of(district)
+    if (settings.F != kind.building.F).any():  # each step would have a problem of its own
+        return {}
     problem, A, unit = MoveProblem(kind), slacks.matrix(0), kind.form.scale[-run.horizon :]
     distances, change = np.empty((2, *settings.price.shape, 2))
     starts, slopes, hessians = np.zeros((len(prices), 2)), _Store(), _Store()

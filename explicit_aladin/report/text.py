@@ -109,7 +109,8 @@ def verdict(summary: Summary) -> str:
             sentence += f" There was a {words} of {number(summary[key])} kWh ({alone})."
     if opposed := summary.get("steps_heating_and_cooling"):
         sentence += (
-            f" A zone was heated and cooled at once in {counted(opposed, 'step')}, which wasted "
+            " A store was charged and discharged, or a zone heated and cooled at once in "
+            f"{counted(opposed, 'step')}, which wasted "
             f"{number(summary['heating_and_cooling_kwh'])} kWh of each: see `heat_and_cool`."
         )
     if summary["steps_unconverged"]:

@@ -1,5 +1,7 @@
 """The bounds of a group's inputs over time."""
 
+import math
+
 import numpy as np
 
 from explicit_aladin.base.names import matches, suggestion
@@ -13,6 +15,8 @@ from explicit_aladin.series import clocks
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
+
+_LEAST_TIMES = "min_off_minutes", "min_on_minutes"
 
 
 def read_bounds(at: Key, entry: OwnerKeys, model: Model, signals: Signals) -> dict[str, Array]:
@@ -47,6 +51,27 @@ def read_bounds(at: Key, entry: OwnerKeys, model: Model, signals: Signals) -> di
         for k in np.flatnonzero((lower > upper).any(axis=1))[:1]:
             when = f" at {clocks.spell(signals.timeline.local[k], None)}" if k else ""
             checks.ordered(f"u_min{when}", lower[k], "u_max", upper[k])
+    return found
+
+
+def read_switching(
+    at: Key, entry: OwnerKeys, model: Model, signals: Signals
+) -> dict[int, tuple[int, int]]:
+    """Return the least steps off and on of each on/off input. A later key overrides an earlier."""
+    given: list[dict[str, float]] = [{} for _ in model.inputs]
+    for pattern, own in entry.inputs.items():
+        stated = own.model_dump(include={"on_off", *_LEAST_TIMES}, exclude_none=True)
+        with signals.faults.at(*at, "inputs", pattern):
+            signals.faults.require(*at, "inputs", pattern)
+            for j in inputs_meant(pattern, model):
+                given[j] |= stated
+                if stated.keys() & _LEAST_TIMES and not given[j].get("on_off"):
+                    raise InputError("a least time on or off needs on_off = true")
+    found, step = {}, signals.timeline.step_minutes
+    for j, keys in enumerate(given):
+        if keys.get("on_off"):
+            off, on = (max(math.ceil(round(keys.get(key, 0) / step, 6)), 1) for key in _LEAST_TIMES)
+            found[j] = off, on
     return found
 
 

@@ -17,7 +17,7 @@ from explicit_aladin.model.linear_model import Model
 from explicit_aladin.model.signals import output_units, unstated
 from explicit_aladin.model.tariff import DemandCharge, months_of
 from explicit_aladin.scenario.bands import narrowed, read_bands, side_by_side
-from explicit_aladin.scenario.bounds import read_bounds
+from explicit_aladin.scenario.bounds import read_bounds, read_switching
 from explicit_aladin.scenario.devices import (
     DEVICE_KEYS,
     Prices,
@@ -141,6 +141,7 @@ def read_group(
     faults, timeline = signals.faults, signals.timeline
     before, hours = faults.interruptions, timeline.step_minutes / 60
     settings, bands, bounds = _read_own(at, entry, own, signals)
+    least_steps = read_switching(at, entry, own, signals) if own else {}
     reader = SeriesReader(at, entry, feed or signals, strict=not feed)
     load, prices = reader.load(), None
     if top.of(entry) != (top.price, top.price):
@@ -186,6 +187,7 @@ def read_group(
         bounds=bounds,
         schedules={key: v for key, v in planned.items() if (v != getattr(first, key)).any()},
         comfort_shift=np.zeros(entry.count),
+        least_steps=least_steps,
         devices=devices,
         series=series,
         prices=prices,

@@ -88,6 +88,7 @@ def load_scenario(
         v_max=[limit.upper - limit.margin for limit in coupling.limits],
         mu=keys.mu,
         gives_way=keys.gives_way,
+        shortfall=keys.shortfall,
         limits=[limit.name for limit in coupling.limits],
         blocking=keys.blocking,
     )

@@ -96,6 +96,9 @@ class InputKeys(Section):
     u_max: OneSignal | None = None
     available: OneSignal | None = None
     cop: OneSignal | None = None
+    on_off: bool | None = None
+    min_on_minutes: Size | None = None
+    min_off_minutes: Size | None = None
 
 
 class SolarKeys(Section):
@@ -242,6 +245,7 @@ class ScenarioKeys(Section):
     export_price: OneSignal | None = None
     mu: Positive = 0.1
     gives_way: Literal["voltage", "comfort"] = "voltage"
+    shortfall: Literal["sum", "peak"] = "sum"
     heat_and_cool: bool | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
     run: Annotated[RunKeys, stand_in(RunKeys(start=_ANY_START))]

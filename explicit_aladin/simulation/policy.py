@@ -104,7 +104,9 @@ class Policy:
         """Return all that the next step depends on with a linear plant, but the warm start."""
         feedback = [self._feedback.memory] if self._feedback else []
         peaks = [array for own in self._site.equipment for array in own.kept()]
-        return {"feedback": feedback, "modes": self._site.changeover.modes, "peaks": peaks}
+        modes, switches = self._site.changeover.modes, self._site.changeover.switches
+        switched = [array for own in switches for array in own.kept()]
+        return {"feedback": feedback, "modes": modes, "peaks": peaks, "switches": switched}
 
     def _plan(
         self, controller: Controller, forecast: Forecast, estimates: list[Estimate], again: bool

@@ -15,7 +15,13 @@ from explicit_aladin.model.thermal import Services
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.simulation.loop import Step
 from explicit_aladin.simulation.results.detail import detailed
-from explicit_aladin.simulation.results.storage import COORDINATED, SETTINGS, THERMOSTAT, Arrays
+from explicit_aladin.simulation.results.storage import (
+    COORDINATED,
+    SCHEDULED,
+    SETTINGS,
+    THERMOSTAT,
+    Arrays,
+)
 from explicit_aladin.tolerances import OPPOSED_POWER, REPORTED_DISCOMFORT
 from mpqp.base.checks import Array
 
@@ -29,6 +35,8 @@ class Records:
         self._detailed = detailed(district)
         self._type_names = [building_type.name for building_type in district.members]
         chosen = np.isin(np.arange(len(district.buildings)), self._detailed)
+        scheduled = {name for group in scenario.groups for name in group.scheduled}
+        self._scheduled = [name for name in SCHEDULED if name in scheduled]
         self._by_type = list(district.by_type(self._detailed).values())
         self._chosen = [np.flatnonzero(chosen[group.rows]) for group in scenario.groups]
         firsts = [district.buildings[group.buildings.start] for group in scenario.groups]
@@ -61,6 +69,9 @@ class Records:
             shapes = (N, block["outputs"].shape[1]), *2 * [block["activity"].shape[1:]]
             for name, shape in zip(SETTINGS, (*shapes, (count,), (N, count)), strict=True):
                 block[name] = np.full((steps, *shape), np.nan, np.float32)
+        for name in self._scheduled if self._case == COORDINATED else ():
+            shape = *block["activity"].shape[:2], block["inputs"].shape[1]
+            block.setdefault(name, np.full(shape, np.nan, np.float32))
         if len(self._units) > 1 and "unit_excess" not in block:
             zone = block["excess_zone"]
             pairs = zip(self._scenario.groups, self._unit_of, strict=True)
@@ -189,16 +200,18 @@ class Records:
 
     def _settings(self, plan: Plan) -> Arrays:
         """Return the detailed buildings' `Settings` side by side, from which regions follow."""
-        columns: list[dict[int, Array]] = [{} for _ in SETTINGS]
+        names = (*SETTINGS, *self._scheduled)
+        columns: list[dict[int, Array]] = [{} for _ in names]
         for numbers in self._by_type:
-            error, lower, upper, penalty, price, *_ = settings_of(plan, numbers)
-            arrays = error, lower, upper, penalty[:, None], price[..., None]
+            error, lower, upper, penalty, price, *_ = settings = settings_of(plan, numbers)
+            arrays = [error, lower, upper, penalty[:, None], price[..., None]]
+            arrays += [getattr(settings, name) for name in self._scheduled]
             for own, array in zip(columns, arrays, strict=True):
                 own.update(zip(numbers, array, strict=True))
         # A bound beyond single precision stands for none.
         with np.errstate(over="ignore"):
             stacked = [self._of_buildings(own, np.float32) for own in columns]
-        return dict(zip(SETTINGS, stacked, strict=True))
+        return dict(zip(names, stacked, strict=True))
 
     def _limit_activity(self, plan: Plan) -> NDArray[np.int8]:
         excess = self._scenario.district.coupling.excess(plan.voltage)
@@ -221,6 +234,6 @@ def _is_telling(group: Group) -> NDArray[np.bool_]:
 
 
 def _opposed(services: Services, inputs: Array) -> Array:
-    """Return the kW of heating that cooling cancels, for inputs of shape (times, buildings, nu)."""
-    both = np.minimum(*services.by_zone(inputs))
+    """Return the kW that opposed inputs cancel, for inputs of shape (times, buildings, nu)."""
+    both = services.wasted(inputs)
     return np.asarray((both * (both > OPPOSED_POWER)).sum(axis=(1, 2)))

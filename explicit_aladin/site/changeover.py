@@ -1,107 +1,198 @@
-"""Keeps a zone from being heated and cooled at once.
+"""Keeps plans to the rules that are not convex: where a plan breaks one, fix inputs and plan again.
 
-A plan does both only where power has a negative price, from the tariff or from a limit. Ruling that
-out is not convex, so a zone that does it is given one mode in those steps, and the plan is made
-again. The mode stays while the price is negative, or the zone would take turns at the two.
+Opposed inputs heat and cool one zone, or charge and discharge one store. A plan uses both where
+power has a negative price, from the tariff or from a limit, or none. It then gets a mode in those
+steps, which closes one of them. An on/off input is fixed at one of its bounds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from explicit_aladin.model.blocks import Blocks
 from explicit_aladin.model.district import District
-from explicit_aladin.model.group import Group
+from explicit_aladin.model.group import BOUNDS, Group
 from explicit_aladin.model.thermal import Services
+from explicit_aladin.site.rounding import Choice, Limits, choices, chosen
+from explicit_aladin.site.switches import Flags, Switches
 from explicit_aladin.tolerances import OPPOSED_POWER
 from mpqp.base.checks import Array
 
+Modes = NDArray[np.int8]
+# A limit is taken to be missed where fixing inputs moves a price by this many times the highest.
+# Its penalty is a thousand times that price.
+_JUMP = 30
+
+
+class Reviewed(NamedTuple):
+    """What a site knows of a plan. Live, it is told its effective `prices` and no `limits`."""
+
+    inputs: Sequence[Array]
+    outputs: Sequence[Array]
+    multipliers: Sequence[Array]
+    activity: Sequence[NDArray[np.int8]]
+    prices: Array
+    limits: Limits | None = None
+
+
+class _Opposed(NamedTuple):
+    """A group's zones or stores. `modes`, (buildings, N, ny), is ±1 to allow one side alone."""
+
+    group: Group
+    raising: Flags
+    lowering: Flags
+    effect: Array
+    modes: Modes
+
 
 class Changeover:
-    """Plan with `narrowed` bounds until `revise` changes nothing, and then `release`.
+    """In each step, plan with `narrowed` data until `revise` changes nothing, and then `release`.
 
-    `modes` has, for each group, +1 where a zone may only heat and −1 where it may only cool. Its
-    arrays have shape (buildings, N, ny). `paid` marks the negative prices: (buildings, N).
+    Attributes:
+        modes: Those of the zones, which outlast a step. Or a zone would take turns at the two.
+        switches: The groups' on/off inputs.
     """
 
-    def __init__(self, district: District, groups: Sequence[tuple[Group, Services]]) -> None:
-        self._district = district
-        self._groups = [
-            (group, own)
-            for group, own in groups
-            if (own.heating.any(axis=1) & own.cooling.any(axis=1)).any()
-        ]
-        self._paid = np.zeros(
-            (len(district.buildings) * bool(self._groups), district.horizon), bool
-        )
-        self.modes = [
-            np.zeros((len(group.buildings), district.horizon, len(own.effect)), np.int8)
-            for group, own in self._groups
-        ]
+    def __init__(
+        self, district: District, groups: Sequence[tuple[Group, Services]], heat_and_cool: bool
+    ) -> None:
+        self._district, self._zones, self._stores = district, list[_Opposed](), list[_Opposed]()
+        for group, own in groups:
+            is_zone = own.heating.any(axis=1) & own.cooling.any(axis=1) & (not heat_and_cool)
+            is_store = own.charging.any(axis=1) & ~is_zone
+            for listed, rows, pair in (
+                (self._zones, is_zone, (own.heating, own.cooling)),
+                (self._stores, is_store, (own.charging, own.discharging)),
+            ):
+                if rows.any():
+                    modes = np.zeros((len(group.buildings), district.horizon, len(rows)), np.int8)
+                    raising, lowering = pair & rows[:, None]
+                    listed.append(_Opposed(group, raising, lowering, own.effect, modes))
+        self.modes = [own.modes for own in self._zones]
+        self.switches = [Switches(group, district) for group, _ in groups if group.least_steps]
+        self.has_rules = bool(self._zones or self._stores or self.switches)
+        self._paid = np.zeros((len(district.buildings) * self.has_rules, district.horizon), bool)
+        self._data: Mapping[str, Any] = {}
+        self.enter(0, later=False)
 
-    def shift(self) -> None:
-        """Go on to the next step."""
-        for modes in self.modes:
+    def enter(self, step: int, later: bool) -> None:
+        """Start on a step, which is `later` than the last one, or that one again."""
+        for modes in self.modes if later else ():
             modes[:, :-1] = modes[:, 1:]
+        for own in self._stores:
+            own.modes.fill(0)
+        self._step, self._offered = step, list[Choice]()
+        self._on: list[Flags | None] = [None] * len(self.switches)
 
-    def narrowed(self, k: int, u_max: list[Array | None] | None) -> list[Array | None] | None:
-        """Return the schedules of u_max from step k on, with what the modes rule out closed."""
-        if not any(modes.any() for modes in self.modes):
-            return u_max
-        u_max = list(u_max or [None] * len(self._district.buildings))
-        for (group, own), modes in zip(self._groups, self.modes, strict=True):
-            lower, upper = (self._bound(group, name, k) for name in ("u_min", "u_max"))
-            closed = ((modes < 0) @ own.heating) | ((modes > 0) @ own.cooling)
-            u_max[group.rows] = np.where(closed, np.clip(0, lower, upper), upper)
-        return u_max
+    def narrowed(self, data: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a step's data with the inputs fixed as the rules have them so far."""
+        self._data, opposed = data, [own for own in self._zones + self._stores if own.modes.any()]
+        groups = {own.group for own in opposed} | {own.group for own in self.switches}
+        bounds = {group: [self._given(group, name) for name in BOUNDS] for group in groups}
+        for own, on in zip(self.switches, self._on, strict=True):
+            own.narrow(self._step, on, *bounds[own.group])
+        for group, raising, lowering, _, modes in opposed:
+            lower, upper = bounds[group]
+            closed = ((modes < 0) @ raising) | ((modes > 0) @ lowering)
+            upper[closed] = np.clip(0, lower, upper)[closed]
+        found, count = dict(data), len(self._district.buildings)
+        for side, name in enumerate(BOUNDS) if groups else ():
+            found[name] = list(data.get(name) or [None] * count)
+            for group in groups:
+                found[name][group.rows] = bounds[group][side]
+        return found
 
-    def revise(
-        self,
-        k: int,
-        inputs: list[Array],
-        activity: list[NDArray[np.int8]],
-        paid: NDArray[np.bool_],
-        first: bool,
-    ) -> bool:
+    def revise(self, plan: Reviewed, first: bool) -> bool:
         """Take a plan, which may be the step's `first`. Return whether it must be made again."""
-        changed, self._paid = False, paid
-        for (group, own), modes in zip(self._groups, self.modes, strict=True):
-            plan = np.array(inputs[group.rows]), np.array(activity[group.rows])
-            lower = self._bound(group, "u_min", k)
-            changed |= _choose(modes, own, *plan, lower, paid[group.rows], first)
+        changed, self._paid = bool(self.switches) and self._switch(plan), plan.prices < 0
+        for own in self._zones + self._stores:
+            rows, before = own.group.rows, own.modes.copy()
+            inputs, paid = np.array(plan.inputs[rows]), self._paid[rows, :, None]
+            free = inputs - self._given(own.group, "u_min").clip(0)
+            opposed = np.minimum(free @ own.raising.T, free @ own.lowering.T) > OPPOSED_POWER
+            if any(own is zones for zones in self._zones):
+                signs = _for_zones(own, inputs, np.array(plan.activity[rows]), opposed, first)
+            elif opposed.any():
+                signs = _for_stores(own, inputs, self._district.types[rows.start].blocks)
+                # Else the waste would only move on to other steps, pass after pass.
+                paid = paid | (free @ (own.raising | own.lowering).T > OPPOSED_POWER) & (not first)
+            else:
+                continue
+            own.modes[:] = signs * (
+                (before != 0) | opposed | (paid & opposed.any(1, keepdims=True))
+            )
+            changed |= bool((own.modes != before).any())
         return changed
 
     def release(self) -> None:
-        """Keep the modes only where the price of the last plan is negative."""
-        for (group, _), modes in zip(self._groups, self.modes, strict=True):
-            modes *= self._paid[group.rows, :, None]
+        """Keep the zones' modes only where the price of the last plan is negative."""
+        for own in self._zones:
+            own.modes[:] *= self._paid[own.group.rows, :, None]
 
-    def _bound(self, group: Group, name: str, k: int) -> Array:
-        return group.bounds[name][k : k + self._district.horizon]
+    def _switch(self, plan: Reviewed) -> bool:
+        """Round the first plan. If that breaks a limit, round it again with more care."""
+        district, count = self._district, len(self._district.buildings)
+        if self._offered:
+            jump = plan.prices - self._prices
+            jump *= np.abs(jump) > _JUMP * np.abs(self._prices).max()
+            if not jump.any():
+                return False
+            # With prices alone, the site's power may not move from the first plan's that way.
+            is_closed = np.array([(jump < 0).any(axis=0), (jump > 0).any(axis=0)])[..., None]
+            if plan.limits is None:
+                self._limits.room[is_closed] = 0
+        else:
+            unknown = Limits(np.full((2, district.horizon, 1), np.inf), np.ones((count, 1)))
+            self._prices, self._limits = plan.prices, plan.limits or unknown
+            self._offered = [choice for own in self.switches for choice in self._choices(own, plan)]
+        is_first = self._on[0] is None
+        found = chosen(self._offered, self._limits, is_first or district.gives_way == "voltage")
+        changed = False
+        for k, own in enumerate(self.switches):
+            on, found = np.split(found, [own.on.size])
+            self._on[k] = on = on.reshape(own.on.shape)
+            inputs = np.array(plan.inputs[own.group.rows])
+            lower, upper = (self._given(own.group, name) for name in BOUNDS)
+            own.narrow(self._step, on, lower, upper)
+            changed |= bool(np.abs(inputs - inputs.clip(lower, upper)).max() > OPPOSED_POWER)
+        return changed
+
+    def _choices(self, own: Switches, plan: Reviewed) -> Iterator[Choice]:
+        group, rows = own.group, own.group.rows
+        arrays = {name: self._given(group, name) for name in (*BOUNDS, "y_min", "y_max", "F")}
+        for name in ("inputs", "outputs", "multipliers"):
+            arrays[name] = np.array(getattr(plan, name)[rows])
+        return choices(own, self._district.types[rows.start], self._step, arrays)
+
+    def _given(self, group: Group, name: str) -> Array:
+        """Return a copy of a group's schedules in the step's data: (buildings, N, signals)."""
+        buildings, listed = self._district.buildings[group.rows], self._data.get(name)
+        if listed is not None and listed[group.rows.start] is not None:
+            return np.array(listed[group.rows], float)
+        own = np.array([getattr(building, name) for building in buildings])
+        return own.reshape(len(own), 1, -1).repeat(self._district.horizon, axis=1)
 
 
-def _choose(
-    modes: NDArray[np.int8],
-    services: Services,
-    inputs: Array,
-    activity: NDArray[np.int8],
-    lower: Array,
-    paid: NDArray[np.bool_],
-    may_switch: bool,
-) -> bool:
-    """Give a mode to each zone that needs one, and return whether the plan must be made again."""
-    before = modes.copy()
-    chosen = np.sign(modes.sum(axis=1, keepdims=True))
-    if may_switch and chosen.any():
+def _for_zones(own: _Opposed, inputs: Array, activity: Modes, opposed: Flags, first: bool) -> Any:
+    """Return one mode for each zone: that which it has, or else that of its net effect."""
+    signs = np.sign(own.modes.sum(axis=1, keepdims=True))
+    if first and signs.any():
         # Comfort comes first: a zone that leaves its band for want of the other service gets it.
-        missed = activity[:, 1:, : modes.shape[2]] * chosen == 2
-        wrong = (missed & (modes[:, :-1] != 0)).any(axis=1, keepdims=True)
-        chosen = np.where(wrong, -chosen, chosen)
-    opposed = np.minimum(*services.by_zone(inputs - np.maximum(lower, 0))) > OPPOSED_POWER
-    # The mode is that of the net effect, where the zone does both.
-    net = (inputs @ services.effect.T * opposed).sum(axis=1, keepdims=True)
-    chosen = np.where(chosen, chosen, np.where(net > 0, 1, -1))
-    modes[:] = chosen * (
-        (modes != 0) | opposed | (paid[..., None] & opposed.any(axis=1, keepdims=True))
-    )
-    return bool((modes != before).any())
+        missed = activity[:, 1:, : own.modes.shape[2]] * signs == 2
+        wrong = (missed & (own.modes[:, :-1] != 0)).any(axis=1, keepdims=True)
+        signs = np.where(wrong, -signs, signs)
+    net = (inputs @ own.effect.T * opposed).sum(axis=1, keepdims=True)
+    return np.where(signs, signs, np.where(net > 0, 1, -1))
+
+
+def _for_stores(own: _Opposed, inputs: Array, blocks: Blocks) -> Any:
+    """Return a mode for each store and step, in which its level can still change as planned.
+
+    Where it stays, steps and buildings take turns, so that some can always take power.
+    """
+    effect = own.effect * (own.raising | own.lowering)
+    net, turns = inputs @ effect.T, np.add.outer(own.group.buildings, blocks.of_step) % 2
+    moves = np.abs(net) > OPPOSED_POWER * np.abs(effect).max(axis=1)
+    return np.where(own.modes, own.modes, np.where(moves, np.sign(net), 1 - 2 * turns[..., None]))

@@ -8,15 +8,16 @@ from numpy.typing import NDArray
 
 from explicit_aladin.aladin.plan import Plan
 from explicit_aladin.model.district import District
-from explicit_aladin.model.group import Group
-from explicit_aladin.site.changeover import Changeover
+from explicit_aladin.model.group import BOUNDS, Group
+from explicit_aladin.site.changeover import Changeover, Reviewed
 from explicit_aladin.site.commands import Commands
 from explicit_aladin.site.equipment import Equipment
 from explicit_aladin.site.observer import Estimate
+from explicit_aladin.site.rounding import Limits
 from mpqp.base.checks import Array
 
-# A step is planned at most this often. The rule against heating with cooling seldom needs more than
-# three passes, and after the last a zone may still do both.
+# A step is planned at most this often. The rules of `Changeover` seldom need more than four passes,
+# and after the last a zone or a store may still be given opposed inputs.
 MOST_PASSES = 8
 
 
@@ -41,19 +42,18 @@ class Site:
         follow_steps: int = 0,
         first: int = 0,
     ) -> None:
-        self._first, self.step, self._passes = first, first, 0
+        self._district, self._first, self.step, self._passes = district, first, first, 0
         self.commands = [
             Commands(group, district, step_minutes, follow_steps, first) for group in groups
         ]
-        ruled = [] if heat_and_cool else [(own.group, own.services) for own in self.commands]
-        self.changeover = Changeover(district, ruled)
+        ruled = [(own.group, own.services) for own in self.commands]
+        self.changeover = Changeover(district, ruled, heat_and_cool)
         self.equipment = [Equipment(group, group.devices) for group in groups if group.devices]
 
     def enter(self, step: int, later: bool = True) -> None:
         """Start on a step, which is `later` than the last one, or that one again."""
         self.step, self._passes = step, 0
-        if later:
-            self.changeover.shift()
+        self.changeover.enter(step, later)
 
     def plan(self, solve: Callable[..., Plan], data: Mapping[str, Any], again: bool) -> list[Plan]:
         """Call `solve`, which is like `Controller.step`, until the review is content.
@@ -63,8 +63,8 @@ class Site:
         """
         data = self.prepared(data)
         plans = [solve(**self.narrowed(data), again=again)]
-        if self.changeover.modes:
-            while self.review((plan := plans[-1]).inputs, plan.activity, plan.effective_price):
+        if self.changeover.has_rules:
+            while self.review(self._reviewed(plans[-1])):
                 plans.append(solve(**self.narrowed(data), again=True))
             self.changeover.release()
         return plans
@@ -78,16 +78,22 @@ class Site:
         return data
 
     def narrowed(self, data: Mapping[str, Any]) -> dict[str, Any]:
-        """Return a step's data with the inputs closed that a zone's mode rules out."""
-        u_max = self.changeover.narrowed(self.step - self._first, data.get("u_max"))
-        return dict(data) if u_max is None else {**data, "u_max": u_max}
+        """Return a step's data with the inputs fixed that the changeover has settled."""
+        return self.changeover.narrowed(data)
 
-    def review(self, inputs: list[Array], activity: list[NDArray[np.int8]], prices: Array) -> bool:
-        """Take every building's plan and effective price. Return whether to plan again."""
+    def review(self, plan: Reviewed) -> bool:
+        """Return whether to plan again."""
         self._passes += 1
-        k, first = self.step - self._first, self._passes == 1
-        changed = self.changeover.revise(k, inputs, activity, prices < 0, first)
-        return changed and self._passes < MOST_PASSES
+        return self.changeover.revise(plan, self._passes == 1) and self._passes < MOST_PASSES
+
+    def _reviewed(self, plan: Plan) -> Reviewed:
+        coupling = self._district.coupling
+        values = plan.voltage.reshape(coupling.horizon, -1)
+        limits = Limits(
+            np.clip([values - coupling.v_min, coupling.v_max - values], 0, None), coupling.G
+        )
+        arrays = plan.inputs, plan.outputs, plan.multipliers, plan.activity
+        return Reviewed(*arrays, plan.effective_price, limits)
 
     def adopt(self, inputs: list[Array], planned: NDArray[np.bool_]) -> None:
         """Make the inputs of the buildings that were `planned` for those to follow."""
@@ -107,3 +113,10 @@ class Site:
         """Settle what each building does in the present step."""
         for own, estimate in zip(self.commands, estimates, strict=True):
             own.decide(self.step, estimate)
+        commands = {own.group: own for own in self.commands}
+        for switches in self.changeover.switches:
+            own, k = commands[switches.group], self.step - self._first
+            bounds = [own.group.bounds[name][k] for name in BOUNDS]
+            ages = np.where(own.follows, self.step - own.made, np.nan)
+            switches.apply(self.step, own.inputs[:, 0], bounds, ages)
+            own.ahead[own.follows, 0] = own.inputs[own.follows, 0]

@@ -1,6 +1,6 @@
 """An agent's share of the rounds: the kernel of a `SerialFleet`, read building by building."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,15 @@ from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties, Scales
 from explicit_aladin.tolerances import FIRST_PENALTY
 from mpqp.base.checks import Array
+
+
+class Planned(NamedTuple):
+    """One building's part of the arrays of a `Plan`."""
+
+    inputs: Array
+    outputs: Array
+    multipliers: Array
+    activity: NDArray[np.int8]
 
 
 class Bidder:
@@ -82,17 +91,16 @@ class Bidder:
         arrays = {"power": power} if call < CORRECTED_STEP else {}
         return merged_replies(totals), arrays | ({"slope": slopes} if call <= PREDICT else {})
 
-    def finish(self) -> tuple[dict[int, tuple[Array, NDArray[np.int8]]], int]:
-        """Return the inputs and the activity of each building that took part, by its number.
-
-        With them comes the number of solves that failed.
-        """
-        answers = self.fleet.finish()
-        plans = {
-            number: (values[:, self._district.buildings[number].ny :], activity)
-            for answer in answers
-            for number, values, activity in zip(
-                answer.numbers, answer.plans.values, answer.plans.activity, strict=True
+    def finish(self) -> tuple[dict[int, Planned], int]:
+        """Return the plan of each building that took part, and how many solves failed."""
+        answers, plans = self.fleet.finish(), {}
+        for numbers, own, *_ in answers:
+            outputs, inputs = np.dsplit(own.values, [self._district.buildings[numbers[0]].ny])
+            plans.update(
+                zip(
+                    numbers,
+                    map(Planned, inputs, outputs, own.multipliers, own.activity),
+                    strict=True,
+                )
             )
-        }
         return plans, sum(answer.counts.failed_solves for answer in answers)

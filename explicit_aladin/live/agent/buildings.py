@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from explicit_aladin.aladin.step_data import SiteData
 from explicit_aladin.base.state_files import unpack
 from explicit_aladin.live.agent import publications
-from explicit_aladin.live.agent.bidder import Bidder
+from explicit_aladin.live.agent.bidder import Bidder, Planned
 from explicit_aladin.live.agent.config import AgentConfig, Period
 from explicit_aladin.live.agent.gateway import Gateways
 from explicit_aladin.live.memory import Memory, key, packed
 from explicit_aladin.live.messages import Readings
 from explicit_aladin.model.group import BANDS, SCHEDULES, schedules_of
+from explicit_aladin.site.changeover import Reviewed
 from explicit_aladin.site.commands import Commands
 from explicit_aladin.site.site import Site
 from mpqp.base.checks import Array
@@ -58,7 +59,7 @@ class Buildings:
         # Whether the kernel has yet to move on to the present step.
         self._is_later = False
         # Of the last review: the plans, and the failed solves.
-        self._plans: dict[int, tuple[Array, NDArray[np.int8]]] = {}
+        self._plans: dict[int, Planned] = {}
         self._failures = 0
 
     def take(self, name: str, seconds: float, message: Readings) -> list[str]:
@@ -130,11 +131,13 @@ class Buildings:
     def review(self, prices: Array) -> bool:
         """Take the plans of the last round, and return whether they should be made again."""
         self._plans, self._failures = self.bidder.finish()
-        return self._site.review(*self._latest_plans(), prices)
+        inputs, outputs, multipliers, activity = zip(*self._latest_plans(), strict=True)
+        return self._site.review(Reviewed(inputs, outputs, multipliers, activity, prices))
 
     def adopt(self) -> None:
         """Make the reviewed plans those to follow."""
-        inputs, self._activity = self._latest_plans()
+        plans = self._latest_plans()
+        inputs, self._activity = [own.inputs for own in plans], [own.activity for own in plans]
         self._site.changeover.release()
         self._site.adopt(inputs, np.isin(range(len(inputs)), list(self._plans)))
 
@@ -192,15 +195,20 @@ class Buildings:
             kept[key("plans", meaning)] = [commands.plans, *activity, *commands.kept()]
             kept[key("metered", meaning, self._config.parts)] = gateways.delivered.kept()
             kept[key("sensors", meaning, self._noise)] = gateways.checks()
+        for own in self._site.changeover.switches:
+            kept[key("switches", own.group.name, own.on.shape, own.columns.tolist())] = own.kept()
         return kept
 
-    def _latest_plans(self) -> tuple[list[Array], list[NDArray[np.int8]]]:
-        """Return each building's inputs and activity: the reviewed ones, or else its last."""
-        inputs = [plan for commands in self._site.commands for plan in commands.plans]
-        activity = self._activity.copy()
-        for number, plan in self._plans.items():
-            inputs[number], activity[number] = plan
-        return inputs, activity
+    def _latest_plans(self) -> list[Planned]:
+        """Return each building's reviewed plan, or else what is known of its last."""
+        inputs = (plan for commands in self._site.commands for plan in commands.plans)
+        return [
+            self._plans.get(number)
+            or Planned(u, np.full((len(u), b.ny), np.nan), np.zeros(activity.shape), activity)
+            for number, (b, u, activity) in enumerate(
+                zip(self.period.district.buildings, inputs, self._activity, strict=True)
+            )
+        ]
 
     def _parts(self) -> Iterator[tuple[Gateways, Commands]]:
         return zip(self._gateways, self._site.commands, strict=True)

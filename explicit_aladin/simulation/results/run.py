@@ -28,6 +28,7 @@ from explicit_aladin.simulation.results.storage import (
     FORMAT,
     MATRICES,
     RESULTS,
+    SCHEDULED,
     SETTINGS,
     SUMMARY,
     UNCOORDINATED,
@@ -121,6 +122,8 @@ class Run:
             self._blocking = file.attrs.get("blocking")
             self._has_regions = "penalty" in file[COORDINATED]
             self._has_input_costs = "input_cost" in file["buildings"]
+            self._has_kinds = "physical" in file["models/0"]
+            self._scheduled = [name for name in SCHEDULED if name in file[COORDINATED]]
             self.has_tariffs = "tariffs" in file
             self.shortfalls = [name for name in SHORTFALLS.values() if name in file[COORDINATED]]
             self.buildings = _strings(file["buildings/name"])
@@ -285,7 +288,10 @@ class Run:
         """Return a building as the controller knew it, with the comfort band of the first step."""
         number, model = self.index(building), self.model(building)
         zones, inputs = self.columns(number, "zones"), self.columns(number, "inputs")
+        own = f"models/{model.number}"
         return Building(
+            physical=self.read(f"{own}/physical") > 0 if self._has_kinds else False,
+            metered=self.read(f"{own}/metered") if self._has_kinds else 0,
             name=self.buildings[number],
             kind=model.kind,
             zones=model.zones,
@@ -293,7 +299,7 @@ class Run:
             units=model.units,
             G=self.read("buildings/G", number),
             input_cost=self.read("buildings/input_cost", inputs) if self._has_input_costs else 0,
-            **{name: self.read(f"models/{model.number}/{name}") for name in MATRICES},
+            **{name: self.read(f"{own}/{name}") for name in MATRICES},
             **{name: self.read(f"{COORDINATED}/{name}", 0, zones) for name in BANDS},
             **{name: self.read(f"buildings/{name}", inputs) for name in ("u_min", "u_max")},
         )
@@ -387,8 +393,14 @@ def stored_settings(run: Run, building: int | str, steps: slice) -> Settings | N
     guess = run.read(f"{COORDINATED}/activity", steps, _ALL, rows)
     if np.isnan(penalty).any():
         return None
-    input_cost = run.building(building).input_cost[None]
-    return Settings(error, lower, upper, penalty, price, guess, input_cost)
+    own, inputs = run.building(building), run.columns(building, "inputs")
+    given = {name: getattr(own, name).reshape(1, 1, -1) for name in SCHEDULED}
+    for name in run._scheduled:
+        stored = run.read(f"{COORDINATED}/{name}", steps, _ALL, inputs)
+        if (stored != given[name].astype(stored.dtype)).any():
+            given[name] = stored.astype(float)
+    firmness = float(run.attributes.get("firmness", 1))
+    return Settings(error, lower, upper, penalty, price, guess, **given, firmness=firmness)
 
 
 def _case(coordinated: bool) -> str:

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from explicit_aladin.model.penalties import Penalties
 from explicit_aladin.model.signals import output_units, unstated
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.simulation.results.detail import detailed
@@ -33,6 +34,7 @@ SUFFIXES = {COORDINATED: "", UNCOORDINATED: "_uncoordinated", THERMOSTAT: "_ther
 MATRICES = "A", "B", "C", "D", "Q", "R", "F"
 # The arrays that hold the first fields of each plan's `Settings`.
 SETTINGS = "free_error", "lower", "upper", "penalty", "effective_price"
+SCHEDULED = "input_cost", "F"  # the settings that are kept only where some plans had a schedule
 
 # Chunks are narrow, so that one building can be read without unpacking the whole fleet.
 _CHUNK_COLUMNS = 256
@@ -70,6 +72,7 @@ def _describe(file: h5py.File, scenario: Scenario) -> None:
         step_minutes=scenario.step_minutes,
         horizon=district.horizon,
         mu=district.mu,
+        firmness=Penalties.of(district).firmness,
         intervals_in_a_step=scenario.intervals.parts,
     )
     if district.blocking:
@@ -131,6 +134,8 @@ def _describe_buildings(file: h5py.File, scenario: Scenario) -> None:
                 _numbers(group, "origins", added.origins)
             for name in MATRICES:
                 _numbers(group, name, getattr(building, name))
+            _numbers(group, "physical", building.is_physical.astype(np.int8))
+            _numbers(group, "metered", building.metered)
         numbers.append(models[key])
     chosen = detailed(scenario.district)
     _strings(file, "buildings/name", [building.name for building in buildings])
