@@ -77,7 +77,7 @@ class LeastPeak:
         )
         return self._shown(self._method.solve(whole, budget))
 
-    def state(self) -> dict[str, NDArray[Any]]:
+    def state(self) -> State:
         return self._method.state()
 
     def restore(self, state: State) -> None:

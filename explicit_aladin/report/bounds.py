@@ -9,7 +9,6 @@ from explicit_aladin.simulation.results.run import (
     Run,
     StoredLimit,
     district_of,
-    district_of,
     stored_settings,
 )
 from explicit_aladin.simulation.results.storage import COORDINATED

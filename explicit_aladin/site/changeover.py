@@ -67,14 +67,16 @@ class Changeover:
                 (self._stores, is_store, (own.charging, own.discharging)),
             ):
                 if rows.any():
-                    modes = np.zeros((len(group.buildings), district.horizon, len(rows)), np.int8)
-                    raising, lowering = pair & rows[:, None]
+                    modes = np.zeros((len(group.buildings), district.horizon, len(own.kept)), np.int8)
+                    raising, lowering = pair & np.reshape(rows, (-1, 1))
                     listed.append(_Opposed(group, raising, lowering, own.effect, modes))
         self.modes = [own.modes for own in self._zones]
         self.switches = [Switches(group, district) for group, _ in groups if group.least_steps]
         self.has_rules = bool(self._zones or self._stores or self.switches)
         self._paid = np.zeros((len(district.buildings) * self.has_rules, district.horizon), bool)
         self._data: Mapping[str, Any] = {}
+        self._prices: Array  # of the step's first plan, as are the limits
+        self._limits: Limits
         self.enter(0, later=False)
 
     def enter(self, step: int, later: bool) -> None:

@@ -44,7 +44,7 @@ class Switches:
     def held(self, step: int) -> Array:
         """Return for how many steps from this one on each must stay as it is."""
         least = np.where(self.on, self._least[1], self._least[0])
-        return np.maximum(self.since + least - step, self._decided == step)
+        return np.asarray(np.maximum(self.since + least - step, self._decided == step))
 
     def lasting(self, step: int, on: Flags) -> Flags:
         """Mark the steps that a choice for this one settles, of shape (buildings, N, inputs)."""

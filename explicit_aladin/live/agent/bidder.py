@@ -93,7 +93,7 @@ class Bidder:
 
     def finish(self) -> tuple[dict[int, Planned], int]:
         """Return the plan of each building that took part, and how many solves failed."""
-        answers, plans = self.fleet.finish(), {}
+        answers, plans = self.fleet.finish(), dict[int, Planned]()
         for numbers, own, *_ in answers:
             outputs, inputs = np.dsplit(own.values, [self._district.buildings[numbers[0]].ny])
             plans.update(
