@@ -107,8 +107,8 @@ def chosen(offered: Sequence[Choice], limits: Limits, bands_first: bool) -> Flag
     swing = sum(np.abs(own.power).max() * np.abs(limits.G[own.building]) for own in offered)
     near = (limits.room[:, :steps] < swing).any(axis=(0, 1)) & (reach > 0)
     G, room = limits.G[:, near] / reach[near], limits.room[:, :steps, near] / reach[near]
-    # Later misses can still be mended. One that outlasts a turn weighs more in the next.
-    weights = np.outer(1 / np.arange(1, steps + 1), np.ones(near.sum()))
+    # A miss that outlasts a turn weighs more in the next, and a large one more than two halves.
+    weights = np.ones((steps, near.sum()))
     load, picks = np.zeros_like(weights), [-1] * len(offered)
     moved = {own.building: np.zeros(own.room.shape[1]) for own in offered}
     for turn in range(_MOST_TURNS):
@@ -119,7 +119,7 @@ def chosen(offered: Sequence[Choice], limits: Limits, bands_first: bool) -> Flag
                 load[ahead] -= loads[picks[i]]
                 y -= outputs[picks[i]]
             beyond = _beyond(load[ahead] + loads, room[:, ahead], COUPLING_VIOLATION / 10)
-            overload = np.sum(beyond * weights[ahead], axis=(1, 2))
+            overload = np.sum(beyond * (1 + beyond) * weights[ahead], axis=(1, 2))
             missed = _beyond(y + outputs, own.room, REPORTED_DISCOMFORT / 10)
             ranks = [overload, missed @ ~own.is_physical][:: 1 if bands_first else -1]
             picks[i] = best = np.lexsort(np.round([own.cost, *ranks, missed @ own.is_physical], 9))[
