@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.model.blocks import Blocks
 from explicit_aladin.model.district import District
 from explicit_aladin.model.group import BOUNDS, Group
 from explicit_aladin.model.thermal import Services
@@ -67,7 +66,9 @@ class Changeover:
                 (self._stores, is_store, (own.charging, own.discharging)),
             ):
                 if rows.any():
-                    modes = np.zeros((len(group.buildings), district.horizon, len(own.kept)), np.int8)
+                    modes = np.zeros(
+                        (len(group.buildings), district.horizon, len(own.kept)), np.int8
+                    )
                     raising, lowering = pair & np.reshape(rows, (-1, 1))
                     listed.append(_Opposed(group, raising, lowering, own.effect, modes))
         self.modes = [own.modes for own in self._zones]
@@ -109,24 +110,34 @@ class Changeover:
     def revise(self, plan: Reviewed, first: bool) -> bool:
         """Take a plan, which may be the step's `first`. Return whether it must be made again."""
         changed, self._paid = bool(self.switches) and self._switch(plan), plan.prices < 0
-        for own in self._zones + self._stores:
-            rows, before = own.group.rows, own.modes.copy()
-            inputs, paid = np.array(plan.inputs[rows]), self._paid[rows, :, None]
-            free = inputs - self._given(own.group, "u_min").clip(0)
-            opposed = np.minimum(free @ own.raising.T, free @ own.lowering.T) > OPPOSED_POWER
-            if any(own is zones for zones in self._zones):
-                signs = _for_zones(own, inputs, np.array(plan.activity[rows]), opposed, first)
-            elif opposed.any():
-                signs = _for_stores(own, inputs, self._district.types[rows.start].blocks)
-                # Else the waste would only move on to other steps, pass after pass.
-                paid = paid | (free @ (own.raising | own.lowering).T > OPPOSED_POWER) & (not first)
-            else:
+        for own in self._zones:
+            inputs, opposed = self._opposed(own, plan)
+            signs = _for_zones(own, inputs, np.array(plan.activity[own.group.rows]), opposed, first)
+            changed |= _set(own.modes, signs, opposed, self._paid[own.group.rows, :, None])
+        found = [(own, *self._opposed(own, plan)) for own in self._stores]
+        count, turn = sum(opposed.any(axis=1).sum() for *_, opposed in found), self._step
+        for own, inputs, opposed in found:
+            if not (wastes := opposed.any(axis=1, keepdims=True)).any():
                 continue
-            own.modes[:] = signs * (
-                (before != 0) | opposed | (paid & opposed.any(1, keepdims=True))
-            )
-            changed |= bool((own.modes != before).any())
+            blocks = self._district.types[own.group.rows.start].blocks.of_step[:, None]
+            turns, turn = turn + wastes.cumsum().reshape(wastes.shape) + blocks, turn + wastes.sum()
+            up, down = inputs @ own.raising.T, inputs @ own.lowering.T
+            net = inputs @ (own.effect * (own.raising | own.lowering)).T
+            # A store follows its planned level. Where that hardly moves, stores take turns, so
+            # that some can always take power.
+            is_level = np.abs(net) <= OPPOSED_POWER * np.abs(own.effect).max(axis=1)
+            is_level |= (count > 1) & (np.minimum(up, down) > np.abs(up - down))
+            signs = np.where(is_level, 1 - 2 * (turns % 2), np.sign(net))
+            # From the second pass on, the waste must not move on to yet other steps.
+            others = self._paid[own.group.rows, :, None] | (up + down > OPPOSED_POWER) & (not first)
+            changed |= _set(own.modes, np.where(own.modes, own.modes, signs), opposed, others)
         return changed
+
+    def _opposed(self, own: _Opposed, plan: Reviewed) -> tuple[Array, Flags]:
+        """Return a group's inputs, and where they work against each other by choice."""
+        inputs = np.array(plan.inputs[own.group.rows])
+        free = inputs - self._given(own.group, "u_min").clip(0)
+        return inputs, np.minimum(free @ own.raising.T, free @ own.lowering.T) > OPPOSED_POWER
 
     def release(self) -> None:
         """Keep the zones' modes only where the price of the last plan is negative."""
@@ -177,7 +188,7 @@ class Changeover:
         return own.reshape(len(own), 1, -1).repeat(self._district.horizon, axis=1)
 
 
-def _for_zones(own: _Opposed, inputs: Array, activity: Modes, opposed: Flags, first: bool) -> Any:
+def _for_zones(own: _Opposed, inputs: Array, activity: Modes, opposed: Flags, first: bool) -> Array:
     """Return one mode for each zone: that which it has, or else that of its net effect."""
     signs = np.sign(own.modes.sum(axis=1, keepdims=True))
     if first and signs.any():
@@ -189,12 +200,8 @@ def _for_zones(own: _Opposed, inputs: Array, activity: Modes, opposed: Flags, fi
     return np.where(signs, signs, np.where(net > 0, 1, -1))
 
 
-def _for_stores(own: _Opposed, inputs: Array, blocks: Blocks) -> Any:
-    """Return a mode for each store and step, in which its level can still change as planned.
-
-    Where it stays, steps and buildings take turns, so that some can always take power.
-    """
-    effect = own.effect * (own.raising | own.lowering)
-    net, turns = inputs @ effect.T, np.add.outer(own.group.buildings, blocks.of_step) % 2
-    moves = np.abs(net) > OPPOSED_POWER * np.abs(effect).max(axis=1)
-    return np.where(own.modes, own.modes, np.where(moves, np.sign(net), 1 - 2 * turns[..., None]))
+def _set(modes: Modes, signs: Array, opposed: Flags, others: Flags) -> bool:
+    """Give modes to the `opposed` steps and then also to the `others`. Tell if any changed."""
+    before = modes.copy()
+    modes[:] = signs * ((modes != 0) | opposed | (others & opposed.any(axis=1, keepdims=True)))
+    return bool((modes != before).any())

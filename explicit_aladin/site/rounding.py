@@ -63,9 +63,8 @@ def choices(
         for j, column in enumerate(own.columns):
             names = "inputs", "u_min", "u_max", "F"
             u, lower, upper, F = (plan[name][row, :, column] for name in names)
-            on = _sequences(
-                bool(own.on[row, j]), int(held[row, j]), own.group.least_steps[column], N
-            )
+            state = bool(own.on[row, j]), int(held[row, j])
+            on = _sequences(*state, own.group.least_steps[column], (upper > lower).tobytes())
             steps, down, up = on.shape[1], lower - u, upper - u
             effect, later = np.vsplit(response[:, column :: b.nu].T, [steps])
             moves = np.where(on, up[:steps], down[:steps])
@@ -76,7 +75,7 @@ def choices(
             middle, reach = (up + down)[steps:] @ later / 2, (up - down)[steps:] @ np.abs(later) / 2
             yield Choice(
                 number,
-                on & (upper > lower)[:steps],
+                on,
                 moves,
                 moves * F[:steps],
                 np.sum((gradient + moves @ curvature) * moves, axis=1),
@@ -87,13 +86,18 @@ def choices(
 
 
 @lru_cache(maxsize=1024)
-def _sequences(on: bool, held: int, least: tuple[int, int], horizon: int) -> Flags:
-    """Return all that keep the `least` steps off and on, from a state that is `held` so long."""
+def _sequences(on: bool, held: int, least: tuple[int, int], available: bytes) -> Flags:
+    """Return all that keep the `least` steps off and on, from a state that is `held` so long.
+
+    A step in which the input is not `available` switches it off at once.
+    """
     found: list[tuple[tuple[bool, ...], int]] = [((on,), held)]
-    for _ in range(horizon):
-        longer = [((*past, past[-1]), wait - 1) for past, wait in found]
-        longer += [
-            ((*past, not past[-1]), least[not past[-1]] - 1) for past, wait in found if wait < 1
+    for is_available in available:
+        longer = [
+            ((*past, now), wait - 1 if now == past[-1] else least[now] - 1)
+            for past, wait in found
+            for now in (False, True)[: 1 + is_available]
+            if now == past[-1] or wait < 1 or not is_available
         ]
         if len(longer) > _MOST_SEQUENCES:
             break
