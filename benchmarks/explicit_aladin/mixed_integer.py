@@ -20,7 +20,7 @@ for kind in KINDS:
     with TemporaryDirectory() as folder:
         seeds = range(int(sys.argv[1]) if sys.argv[1:] else 20)
         found = [own for seed in seeds if (own := compared(Path(folder), kind, seed))]
-    gap, overload, discomfort, passes = np.transpose([own[:4] for own in found])
+    gap, overload, discomfort, passes = np.transpose(found)
     print(
         f"| {kind} | {len(found)} | {gap.mean():.1%} | {gap.max():.1%} | {np.sum(overload > 1e-3)} "
         f"| {np.sum(discomfort > 1e-3)} | {passes.mean():.1f} |",

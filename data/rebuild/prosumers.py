@@ -82,7 +82,11 @@ def _customers(net: Any) -> pd.DataFrame:
     trips = [f"{driver}_trips" for driver in drivers]
     give(
         driving,
-        {"car.capacity": draws.choice([45, 60, 75], CARS), "car.home": drivers, "car.driving": trips},
+        {
+            "car.capacity": draws.choice([45, 60, 75], CARS),
+            "car.home": drivers,
+            "car.driving": trips,
+        },
     )
     return table
 

@@ -42,7 +42,9 @@ class Street:
             u_max=HEAT_KW, disturbances=["outdoor"], zones=["room"], inputs=["heating"],
         ).save(folder / "house.json")  # fmt: skip
         keys = self.top | {"buildings": self.homes}
-        (folder / "scenario.toml").write_text("\n".join(f"{k} = {toml(v)}" for k, v in keys.items()))
+        (folder / "scenario.toml").write_text(
+            "\n".join(f"{k} = {toml(v)}" for k, v in keys.items())
+        )
         return load_scenario(folder, series={"street": self.series})
 
     def signal(self, given, steps):
@@ -152,7 +154,9 @@ class Home:
             power -= variable("solar", signal(home["solar"]["power"]))
         if own := home.get("battery"):
             up, down = (variable(f"battery {n}charging", own["power"]) for n in ("", "dis"))
-            x = course(levels["battery"], 1, h * (own["efficiency"] * up - down / own["efficiency"]))
+            x = course(
+                levels["battery"], 1, h * (own["efficiency"] * up - down / own["efficiency"])
+            )
             self.rules += [x >= 0, x <= own["capacity"]]
             self.cost += h * own["wear"] * cp.sum(down)
             power, self.left["battery"], self.worth = power + up - down, x[-1], self.worth + x[-1]
@@ -164,9 +168,15 @@ class Home:
             drawn_upon("car", own, 1, h * own["efficiency"] * up, h * signal(own["driving"]), due)
             power, self.worth = power + up, self.worth + self.left["car"] / own["efficiency"]
         if own := home.get("tank"):
-            heat, drawn = variable("tank heating", own["power"] * own["cop"]), h * signal(own["draw"])
+            heat, drawn = (
+                variable("tank heating", own["power"] * own["cop"]),
+                h * signal(own["draw"]),
+            )
             drawn_upon("tank", own, 0.99**h, h * heat, drawn, drawn)
-            power, self.worth = power + heat / own["cop"], self.worth + self.left["tank"] / own["cop"]
+            power, self.worth = (
+                power + heat / own["cop"],
+                self.worth + self.left["tank"] / own["cop"],
+            )
         bought, sold = street.prices(home, steps)
         self.power, self.stored_price = power, np.mean(bought + sold) / 2
         self.cost += h * bought @ power

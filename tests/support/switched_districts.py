@@ -1,6 +1,7 @@
 """Small districts with on/off heaters or with batteries, in closed loop and as one MILP.
 
-After the hours that count, power is free and nothing is bounded. So both have the same problem.
+After the hours that count, power is free and no room has to be warm. So both have nearly the same
+problem: a run also gives a worth to what is left in a battery.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,6 @@ class Compared(NamedTuple):
     overload: float
     discomfort: float
     passes: float
-    inputs: np.ndarray
 
 
 def written(folder, kind, seed, top=""):
@@ -52,7 +52,6 @@ def written(folder, kind, seed, top=""):
                 f"on_off = true\nmin_on_minutes = {60 * least}\nmin_off_minutes = {60 * least}\n"
             )
         else:
-            # As a plain number with a loss this small, the level has no worth after the horizon.
             model = {"A": 1, "B": [0.9, -1 / 0.9], "F": [1, -1], "zones": ["level [kWh]"]}
             text += f"y0 = {rng.uniform(0, 5)}\ny_min = 0\ny_max = 5\n"
         Model(**model, C=1, Q=0, R=0, u_max=power, step_minutes=60).save(folder / f"{i}.json")
@@ -110,5 +109,4 @@ def compared(folder, kind, seed):
         power.max() - scenario.district.v_max,
         np.abs(levels - levels.clip(b.y_min, b.y_max)).max(),
         np.mean([len(step.decisions[0].plans) for step, _ in steps]),
-        inputs,
     )
