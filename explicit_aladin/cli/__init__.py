@@ -20,6 +20,7 @@ COMMANDS = {
     "identify": "fit a building model to logged data, or to an IDF file",
     "precompute": "build a scenario's laws and pattern tables",
     "run": "run a scenario in closed loop, and write its results and report",
+    "flexibility": "find the kW that the district can offer up and down for a period",
     "inspect": "show what a table holds, or the active constraints of a region or a step",
     "export": "write a building's agent as C for a microcontroller",
     "operator": "coordinate real buildings over MQTT, without their models",
