@@ -79,3 +79,12 @@ def test_your_own_district_leads_from_logged_data_to_limits_that_hold(follow):
     assert margin["voltage_min"] >= 0.96
     assert margin["steps_outside_limits"] == 0 < margin["discomfort_kh"]
     assert "end of the street" in Path("results/report.html").read_text("utf-8")
+
+
+def test_the_feeder_is_overloaded_only_without_coordination(follow):
+    pytest.importorskip("pandapower")
+    follow("feeder-study")
+    summary = json.loads(Path("results/summary.json").read_text("utf-8"))
+    check = summary["ac_check"]
+    assert 95 < check["loading_max"] <= 100 < check["loading_max_uncoordinated"]
+    assert summary["car_shortfall_kwh"] == summary["steps_unconverged"] == 0

@@ -25,7 +25,7 @@ PERIODS = {"2023-01-16": 15, "2023-06-26": 8}
 # SimBench's year is 2016. Whole weeks keep the days of the week.
 PROFILES_EARLIER = pd.Timedelta(weeks=365)
 HOMES = 60
-# How many homes have each device. Those with a battery have solar, and a heat pump comes with a tank.
+# How many homes have each device. A battery comes with solar, and a heat pump with a tank.
 SOLAR, BATTERIES, CARS, HEAT_PUMPS = 40, 24, 40, 30
 DRIVERS = "commuter", "part_time", "late_shift"
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandapower
 from numpy.typing import NDArray
 
-from explicit_aladin.grid.profiles import ACTIVE, PROFILED, REACTIVE, profile_of
+from explicit_aladin.grid.profiles import ACTIVE, ENDINGS, PROFILED, REACTIVE, profile_of
 from mpqp.base.checks import Array
 
 _SHARES = [[f"const_{kind}_{part}_percent" for kind in "iz"] for part in "pq"]
@@ -62,14 +62,14 @@ class Loads:
         ]
         scaled = np.isin(np.arange(len(series) + 1), [own for own, *_ in parts])
         scaled[0] = False
-        for name in PROFILED.keys() - {"load"} if series else ():
+        for name in sorted(PROFILED.keys() - {"load"}) if series else ():
             table = net[name]
             rows = table[table.in_service.astype(bool) & profile_of(table).notna()]
             drawn = (PROFILED[name] * rows.p_mw * rows.scaling).to_numpy(float)
             _refuse(
                 {name: rows}, ~np.isfinite(drawn), "has a power or scaling that is not a number"
             )
-            weights = _weights(series, profile_of(rows), "")
+            weights = _weights(series, profile_of(rows), *ENDINGS[name])
             parts.append((weights, rows.bus.to_numpy(np.intp), np.outer([1, 0, 0], drawn)))
             table.loc[rows.index, "p_mw"] = 0.0
         weights, places, each = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))

@@ -5,11 +5,13 @@ cells of a table, and follows paths to other files. So the file is parsed here a
 pandapower gets a copy that holds only numbers, text and tables of them.
 """
 
+import copy
 import importlib.util
 import json
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +35,6 @@ def read_network(path: PathLike) -> tuple[Any, tuple[str, ...]]:
     entries = _entries(source)
     if importlib.util.find_spec("pandapower") is None:
         raise InputError(f"reading {source.name} needs pandapower: pip install pandapower")
-    import pandapower
-
     from explicit_aladin.grid.characteristics import fix_impedances, rebuild_capability_curves
 
     try:
@@ -42,7 +42,7 @@ def read_network(path: PathLike) -> tuple[Any, tuple[str, ...]]:
         wrapped = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            net = pandapower.from_json_string(json.dumps(wrapped), convert=True)
+            net = copy.deepcopy(_built(json.dumps(wrapped)))
             fix_impedances(net, entries.get("characteristic"))
             rebuild_capability_curves(net)
         buses, highest = len(net.bus.index), int(max(net.bus.index, default=0))
@@ -58,6 +58,14 @@ def read_network(path: PathLike) -> tuple[Any, tuple[str, ...]]:
             "pandapower.toolbox.create_continuous_bus_index"
         )
     return net, _omissions(source, entries).notes
+
+
+@lru_cache(maxsize=1)
+def _built(text: str) -> Any:
+    """pandapower takes a second for any network, and a run reads the same one several times."""
+    import pandapower
+
+    return pandapower.from_json_string(text, convert=True)
 
 
 def read_omissions(source: Path, profiles: bool = False) -> Omissions:

@@ -1,7 +1,8 @@
 """The profiles of a network's loads, generators and storage, as SimBench stores them.
 
 An element's `profile` names a series, which multiplies its saved active power. A load has two:
-NAME_pload and NAME_qload, the second for its reactive power. This needs no pandapower.
+NAME_pload and NAME_qload, the second for its reactive power. That of storage is NAME_storage, as
+SimBench gives the same names to generators. This needs no pandapower.
 """
 
 import json
@@ -13,6 +14,7 @@ import pandas as pd
 # The sign of each table's active power, as a load.
 PROFILED = {"load": 1, "storage": 1, "sgen": -1, "gen": -1}
 ACTIVE, REACTIVE = "_pload", "_qload"
+ENDINGS = {"load": (ACTIVE, REACTIVE), "storage": ("_storage",), "sgen": ("",), "gen": ("",)}
 
 
 class Profiles(NamedTuple):
@@ -36,13 +38,17 @@ def profiles(tables: Mapping[str, Any], stored: Mapping[str, Any]) -> Profiles:
         profile + ending
         for name, own in rows.items()
         for profile in profile_of(own).dropna()
-        for ending in ((ACTIVE, REACTIVE) if name == "load" else ("",))
+        for ending in ENDINGS[name]
     ]
     loads = rows["load"].reindex(columns=["name", "bus", "p_mw", "scaling"])
     loads["kw"] = 1000 * loads.p_mw.astype(float) * loads.scaling.astype(float)
     loads["series"] = profile_of(rows["load"]) + ACTIVE
     frames = {name: in_service(table).reset_index(drop=True) for name, table in stored.items()}
     series = {name: frame for name, frame in frames.items() if frame.shape[1] > 1}
+    if "storage" in series:
+        series["storage"] = series["storage"].rename(
+            columns=lambda name: name if name == "time" else name + ENDINGS["storage"][0]
+        )
     return Profiles(list(dict.fromkeys(needed)), series, loads)
 
 

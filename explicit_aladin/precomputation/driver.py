@@ -69,10 +69,11 @@ def precompute(
     target = as_path("path", path)
     folder = PrecomputeFolder(target, getattr(scenario, "fingerprint", ""))
     fingerprints = [building_type.fingerprint for building_type in district.tabled_types]
-    for kind in district.members:
-        if cause := kind.why_no_form:
-            note = f"'{kind.name}' gets no table, and needs none: {cause}"
-            warnings.warn(note, RuntimeWarning, stacklevel=2)
+    for cause in dict.fromkeys(filter(None, (kind.why_no_form for kind in district.members))):
+        first, *others = (kind.name for kind in district.members if kind.why_no_form == cause)
+        note = f"'{first}' gets no table, and needs none: {cause}"
+        note += f". The same holds for {len(others)} more of the types" * bool(others)
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
     earlier = {} if extend is None else extension.earlier_tables(extend, district)
     marks = set() if extend is None else sampled_jobs(extend)
     served = [name for name, table in earlier.items() if isinstance(table, LawTable)]

@@ -1,10 +1,12 @@
 """Turns each row of a table of customers into a [[buildings]] table, before keys are checked."""
 
 import copy
+import math
 import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
@@ -18,8 +20,8 @@ from explicit_aladin.scenario.toml_size import check_toml_size
 from explicit_aladin.series import numerals, rows, text
 from mpqp.base.errors import InputError
 
-# These stay text even if they look like numbers.
-_TEXTS = ("name",), ("kind",), ("model",), ("plant",), ("idf",)
+# These stay text even if they look like numbers. Files are relative to the table.
+_NAMES, _FILES = (("name",), ("kind",)), (("model",), ("plant",), ("idf",))
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
 _TRUTHS = {"true": True, "false": False}
 
@@ -60,6 +62,9 @@ def _customers(entry: dict[str, Any], index: int, faults: Faults) -> Iterator[tu
     titles = {key: headers[column] for column, key in columns.items()}
     mark = numerals.decimal_mark(cell for _, own in body for cell in own if _NUMBER.fullmatch(cell))
     mark = mark or {";": ",", ",": "."}.get(delimiter)
+    if _is_total([cells for _, cells in body]):
+        remark = "this row is the sum of those above. If it is no customer, start it with #"
+        faults.notes.append(f"{source}, {word} {body[-1][0]}: {remark}")
     for count, (number, cells) in enumerate(body, 1):
         place, own = f"{source}, {word} {number}", copy.deepcopy(entry)
         if any(cell and (k >= len(headers) or not headers[k]) for k, cell in enumerate(cells)):
@@ -75,7 +80,10 @@ def _customers(entry: dict[str, Any], index: int, faults: Faults) -> Iterator[tu
             own["name"] += f"-{count}"
         for key, cell in filled.items():
             try:
-                _put(own, key, cell if key in _TEXTS else _value(path, cell, mark))
+                if key in _FILES:
+                    _put(own, key, str(Path(name.strip().replace("\\", "/")).parent / cell))
+                else:
+                    _put(own, key, cell if key in _NAMES else _value(path, cell, mark))
             except InputError as error:
                 raise FileError(f"{place}, column '{titles[key]}': {error}") from None
         yield own, Origin(index, place, titles, frozenset(filled))
@@ -90,6 +98,16 @@ def _read(path: Path, sheet: str | None) -> tuple[str, str, list[rows.Row], str]
     content, _ = text.decode(path, data)
     delimiter = rows.find_delimiter(content)
     return str(path), "line", rows.text_rows(path, content, delimiter), delimiter
+
+
+def _is_total(body: list[list[str]]) -> bool:
+    """Tell whether each number in the last row is the sum of its column, of several rows."""
+    found = []
+    for column in zip_longest(*body, fillvalue=""):
+        numbers = [float(cell.replace(",", ".")) for cell in column if _NUMBER.fullmatch(cell)]
+        if len(numbers) > 2 and _NUMBER.fullmatch(column[-1]):
+            found.append(math.isclose(sum(numbers[:-1]), numbers[-1]))
+    return bool(found) and all(found)
 
 
 def _first(header: str) -> str:

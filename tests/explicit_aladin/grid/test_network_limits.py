@@ -1,6 +1,7 @@
 """A scenario with all limits of its network, against pandapower.runpp on the untouched network."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,7 @@ BUSES, MOST = range(2, 10), 30
 P, Q, SUN = np.linspace(0.5, 1.5, 8), np.linspace(2, 0.5, 8), np.linspace(0, 1, 8)
 
 
+@cache
 def village():
     """Two feeders with profiles, derating, parallel cables, a tap and an open tie."""
     net = pandapower.create_empty_network(sn_mva=0.1)
@@ -53,12 +55,12 @@ def village():
     pandapower.create_sgen(net, 5, 0.01, scaling=0.5)
     pandapower.create_storage(net, 7, 0.002, 1)
     net.load["profile"] = ["H0-A"] * 7 + [None]
-    net.sgen["profile"], net.storage["profile"] = "PV1", "Store"
+    net.sgen["profile"], net.storage["profile"] = "PV1", "PV1"
     time = pd.date_range("2016-01-11", periods=8, freq="h").strftime("%d.%m.%Y %H:%M")
     net["profiles"] = {
         "load": pd.DataFrame({"time": time, "H0-A_qload": Q, "H0-A_pload": P}),
         "renewables": pd.DataFrame({"time": time, "PV1": SUN}),
-        "storage": pd.DataFrame({"time": time, "Store": -SUN}),
+        "storage": pd.DataFrame({"time": time, "PV1": -SUN}),
         "powerplants": pd.DataFrame({"time": time}),
     }
     return net
@@ -182,7 +184,7 @@ def test_rows_that_are_left_out_cannot_be_broken():
 
 
 def test_a_profile_that_is_missing_is_a_fault_and_not_a_constant_load(tmp_path):
-    net = village()
+    net = copy.deepcopy(village())
     del net["profiles"]["renewables"]
     with pytest.raises(InputError, match="no column 'PV1'"):
         load_scenario(write(tmp_path, net))

@@ -93,7 +93,8 @@ def pairs_of_plans(site, steps, wire, time_limit=1e6):
     coordinator = Coordinator(config, wire.fleet, {})
     for data, expected in site.run(Controller(district).step, steps, first=18):
         wire.data = StepData.checked(district, *data, {})
-        yield coordinator.plan(wire.data.voltage, wire.data.price, 0), expected
+        ahead = np.array([[district.coupling.v_min], [district.coupling.v_max]])
+        yield coordinator.plan(wire.data.voltage, wire.data.price, ahead, 0), expected
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -111,3 +111,10 @@ def test_a_fault_beside_the_table_has_its_own_line_and_comes_once(tmp_path):
         load(tmp_path, text + LAST.replace("4", '"x"'))
     assert "line 9, buildings[1].demand_charge" in str(raised.value)
     assert "line 12, buildings[2].load" in str(raised.value)
+
+
+def test_a_row_of_totals_gets_a_note(tmp_path):
+    for last, is_total in ((3.5, True), (3, False)):
+        (tmp_path / "c.csv").write_text(f"name,load\na,1\nb,2.5\nTotal,{last}")
+        notes = load(tmp_path, '[[buildings]]\ntable = "c.csv"').notes
+        assert any("line 4: this row is the sum" in note for note in notes) == is_total
