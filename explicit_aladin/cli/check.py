@@ -16,6 +16,7 @@ from explicit_aladin.live.config import Settings
 from explicit_aladin.live.operator.config import OperatorConfig
 from explicit_aladin.local.tables.law_sizes import with_laws
 from explicit_aladin.model.building import Building, power_range
+from explicit_aladin.model.devices import ANY_POWER, DEVICE_OF
 from explicit_aladin.model.group import Group
 from explicit_aladin.scenario.document import program_of
 from explicit_aladin.scenario.loading import load_scenario
@@ -125,7 +126,7 @@ def _agent_summary(config: AgentConfig) -> Lines:
             topics.building(name, first.name, "readings, /setpoints and /plan"),
             *[f"and likewise for {_counted(more, 'more building')}"] * (more > 0),
             f"temperatures: {', '.join(compress(first.zones, measured))}",
-            f"inputs: {', '.join(first.inputs)}",
+            f"inputs: {', '.join(compress(first.inputs, group.is_real[first.ny :]))}",
         ]
         yield "topics", "\n".join(lines)
 
@@ -159,11 +160,12 @@ def _groups(groups: Sequence[Group], firsts: Sequence[Building]) -> Lines:
     for group, first in zip(groups[:_GROUPS_SHOWN], firsts, strict=False):
         least, most = power_range(first)
         span = f"{least:.4g} to {most:.4g}" if least else f"up to {most:.4g}"
-        yield (
-            "buildings",
-            f"{len(group.buildings):,} × {group.name}: {_counted(first.ny, 'zone')}, "
-            f"{_counted(first.nu, 'input')}, {span} kW each",
-        )
+        _, nu, ny = group.devices.sizes if group.devices else (0, first.nu, first.ny)
+        parts = [_counted(ny, "zone"), _counted(nu, "input")] * bool(nu)
+        added = group.devices.inputs if group.devices else ()
+        parts += dict.fromkeys(DEVICE_OF[name][0] for name in added if name in DEVICE_OF)
+        parts += [f"{span} kW each"] * (max(most, -least) < ANY_POWER)
+        yield "buildings", f"{len(group.buildings):,} × {group.name}: {', '.join(parts)}"
     if len(groups) > _GROUPS_SHOWN:
         yield "buildings", f"and {_counted(len(groups) - _GROUPS_SHOWN, 'more group')}"
 

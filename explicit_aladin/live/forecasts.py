@@ -12,8 +12,9 @@ from explicit_aladin.live.clock import Clock
 from explicit_aladin.live.memory import Memory, key, packed
 from explicit_aladin.live.messages import FORECAST, MOST_FORECAST_BYTES, Forecast, parse
 from explicit_aladin.live.samples import MISSING_CODES
+from explicit_aladin.scenario import signal_forms
 from explicit_aladin.scenario.faults import Faults
-from explicit_aladin.scenario.signal_forms import Signal
+from explicit_aladin.scenario.signal_forms import Signal, Sum
 from explicit_aladin.scenario.signals import Signals, refuse_quoted_number
 from explicit_aladin.scenario.timeline import Timeline
 from explicit_aladin.series.resampling import Curve
@@ -233,6 +234,19 @@ class FeedSignals(OverriddenSignals):
         super().__init__(named, timeline, feed, faults)
         self.missing: list[str] = []
         self.short: list[str] = []
+
+    def is_known(self, signal: Signal, within: tuple[str, ...] = ()) -> bool:
+        """Tell whether no message has a part in the signal, which stands `within` some names."""
+        if isinstance(signal, Sum | signal_forms.Curve):
+            names = signal.weights if isinstance(signal, Sum) else [signal.name]
+            return all(self.is_known(name, within) for name in names)
+        if not isinstance(signal, str):
+            return True
+        name = fold(split_unit(signal)[0])
+        named = [own for key, own in self._named.items() if fold(key) in (name, fold(signal))]
+        if not named or name in within or name in self._feed.overrides:
+            return False
+        return self.is_known(named[0], (*within, name))
 
     def problems(self) -> list[str]:
         """Say what is wrong with the forecasts that were asked for."""

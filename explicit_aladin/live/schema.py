@@ -70,6 +70,8 @@ class HeldKeys(OwnerKeys):
 class AgentKeys(ProgramKeys):
     program: Annotated[Literal["agent"], stand_in("agent")]
     name: NeededLevel
+    price: OneSignal | None = None
+    export_price: OneSignal | None = None
     blocking: list[Whole] | None = None
     tables: Text | None = None
     heat_and_cool: bool = False

@@ -19,6 +19,8 @@ from explicit_aladin.model.linear_model import Model
 from mpqp.base.checks import Array
 
 BATTERY, CAR, TANK = "battery", "car", "tank"
+# The bound in kW of an input whose schedules are not known in advance.
+ANY_POWER = 1e6
 
 
 class Origin(IntEnum):

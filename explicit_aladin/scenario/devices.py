@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from explicit_aladin.base.units import PRICE
-from explicit_aladin.model.devices import BATTERY, CAR, TANK, Devices, Input, Store
+from explicit_aladin.model.devices import ANY_POWER, BATTERY, CAR, TANK, Devices, Input, Store
+from explicit_aladin.model.group import Group
 from explicit_aladin.model.linear_model import Model
 from explicit_aladin.model.signals import Role, output_units, stores
 from explicit_aladin.scenario.bands import side_by_side
@@ -25,8 +26,6 @@ DEVICE_KEYS = "load", "solar", BATTERY, CAR, TANK
 LEAST_COP, MOST_COP = 0.1, 20.0
 # An inverter's own use shows as negative solar power, up to this share of the highest.
 _STANDBY = 0.05
-# The bound in kW of an input whose schedules are not known in advance.
-_ANY_POWER = 1e6
 # Means over a step are off by rounding.
 _ROUNDING = 1e-9
 
@@ -83,12 +82,12 @@ def with_devices(
     """Extend the arguments of `Building` from the own model's signals to all."""
     names, outputs = devices.inputs, len(devices.outputs)
     lower, upper = series["u_min"].min(axis=0), series["u_max"].max(axis=0)
-    widest = dict.fromkeys((Input.EXPORT, Input.PEAK), _ANY_POWER)
+    widest = dict.fromkeys((Input.EXPORT, Input.PEAK), ANY_POWER)
     if is_live:
-        widest |= dict.fromkeys((Input.LOAD, Input.SOLAR), _ANY_POWER)
+        widest |= dict.fromkeys((Input.LOAD, Input.SOLAR), ANY_POWER)
         widest |= {Input.CAR: entry.car.power} if entry.car else {}
         widest |= {Input.TANK: entry.tank.power * MOST_COP} if entry.tank else {}
-        lower = np.array([-_ANY_POWER * (name is Input.LOAD) for name in names])
+        lower = np.array([-ANY_POWER * (name is Input.LOAD) for name in names])
     costs = {Input.DISCHARGING: entry.battery.wear if entry.battery else 0}
     added = devices.bands(True) | {
         "u_min": lower,
@@ -105,7 +104,7 @@ def with_devices(
 class SeriesReader:
     """Evaluates `Group.series`. Values out of range are faults if `strict`, and else are clipped.
 
-    A forecast cannot be corrected by whoever wrote the file, so it is not read strictly.
+    A forecast cannot be corrected by whoever wrote the file, so it is never read strictly.
     """
 
     def __init__(self, at: Key, entry: OwnerKeys, signals: Signals, strict: bool) -> None:
@@ -124,9 +123,15 @@ class SeriesReader:
             found["F"] = side_by_side(columns, self._signals)
         return found | ({"prices": self.prices(top)} if top else {})
 
+    def again(self, group: Group, top: Prices) -> dict[str, Array]:
+        """Return the series of a group that was read from other signals."""
+        own = group.devices.own if group.devices else group.model
+        priced = top if "prices" in group.series else None
+        return self.series(own, group.devices, group.building.F[0], priced)
+
     def usual_power(self, own: Model | None, devices: Devices | None, F: Array) -> Array:
-        """Return the building's own F, which is that of each median COP if those are known."""
-        cops = self._cops(own, devices) if self._strict else {}
+        """Return the building's own F, which is that of each median COP."""
+        cops = self._cops(own, devices)
         return np.array([1 / np.median(cops[j]) if j in cops else f for j, f in enumerate(F)])
 
     def prices(self, top: Prices) -> Array:
@@ -139,7 +144,7 @@ class SeriesReader:
         sources = (("price",), top.price), (bought_at, bought), (sold_at, sold)
         columns = [self._values(place, signal, PRICE) for place, signal in sources]
         with self._signals.faults.at(*sold_at):
-            for k in np.flatnonzero(columns[2] > columns[1] + _ROUNDING)[: self._strict]:
+            for k in np.flatnonzero(columns[2] > columns[1] + _ROUNDING)[: self._checks(bought, sold)]:
                 whose = "" if entry.price is None else f" of '{entry.name}'"
                 raise InputError(
                     f"it is {columns[2][k]:g} at {self._when(k)}, above the import price{whose} of "
@@ -177,7 +182,7 @@ class SeriesReader:
         if entry.solar:
             power = self._values(place := (*at, "solar", "power"), entry.solar.power, "kW")
             power = np.where(power >= -_STANDBY * power.max(initial=0), power.clip(0), power)
-            upper[Input.SOLAR] = self._within(place, power, 0, math.inf)
+            upper[Input.SOLAR] = self._within(place, entry.solar.power, power, 0, math.inf)
         if entry.battery:
             upper[Input.CHARGING] = upper[Input.DISCHARGING] = zero + entry.battery.power
         if entry.car:
@@ -212,7 +217,7 @@ class SeriesReader:
         wanted = car.capacity if car.target is None else car.target
         # A level in kWh is no amount for each row of a file, so it is read without a unit.
         target = self._values((*at, "target"), wanted, None, 0, car.capacity)
-        for k in np.flatnonzero(home & (driven > _ROUNDING))[: self._strict]:
+        for k in np.flatnonzero(home & (driven > _ROUNDING))[: self._checks(car.home, car.driving)]:
             with self._signals.faults.at(*at, "driving"):
                 raise InputError(f"the car is driven at {self._when(k)}, while it is at `home`")
         driven, leaves = driven * ~home, np.flatnonzero(home[:-1] & ~home[1:])
@@ -233,19 +238,22 @@ class SeriesReader:
         most: float = math.inf,
     ) -> Array:
         with self._signals.faults.at(*at):
-            return self._within(at, self._signals.values(signal, unit), least, most)
+            return self._within(at, signal, self._signals.values(signal, unit), least, most)
         raise AlreadyReportedError
 
-    def _within(self, at: Key, values: Array, least: float, most: float) -> Array:
+    def _within(self, at: Key, signal: Signal, values: Array, least: float, most: float) -> Array:
         within = np.clip(values, least, most)
         with self._signals.faults.at(*at):
-            for k in np.flatnonzero(np.abs(values - within) > _ROUNDING)[: self._strict]:
+            for k in np.flatnonzero(np.abs(values - within) > _ROUNDING)[: self._checks(signal)]:
                 allowed = (
                     f"from {least:g} to {most:g}" if most < math.inf else f"at least {least:g}"
                 )
                 raise InputError(f"it must be {allowed}, and is {values[k]:g} at {self._when(k)}")
             return within
         raise AlreadyReportedError
+
+    def _checks(self, *signals: Signal) -> bool:
+        return self._strict and all(map(self._signals.is_known, signals))
 
     def _when(self, k: int) -> str:
         return clocks.spell(self._signals.timeline.local[k], None)

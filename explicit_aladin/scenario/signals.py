@@ -62,6 +62,10 @@ class Signals:
             raise InputError("it must be finite")
         return values
 
+    def is_known(self, signal: Signal) -> bool:
+        """Tell whether the signal's values are settled when the file is read."""
+        return True
+
     def shared(self, identity: Hashable, evaluate: Callable[[], Array]) -> Array:
         """Return a read-only array, which is evaluated once for each `identity`."""
         if identity not in self._known:

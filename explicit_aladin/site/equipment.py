@@ -10,10 +10,6 @@ from explicit_aladin.model.group import Group
 from explicit_aladin.tolerances import OPPOSED_POWER
 from mpqp.base.checks import Array
 
-# A car or a tank is asked for so many kWh less than the most that it can reach, so that rounding
-# does not make its plan infeasible. A hundred steps of this stay below what a run reports.
-_TARGET_SLACK = 1e-5
-
 
 class Equipment:
     """Arrays have a row for each building. k counts along the group's series.
@@ -52,7 +48,7 @@ class Equipment:
                 [name], j = store.gains, devices.state(store)
                 most = _fullest(store, x[:, j], u_max[..., devices.input(name)], w[..., j])
                 wanted = y_min[..., devices.output(store.target)]
-                np.minimum(wanted, most - _TARGET_SLACK, out=wanted)
+                np.minimum(wanted, most, out=wanted)
         if charge := self.group.demand_charge:
             this_month = charge.months[k : k + y_max.shape[1]] == self.month
             peaks = self.peaks[np.subtract(known, rows.start)]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from explicit_aladin.base.errors import reading
 from explicit_aladin.base.names import matches, suggestion
+from explicit_aladin.live.agent.devices import changeable, write_series
 from explicit_aladin.live.broker import Broker, read_broker
 from explicit_aladin.live.config import Settings, check_agent_name, read_config
 from explicit_aladin.live.forecasts import Feed, FeedSignals, OverriddenSignals, UnitFeed
@@ -22,7 +23,7 @@ from explicit_aladin.model.group import Group
 from explicit_aladin.model.linear_model import Model
 from explicit_aladin.model.thermal import Services
 from explicit_aladin.scenario.buildings import Models, check_names, members, read_group
-from explicit_aladin.scenario.devices import Prices
+from explicit_aladin.scenario.devices import Prices, SeriesReader
 from explicit_aladin.scenario.disturbances import disturbance_of, replacements, stems
 from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.signal_forms import Signal
@@ -84,6 +85,7 @@ class AgentConfig:
         # A plan's last inputs act on no temperature within the horizon, so they ignore the bands.
         self.follow_steps = min(round(60 * keys.follow_minutes) // seconds, self.horizon - 2)
         self._models = Models(keys.step_minutes, keys.horizon, faults)
+        self._prices = Prices(keys.price, keys.export_price)
         self._sources: dict[int, tuple[Model | None, dict[str, Signal]]] = {}
         if faults.broken(("step_minutes",)):
             faults.raise_if_any()
@@ -132,12 +134,13 @@ class AgentConfig:
         settings = OverriddenSignals(keys.signals, timeline, self.feed, faults)
         forecasts = FeedSignals(keys.signals, timeline, self.feed, faults)
         groups: list[Group] = []
+        top = self._prices
         buildings: list[Building] = []
         for index, entry in enumerate(keys.buildings):
             with faults.at(*(at := ("buildings", index))):
                 model = self._models.own(at, entry)
-                if group := read_group(at, entry, model, len(buildings), settings, Prices()):
-                    groups.append(group)
+                if group := read_group(at, entry, model, len(buildings), settings, top, feed=forecasts):
+                    groups.append(changeable(group))
                     buildings += members(group.building, entry.count)
                 self._sources[index] = model, replacements(at, entry, stems(model), faults)
                 # This finds the faults of those signals, and tells the feed which series to keep.
@@ -153,11 +156,30 @@ class AgentConfig:
         """Return each group's w over the horizon, or None, and what is wrong with the forecasts."""
         timeline = self.settings.clock.timeline(step, self.horizon)
         signals = FeedSignals(self.keys.signals, timeline, feed or self.feed, self._faults)
-        disturbances = [
-            disturbance_of(("buildings", index), *source, signals)
-            for index, source in self._sources.items()
-        ]
-        return None if signals.missing else disturbances, signals.problems()
+        disturbances, problems = [], []
+        for index, group in enumerate(self.period.groups):
+            w = disturbance_of(("buildings", index), *self._sources[index], signals)
+            series = self._series(index, group, signals)
+            disturbances.append(np.hstack([w, -series["drawn"]]) if group.devices else w)
+            if "prices" in series and (np.diff(series["prices"][:, 1:]) > 0).any():
+                problems.append(
+                    f"the export price of '{group.name}' is above its import price, and the plans "
+                    "take it to be no higher"
+                )
+        return None if signals.missing else disturbances, signals.problems() + problems
+
+    def update_series(self, period: Period, step: int) -> None:
+        """Give the groups' devices and tariffs the latest forecasts, for a horizon from a step."""
+        clock, k = self.settings.clock, step - period.steps.start
+        # What a car needs at the end of the horizon depends on the day after.
+        timeline = clock.timeline(step, self.horizon + 1 + DAY // clock.step_seconds)
+        signals = FeedSignals(self.keys.signals, timeline, self.feed, self._faults)
+        for index, group in enumerate(period.groups):
+            write_series(group, self._series(index, group, signals), slice(k, k + self.horizon))
+
+    def _series(self, index: int, group: Group, signals: FeedSignals) -> dict[str, Array]:
+        reader = SeriesReader(("buildings", index), self.keys.buildings[index], signals, False)
+        return reader.again(group, self._prices)
 
     def _bound_forecasts(self) -> None:
         """Find each series' plausible range from what it does to the zones, whatever its unit."""
@@ -171,14 +193,14 @@ class AgentConfig:
             self.feed.plausible[series] = -1 / share, 1 / share
 
     def _measured(self, index: int, group: Group) -> NDArray[np.bool_]:
-        zones, measured = group.model.zones, np.ones(len(group.model.zones), bool)
+        zones, measured = group.model.zones, group.is_real[: len(group.model.zones)].copy()
         with self._faults.at("buildings", index, "unmeasured"):
             for pattern in self.keys.buildings[index].unmeasured:
                 meant = np.array([matches(pattern, zone) for zone in zones])
                 if not meant.any():
                     raise InputError(f"there is no zone '{pattern}'{suggestion(pattern, zones)}")
                 measured &= ~meant
-            if not measured.any():
+            if group.is_own.any() and not measured[group.is_own].any():
                 raise InputError("at least one zone needs a sensor")
         return measured
 

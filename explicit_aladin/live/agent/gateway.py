@@ -36,6 +36,7 @@ class Gateways:
     def __init__(self, config: AgentConfig, index: int) -> None:
         group, b = config.period.groups[index], config.widest[index]
         self._model, self._measured = group.model, config.measured[index]
+        self._devices = group.devices
         self._seconds, self._parts = config.settings.clock.step_seconds, config.parts
         self._bridge_seconds, count = 60 * config.keys.bridge_minutes, len(group.buildings)
         units = [row.unit for row in b.signals]
@@ -67,23 +68,26 @@ class Gateways:
         self.delivered.take(row, seconds, inputs)
         return zones.faults + inputs.faults
 
-    def enter(self, step: int, forecast: Array | None, planned: Array, bands: list[Array]) -> None:
+    def enter(self, step: int, forecast: Array | None, planned: Array, bands: list[Array], away: NDArray[np.bool_]) -> None:
         """Estimate the states at the start of a step, which may be the present one again.
 
         `planned` has the inputs from the step before on, as far as they are known. `bands` are
-        y_ref, y_min and y_max.
+        y_ref, y_min and y_max. The outputs that are `away`, as a car's may be, need no reading.
         """
         observer, (y_ref, *self._band) = self._observer, bands
         if self.step is not None and step != self.step:
             self._advance(self.step, step - self.step, planned)
         self.step = step
-        self._read(step * self._seconds)
+        self._read(step * self._seconds, self._measured & ~away)
         if forecast is None:
             observer.filter = self.estimate = None
             return
         was_blind, self._is_blind = self._is_blind, bool(self.lost[:, self._measured].all())
         if observer.filter is None or (was_blind and not self._is_blind):
             is_recent = step * self._seconds - self._latest.times <= self._bridge_seconds
+            if self._devices:
+                for store in self._devices.stores:
+                    y_ref[:, self._devices.output(store.level)] = store.initial
             guess = np.where(is_recent & ~self._sensors.stuck, self._latest.values, y_ref)
             guess = np.where(np.isnan(observer.readings), guess, observer.readings)
             observer.start(np.array([self._model.state_at(y, forecast[0]) for y in guess]))
@@ -119,14 +123,14 @@ class Gateways:
         latest = self._latest
         return [latest.values, latest.times, self._used, self._observer.readings, self._forecast]
 
-    def _read(self, start: float) -> None:
+    def _read(self, start: float, needed: NDArray[np.bool_]) -> None:
         """A zone that has a reading for this step keeps it: a later one is not from its start."""
         times, readings = self._latest.times, self._observer.readings
         new = np.isnan(readings) & (times > np.maximum(self._used, self._seen))
         new &= times >= start - self._seconds
         used = self._observer.read(np.where(new, self._latest.values, np.nan), self._band)
         self._seen[new], self._used[used] = times[new], times[used]
-        unread = np.isnan(readings) & self._measured
+        unread = np.isnan(readings) & needed
         self.lost = unread & (self._sensors.stuck | (start - self._used > self._bridge_seconds))
         self.bridged = unread & ~self.lost
 

@@ -193,6 +193,7 @@ class Agent(Service):
     def _enter(self, step: int) -> None:
         if step > self._entered == self._decided:
             self._buildings.trim(self._published)
+            self._buildings.meter()
         period = self._buildings.period
         if step not in period.steps or period.revision != self._config.feed.revision:
             period = self._config.period_after(period, step)
@@ -315,7 +316,7 @@ class Agent(Service):
         causes.append(local.dropping(topics.site(name, "")))
         if site_has_problems:
             needed = [topics.building(name, "+", "readings")]
-            if any(group.model.disturbances for group in self._buildings.period.groups):
+            if self._config.feed.wanted:
                 needed.append(topics.site(name, "forecast/#"))
             causes.append(local.silence(*needed))
         return list(filter(None, causes))

@@ -8,6 +8,7 @@ import numpy as np
 
 from explicit_aladin.live.clock import Clock
 from explicit_aladin.live.messages import by_name
+from explicit_aladin.model.devices import Input
 from explicit_aladin.site.commands import Commands
 from explicit_aladin.site.observer import Estimate
 from mpqp.base.checks import Array
@@ -38,8 +39,9 @@ def setpoints(
             "until": end,
             "mode": mode,
             **_by_room(commands, heating[row], cooling[row]),
-            "inputs": by_name(commands.group.model.inputs, u) if known else None,
+            "inputs": _real(commands, u, outputs=False) if known else None,
             "power": commands.power(u[None]).item() if known else None,
+            **_solar_limit(commands, u),
         }
 
 
@@ -47,7 +49,7 @@ def plans(
     commands: Commands, estimate: Estimate | None, clock: Clock, step: int
 ) -> Iterator[dict[str, Any]]:
     """Yield each building's message with what is left of its plan. A thermostat has none."""
-    model, (outputs, heating, cooling) = commands.group.model, commands.course(estimate)
+    outputs, heating, cooling = commands.course(estimate)
     ends = np.where(commands.follows, commands.made + 1 + commands.follow_steps, step)
     fallback = {end: commands.fallback(int(end)) for end in set(ends.tolist())}
     for row, (count, end) in enumerate(zip(commands.lengths.tolist(), ends.tolist(), strict=True)):
@@ -56,12 +58,28 @@ def plans(
             "time": clock.stamp(step),
             "step_minutes": clock.step_minutes,
             "power": commands.power(inputs).tolist(),
-            "inputs": by_name(model.inputs, inputs.T),
-            "temperatures": by_name(model.zones, outputs[row, :count].T.round(_DECIMALS)),
+            "inputs": _real(commands, inputs.T, outputs=False),
+            "temperatures": _real(commands, outputs[row, :count].T.round(_DECIMALS), outputs=True),
             **_by_room(commands, heating[row, :count].T, cooling[row, :count].T),
             "follow_until": clock.stamp(end),
             "fallback": _by_room(commands, *(own[row] for own in fallback[end])),
         }
+
+
+def _real(commands: Commands, values: Array, outputs: bool) -> dict[str, Any]:
+    """Name the outputs or the inputs, without those that only the plans have."""
+    model, is_real = commands.group.model, commands.group.is_real
+    names, kept = (model.zones, is_real[: len(model.zones)]) if outputs else (model.inputs, is_real[len(model.zones) :])
+    return by_name(compress(names, kept), values[kept])
+
+
+def _solar_limit(commands: Commands, inputs: Array) -> dict[str, float | None]:
+    """An inverter is limited only if the plan curtails, as the sun may exceed its forecast."""
+    devices = commands.group.devices
+    if not devices or Input.SOLAR not in devices.inputs:
+        return {}
+    j = devices.input(Input.SOLAR)
+    return {"solar_limit": float(inputs[j]) if inputs[j] < commands.u_max[j] else None}
 
 
 def _by_room(commands: Commands, heating: Array, cooling: Array) -> dict[str, Any]:

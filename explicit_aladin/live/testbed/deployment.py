@@ -11,6 +11,7 @@ from explicit_aladin.live.broker import Broker
 from explicit_aladin.live.starter import PASSWORDS, write_broker_files
 from explicit_aladin.live.topics import OPERATOR
 from explicit_aladin.model.building import power_range
+from explicit_aladin.scenario.devices import Prices
 from explicit_aladin.scenario.document import read_toml
 from explicit_aladin.scenario.scenario import Scenario
 from explicit_aladin.scenario.schema import OwnerKeys
@@ -74,6 +75,8 @@ def deploy(
     ]
     for agent, numbers in members.items():
         own = {"program": "agent", "name": agent, "heat_and_cool": scenario.heat_and_cool}
+        if any("prices" in group.series for group in scenario.groups):
+            own |= {"price": 1.0} | {key: written[key] for key in Prices._fields if key in written}
         if district.blocking:
             own["blocking"] = list(district.blocking)
         write(agent, {**own, "buildings": [owned[number] for number in numbers], **for_agents})
@@ -137,7 +140,9 @@ def _owned(entry: dict[str, Any], name: str, shift: float, folder: Path) -> dict
     keys = {key: entry[key] for key in entry if key in OwnerKeys.model_fields and key != "count"}
     for key in keys.keys() & {"y_ref", "y_min", "y_max", "zones"}:
         keys[key] = _shifted(keys[key], shift)
-    return keys | {"name": name, "model": (folder / entry["model"]).resolve().as_posix()}
+    if "model" in keys:
+        keys["model"] = (folder / entry["model"]).resolve().as_posix()
+    return keys | {"name": name}
 
 
 def _shifted(band: Any, shift: float) -> Any:

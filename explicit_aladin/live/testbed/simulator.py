@@ -12,6 +12,7 @@ from explicit_aladin.live.link import Inbox, Link, Received
 from explicit_aladin.live.messages import by_name, stamp
 from explicit_aladin.live.testbed.deployment import Deployment
 from explicit_aladin.live.topics import GRID, Topics
+from explicit_aladin.scenario.devices import Prices, SeriesReader
 from explicit_aladin.scenario.document import read_document
 from explicit_aladin.scenario.file_signals import FileSignals
 from explicit_aladin.scenario.scenario import Scenario
@@ -127,10 +128,14 @@ class Simulator:
 
     def advance(self, setpoints: list[dict[str, Any]]) -> list[Array]:
         scenario = self.scenario
-        inputs, heating, cooling = (
+        heating, cooling = (
             [np.array(list(message[field].values())) for message in setpoints]
-            for field in ("inputs", "heating", "cooling")
+            for field in ("heating", "cooling")
         )
+        inputs = [
+            np.array([message["inputs"].get(name, 0.0) for name in building.inputs])
+            for message, building in zip(setpoints, scenario.district.buildings, strict=True)
+        ]
         reading = self._plant.advance(
             Command(
                 step=self.k,
@@ -159,9 +164,13 @@ class Simulator:
 
 
 def _series(scenario: Scenario) -> dict[str, Array]:
-    """Return the models' disturbances by name, of which a `Scenario` keeps only the effect."""
+    """Return the agents' forecasts by name, of which a `Scenario` keeps only the effect."""
     keys, faults = read_document(scenario.path, ScenarioKeys)
     days = len(scenario.steps) * scenario.step_minutes / 1440
     signals = FileSignals(keys, make_timeline(keys, days, faults), None, {}, faults)
     names = {name for group in scenario.groups for name in group.model.disturbances}
-    return {name: signals.values(name, split_unit(name)[1]) for name in names}
+    units = {name: split_unit(name)[1] for name in names}
+    noting, top = signals.altered(units.__setitem__), Prices(keys.price, keys.export_price)
+    for entry, group in zip(keys.buildings, scenario.groups, strict=True):
+        SeriesReader((), entry, noting, strict=False).again(group, top)
+    return {name: signals.values(name, unit) for name, unit in units.items()}

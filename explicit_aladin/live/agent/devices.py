@@ -1,0 +1,25 @@
+"""Keeps the series of an agent's devices and tariffs up to date with the forecasts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from explicit_aladin.model.group import BOUNDS, Group
+from mpqp.base.checks import Array
+
+
+def changeable(group: Group) -> Group:
+    """Return the group with arrays that `write_series` can change."""
+    if not group.series:
+        return group
+    series, bounds = ({k: np.array(v) for k, v in own.items()} for own in (group.series, group.bounds))
+    return replace(group, series=series, bounds=bounds)
+
+
+def write_series(group: Group, series: dict[str, Array], steps: slice) -> None:
+    """Give these steps of a `changeable` group the first rows of the series."""
+    for name in group.series:
+        rows = series[name][: steps.stop - steps.start]
+        group.series[name][steps] = rows
+        if group.devices and name in BOUNDS:
+            group.bounds[name][steps, group.devices.sizes[1] :] = rows
