@@ -10,6 +10,10 @@ from explicit_aladin.model.devices import Devices, Input
 from explicit_aladin.model.storage import Storage
 from mpqp.base.checks import Array
 
+# Plans add this share of the import price to the export price. Where exports earn nothing, they then
+# go before curtailing and before losses in a battery. With much less, the rounds could not tell.
+_FAVOUR = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class DemandCharge:
@@ -49,7 +53,7 @@ def energy_costs(
     district, bought, sold = prices[:, 0], prices[:, 1], prices[:, 1:].min(axis=1)
     costs = (bought - district)[:, None] * F
     if devices and Input.EXPORT in devices.inputs:
-        costs[:, devices.input(Input.EXPORT)] = bought - sold
+        costs[:, devices.input(Input.EXPORT)] = (bought - sold - _FAVOUR * np.abs(bought)).clip(0)
     else:
         sold = bought
     worth = stored_price(bought, sold)

@@ -178,9 +178,10 @@ class Home:
                 self.worth + self.left["tank"] / own["cop"],
             )
         bought, sold = street.prices(home, steps)
+        sold = sold if home.keys() & {"solar", "battery"} else bought
         self.power, self.stored_price = power, np.mean(bought + sold) / 2
         self.cost += h * bought @ power
-        if (bought > sold).any() and home.keys() & {"solar", "battery"}:
+        if (bought > sold).any():
             self.cost += h * (bought - sold) @ cp.neg(power)
         if "demand_charge" in home:
             self.cost += home["demand_charge"] * cp.pos(cp.max(power) - peak)
