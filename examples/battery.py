@@ -1,88 +1,61 @@
 """
-A battery beside an office
-==========================
+Homes with a battery and a car
+==============================
 
-A battery is one more linear system, whose charge takes the place of a temperature. The office
-alone overloads its cable in the evening. The battery charges at night and covers that peak.
+Six homes have solar panels, a battery and an electric car. Without plans, the cars charge on
+arrival, at the evening's price. With plans of their own, they all wait for the two cheapest hours
+and overload the cable. Coordinated, they spread their charging over the night.
 """
 
+import tempfile
+from pathlib import Path
+
 import matplotlib.pyplot as plt
-import numpy as np
 
-from explicit_aladin import Building, Controller, District
+from explicit_aladin import load_scenario, simulate
 
-STEPS, HORIZON, HOURS = 48, 24, 0.5
-CABLE_KW, CAPACITY_KWH, EFFICIENCY = 40, 80, 0.95
+SCENARIO = """
+step_minutes = 60
+horizon = 24
+run = { start = 2026-04-13T12:00:00, days = 1 }
+price = { default = 0.28, "00:00-06:00" = 0.18, "02:00-04:00" = 0.15, "17:00-21:00" = 0.45 }
+export_price = 0.08
+limits = [{ name = "cable", quantity = "power", min = -30, max = 30 }]
 
-office = Building(
-    name="office",
-    A=0.96,
-    B=-0.02,
-    C=1,
-    Q=1,
-    R=0.001,
-    y_ref=23,
-    y_min=20,
-    y_max=25,
-    u_min=0,
-    u_max=60,
-    F=1 / 3,
-    G=1,
-)
-# Charging and discharging are separate inputs, as each loses energy. Discharging has a negative F.
-battery = Building(
-    name="battery",
-    zones=["charge [kWh]"],
-    inputs=["charging", "discharging"],
-    A=1,
-    B=[[EFFICIENCY * HOURS, -HOURS / EFFICIENCY]],
-    C=1,
-    Q=1e-5,  # next to nothing: any charge is as good as another
-    R=1e-3,  # wear
-    y_ref=CAPACITY_KWH / 2,
-    y_min=0,
-    y_max=CAPACITY_KWH,
-    u_min=0,
-    u_max=20,
-    F=[[1, -1]],
-    G=1,
-)
+[signals]
+roof = { default = 0, "08:00-17:00" = 1, "11:00-14:00" = 3 }
+at_home = { default = 1, "07:00-18:00" = 0 }
+trips = { default = 0, "07:00-08:00" = 9, "17:00-18:00" = 9 }
 
-hour = HOURS * np.arange(STEPS + HORIZON) % 24
-outdoor = 29 + 7 * np.cos((hour - 15) * np.pi / 12)
-other_load = 15 + 27 * np.exp(-(((hour - 18) / 2.5) ** 2))
-price = np.select([hour < 6, (hour >= 17) & (hour < 21)], [0.15, 0.45], 0.28)
+[[buildings]]
+name = "home"
+count = 6
+load = { default = 0.4, "17:00-22:00" = 1.5 }
+solar = { power = "roof" }
+battery = { capacity = 10, power = 5, efficiency = 0.95, initial = 2 }
+car = { capacity = 60, power = 11, home = "at_home", driving = "trips", initial = 51 }
+"""
 
+with tempfile.TemporaryDirectory() as folder:
+    Path(folder, "scenario.toml").write_text(SCENARIO)
+    run = simulate(load_scenario(folder), Path(folder, "out"))
+    summary, levels = run.summary, run.frame("outputs")["home-1"]
+    cases = {case: run.frame(case=case) for case in ("thermostat", "uncoordinated", "coordinated")}
 
-def simulate(buildings: list[Building]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the cable's load and each building's state, over one day."""
-    # With G = 1, and the other load in place of the voltage, the coupling row is the cable's load.
-    controller = Controller(District(buildings, HORIZON, v_min=-CABLE_KW, v_max=CABLE_KW))
-    states, load, history = [building.y_ref for building in buildings], [], []
-    for k in range(STEPS):
-        ahead = slice(k, k + HORIZON)
-        heat = [0.04 * outdoor[ahead, None] + 0.1, np.zeros((HORIZON, 1))][: len(buildings)]
-        plan = controller.step(states, heat, other_load[ahead], price[ahead])
-        states = [
-            building.A @ x + building.B @ u[0] + w[0]
-            for building, x, u, w in zip(buildings, states, plan.inputs, heat, strict=True)
-        ]
-        load.append(plan.voltage[0])
-        history.append(np.concatenate(states))
-    return np.array(load), np.array(history)
-
-
-alone, _ = simulate([office])
-load, states = simulate([office, battery])
-
-_, (top, middle, bottom) = plt.subplots(3, sharex=True, figsize=(6.4, 5.6), layout="constrained")
-top.step(hour[:STEPS], alone, where="post", label="office alone")
-top.step(hour[:STEPS], load, where="post", label="with the battery")
-top.axhline(CABLE_KW, color="k", linestyle="--", label="limit")
+endings = {"thermostat": "_thermostat", "uncoordinated": "_uncoordinated", "coordinated": ""}
+hours = range(12, 36)
+_, (top, middle, bottom) = plt.subplots(3, sharex=True, figsize=(6.4, 6), layout="constrained")
+for case, frame in cases.items():
+    label = f"{case}\nbills {summary['bill' + endings[case]]:.2f}"
+    top.step(hours, frame["cable"], where="post", label=label)
+top.axhline(30, color="k", linestyle="--", label="limit")
 top.set(ylabel="cable's load [kW]")
-top.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-middle.plot(hour[:STEPS] + HOURS, states[:, 1], "C1")
-middle.set(ylabel="charge [kWh]")
-bottom.step(hour[:STEPS], price[:STEPS], "k", where="post")
-bottom.set(xlabel="hour of the day", xticks=range(0, 25, 3), ylabel="tariff [per kWh]")
+top.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+for name, colour in (("car", "C3"), ("battery", "C4")):
+    middle.plot(hours, levels[f"{name} [kWh]"], colour, label=name)
+middle.set(ylabel="one home's charge,\ncoordinated [kWh]")
+middle.legend()
+bottom.step(hours, cases["coordinated"]["price"], "k", where="post")
+bottom.set(xlabel="hour of the day", ylabel="import price [per kWh]")
+bottom.set_xticks(hours[::3], [str(hour % 24) for hour in hours[::3]])
 plt.show()

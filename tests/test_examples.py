@@ -42,12 +42,12 @@ def test_the_servo_is_exported(example):
     assert "theta[2]: angle_ref" in Path("servo.h").read_text()
 
 
-def test_the_battery_holds_a_limit_that_the_office_alone_cannot(example):
+def test_coordinated_cars_are_full_in_time_within_the_cable_and_for_less_than_on_arrival(example):
     day = example("battery.py")
-    alone, load, states = day["alone"], day["load"], day["states"]
-    assert alone.max() > day["CABLE_KW"] + 1 > load.max() + 0.99
-    assert -1e-3 <= states[:, 1].min() < states[:, 1].max() <= day["CAPACITY_KWH"] + 1e-3
-    assert day["price"][: len(load)] @ (load - alone) < 0
+    summary = day["summary"]
+    assert summary["peak_kw"] < 30.001 < 40 < summary["peak_kw_uncoordinated"]
+    assert summary["bill_uncoordinated"] < summary["bill"] < summary["bill_thermostat"]
+    assert day["levels"]["car [kWh]"].at_time("07:00").item() == pytest.approx(60, abs=1e-3)
 
 
 def test_coordination_lowers_the_voltage_of_a_users_own_plant(example):

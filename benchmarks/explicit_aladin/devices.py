@@ -29,7 +29,7 @@ from explicit_aladin.simulation.loop import Loop
 from explicit_aladin.simulation.plant import LinearPlant
 from explicit_aladin.simulation.policy import Policy
 
-from metered_homes import Home, levels_of, problem, street  # isort: skip
+from metered_homes import DEVICES, Home, levels_of, problem, street  # isort: skip
 
 RULES = {
     "nothing": lambda bought, sold: 0.0,
@@ -124,10 +124,11 @@ def speed(folder, args):
 
 
 def foresight(folder, args):
+    shares = dict.fromkeys(DEVICES, 1) | {"house": 0}
     print(f"{'% of the cost of import':28}", *(f"{name:>14}" for name in RULES))
     for name, (price, export_price) in TARIFFS.items():
         for horizon in args.horizons:
-            own = street(8, args.seed, horizon=horizon, days=7, shares={"house": 0, "battery": 1})
+            own = street(4, args.seed, horizon=horizon, days=7, shares=shares)
             own.top |= {"price": price, "export_price": export_price}
             scenario, gaps = own.scenario(folder), []
             for rule in RULES.values():
