@@ -116,10 +116,10 @@ def speed(folder, args):
         errors.append(abs(whole.objective.value / least - 1))
         exact = by_piqp(arguments, TOLERANCES[9])[1]
         runs = (by_piqp(arguments, eps) for eps in TOLERANCES[1:10])
-        theirs.append(next(t for t, cost in runs if abs(cost - exact) <= COST_ACCURACY * least))
+        theirs.append(next(t for t, cost in runs if abs((cost - exact) / least) <= COST_ACCURACY))
     print(
-        f"in {len(ours)} steps: {1e3 * np.mean(ours):.0f} ms, off by {max(errors):.1e} of the cost; "
-        f"PIQP takes {np.sum(theirs) / np.sum(ours):.1f}× that"
+        f"in {len(ours)} steps: {1e3 * np.mean(ours):.0f} ms, off by {max(errors):.1e} of the "
+        f"cost; PIQP takes {np.sum(theirs) / np.sum(ours):.1f}× that"
     )
 
 

@@ -66,7 +66,8 @@ class Store(NamedTuple):
     """x⁺ = kept × x + Σ gains × inputs − what is drawn, in kWh.
 
     A store that is drawn upon has one input, and must hold what is due at the end of each step's
-    charging. Plans keep a `reserve` beyond that.
+    charging. Plans keep a `reserve` beyond that. If that `yields` to the grid's limits, it needs an
+    output of its own, as the capacity does not.
     """
 
     name: str
@@ -76,6 +77,7 @@ class Store(NamedTuple):
     kept: float = 1.0
     is_drawn_upon: bool = False
     reserve: float = 0.0
+    yields: bool = False
 
     @property
     def level(self) -> str:
@@ -83,7 +85,8 @@ class Store(NamedTuple):
 
     @property
     def target(self) -> str:
-        return f"{self.name} against its target [kWh]"
+        """The output whose lower bound is what is due."""
+        return f"{self.name} against its target [kWh]" if self.yields else self.level
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +108,7 @@ class Devices:
     @cached_property
     def outputs(self) -> tuple[str, ...]:
         names = [store.level for store in self.stores]
-        names += [store.target for store in self.stores if store.is_drawn_upon]
+        names += [store.target for store in self.stores if store.yields]
         names += [IMPORT] * (Input.EXPORT in self.inputs) + [PEAK] * (Input.PEAK in self.inputs)
         return (*names, *[_NOTHING] * (not names and not self.own))
 
@@ -118,7 +121,7 @@ class Devices:
         """The `Origin` of all outputs and then of all inputs."""
         _, nu, ny = self.sizes
         outputs = [Origin.OWN] * ny + [Origin.DEVICE] * len(self.stores)
-        outputs += [Origin.TARGET] * sum(store.is_drawn_upon for store in self.stores)
+        outputs += [Origin.TARGET] * sum(store.yields for store in self.stores)
         outputs += [Origin.METER] * (ny + len(self.outputs) - len(outputs))
         inputs = [Origin.METER if name in _AUXILIARY else Origin.DEVICE for name in self.inputs]
         return np.array(outputs + [Origin.OWN] * nu + inputs, np.int8)
@@ -175,7 +178,7 @@ class Devices:
         A, B, C, D = (getattr(model, key).copy() for key in "ABCD")
         metered = np.zeros(len(C))
         for store in self.stores:
-            for name in (store.level, store.target)[: 1 + store.is_drawn_upon]:
+            for name in (store.level, store.target):
                 C[self.output(name)], D[self.output(name)] = (M[self.state(store)] for M in (A, B))
         if Input.EXPORT in self.inputs:
             D[self.output(IMPORT), self.input(Input.EXPORT)] = metered[self.output(IMPORT)] = 1
@@ -188,7 +191,7 @@ class Devices:
     @cached_property
     def is_physical(self) -> list[bool]:
         """Which of the added outputs never give way."""
-        return [name not in (store.target for store in self.stores) for name in self.outputs]
+        return [own != Origin.TARGET for own in self.origins[self.sizes[2] :][: len(self.outputs)]]
 
     def bands(self, planned: bool) -> dict[str, Array]:
         """Return the bands of the added outputs. Each step adds the targets and the peak so far."""

@@ -60,6 +60,11 @@ class Group:
         return self.devices.origins if self.devices else np.zeros(sum(self.model.D.shape), np.int8)
 
     @cached_property
+    def is_real(self) -> NDArray[np.bool_]:
+        """Which of those signals the buildings have, and not only their plans."""
+        return np.asarray(self.origins <= Origin.DEVICE)
+
+    @cached_property
     def is_own(self) -> NDArray[np.bool_]:
         """Which outputs are those of the model file."""
         return np.asarray(self.origins[: len(self.model.C)] == Origin.OWN)
@@ -88,6 +93,9 @@ class Group:
     def F(self, steps: int | slice) -> Array:
         """Return the kW at the meter for a unit of each input, with a row for each step or all."""
         return self.series["F"][steps] if "F" in self.series else self.building.F[0]
+
+    def series_over(self, steps: slice) -> dict[str, Array]:
+        return {name: values[steps] for name, values in self.series.items()}
 
     def planned(self, ahead: slice, series: Mapping[str, Array]) -> dict[str, Array]:
         """Return the schedules for a horizon, given the forecasts of the `series` for it."""

@@ -132,6 +132,7 @@ def read_group(
     top: Prices,
     kind: str | None = None,
     feed: Signals | None = None,
+    comfort_yields: bool = False,
 ) -> Group | None:
     """Return a group whose first building has this number, if it is sound.
 
@@ -142,7 +143,7 @@ def read_group(
     before, hours = faults.interruptions, timeline.step_minutes / 60
     settings, bands, bounds = _read_own(at, entry, own, signals)
     least_steps = read_switching(at, entry, own, signals) if own else {}
-    reader = SeriesReader(at, entry, feed or signals, strict=not feed)
+    reader = SeriesReader(at, entry, feed or signals, strict=True)
     load, prices = reader.load(), None
     if top.of(entry) != (top.price, top.price):
         prices = reader.prices(top)
@@ -153,7 +154,8 @@ def read_group(
         remark = "it is over half of a band, whose middle the plans must then hold exactly"
         faults.note((*at, "comfort_margin"), remark)
     feeds_in = any((settings["F"] * u < 0).any() for u in bounds.values())
-    devices = read_devices(entry, own, top, feeds_in or bool(not feed and load.min() < 0), hours)
+    feeds_in |= bool(not feed and load.min() < 0)
+    devices = read_devices(entry, own, top, feeds_in, hours, comfort_yields)
     model = devices.joined(own) if devices else own
     assert model
     settings |= {key: getattr(model, key) for key in ("A", "B", "C", "D", "zones", "inputs")}
@@ -161,9 +163,9 @@ def read_group(
     settings |= {"u_min": bounds["u_min"].min(axis=0), "u_max": bounds["u_max"].max(axis=0)}
     settings["F"] = np.append(settings["F"], devices.F if devices else [])
     series = reader.series(own, devices, settings["F"], None)
-    if "F" in series:
+    if "F" in series and not feed:
         settings["F"] = reader.usual_power(own, devices, settings["F"])
-        if not feed and (series["F"] == settings["F"]).all():
+        if (series["F"] == settings["F"]).all():
             del series["F"]
     if devices:
         settings = with_devices(settings, devices, model, entry, series, bool(feed))

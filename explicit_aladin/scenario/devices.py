@@ -1,7 +1,7 @@
 """Reads a building's devices and its tariff, and lays their series out in time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from explicit_aladin.model.linear_model import Model
 from explicit_aladin.model.signals import Role, output_units, stores
 from explicit_aladin.scenario.bands import side_by_side
 from explicit_aladin.scenario.bounds import inputs_meant
-from explicit_aladin.scenario.faults import AlreadyReportedError, Key
+from explicit_aladin.scenario.faults import AlreadyReportedError, Faults, Key
 from explicit_aladin.scenario.schema import CarKeys, OwnerKeys
 from explicit_aladin.scenario.signal_forms import Signal
 from explicit_aladin.scenario.signals import Signals
@@ -48,9 +48,12 @@ def device_keys(entry: OwnerKeys) -> list[str]:
 
 
 def read_devices(
-    entry: OwnerKeys, own: Model | None, top: Prices, feeds_in: bool, hours: float
+    entry: OwnerKeys, own: Model | None, top: Prices, feeds_in: bool, hours: float, yields: bool
 ) -> Devices | None:
-    """Return what is added to the own model. `feeds_in` tells if that or the load can export."""
+    """Return what is added to the own model.
+
+    `feeds_in` tells if that model or the load can export, and `yields` if comfort gives way first.
+    """
     inputs = [Input.LOAD] * (entry.load is not None) + [Input.SOLAR] * bool(entry.solar)
     found = []
     if battery := entry.battery:
@@ -59,16 +62,26 @@ def read_devices(
         found.append(Store(BATTERY, battery.capacity, battery.start(0.5), gains))
     if car := entry.car:
         gains = {Input.CAR: hours * car.efficiency}
-        found.append(Store(CAR, car.capacity, car.start(1), gains, is_drawn_upon=True))
+        found.append(
+            Store(CAR, car.capacity, car.start(1), gains, is_drawn_upon=True, yields=yields)
+        )
     if tank := entry.tank:
         gains, kept = {Input.TANK: hours}, (1 - tank.loss) ** hours
-        found.append(Store(TANK, tank.capacity, tank.start(1), gains, kept, True, tank.reserve))
+        found.append(
+            Store(TANK, tank.capacity, tank.start(1), gains, kept, True, tank.reserve, yields)
+        )
     inputs += [name for store in found for name in store.gains]
     bought, sold = top.of(entry)
     if sold != bought and (feeds_in or entry.solar or battery):
         inputs.append(Input.EXPORT)
     inputs += [Input.PEAK] * bool(entry.demand_charge)
     return Devices(own, tuple(inputs), tuple(found)) if inputs else None
+
+
+def refuse_blocking(blocking: list[int] | None, groups: Sequence[Group], faults: Faults) -> None:
+    for group in [group for group in groups if group.devices][: bool(blocking)]:
+        cause = f"'{group.name}' has devices or a tariff, whose inputs must be free in every step"
+        faults.add(("blocking",), cause)
 
 
 def with_devices(
@@ -144,7 +157,9 @@ class SeriesReader:
         sources = (("price",), top.price), (bought_at, bought), (sold_at, sold)
         columns = [self._values(place, signal, PRICE) for place, signal in sources]
         with self._signals.faults.at(*sold_at):
-            for k in np.flatnonzero(columns[2] > columns[1] + _ROUNDING)[: self._checks(bought, sold)]:
+            for k in np.flatnonzero(columns[2] > columns[1] + _ROUNDING)[
+                : self._checks(bought, sold)
+            ]:
                 whose = "" if entry.price is None else f" of '{entry.name}'"
                 raise InputError(
                     f"it is {columns[2][k]:g} at {self._when(k)}, above the import price{whose} of "

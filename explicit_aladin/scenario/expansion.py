@@ -14,7 +14,7 @@ from explicit_aladin.model.group import BANDS, Group
 from explicit_aladin.model.linear_model import Model
 from explicit_aladin.scenario.buildings import Models, check_names, members, read_group
 from explicit_aladin.scenario.coupling import CouplingData
-from explicit_aladin.scenario.devices import Prices, SeriesReader
+from explicit_aladin.scenario.devices import Prices, SeriesReader, refuse_blocking
 from explicit_aladin.scenario.disturbances import disturbance_of, replacements, stems
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults, Key
 from explicit_aladin.scenario.forecasts import Forecasts
@@ -44,6 +44,7 @@ class Expansion:
         for index, entry in enumerate(keys.buildings):
             with faults.at("buildings", index):
                 self._add(("buildings", index), entry, coupling.G[index])
+        refuse_blocking(keys.blocking, self.groups, faults)
         check_names([building.name for building in self.buildings], faults)
         if all(entry.model in (None, *self._models.loaded) for entry in keys.buildings):
             known = stems(*self._models.loaded.values())
@@ -56,8 +57,10 @@ class Expansion:
         before, group = faults.interruptions, None
         model = self._models.own(at, entry)
         with faults.at(*at):
-            number = len(self.buildings)
-            group = read_group(at, entry, model, number, signals, self._prices, entry.kind)
+            number, yields = len(self.buildings), keys.gives_way == "comfort"
+            group = read_group(
+                at, entry, model, number, signals, self._prices, entry.kind, comfort_yields=yields
+            )
         real = self._models.read((*at, "plant"), entry.plant) if entry.plant and model else model
         if model and real:
             with faults.at(*at, "plant"):
@@ -84,7 +87,7 @@ class Expansion:
         G = G * (1 + entry.spread.G * np.outer(stronger, self._voltages))
         if np.isnan(G).any() or faults.broken(("limits",)):
             return
-        outlooks, first = self._outlooks(at, entry, model, group), group.building
+        outlooks, first = self._outlooks(at, entry, group), group.building
         if devices := group.devices:
             first, plant = _covering(first, devices, outlooks), devices.joined(plant)
             initial = np.tile(devices.initial, (entry.count, 1))
@@ -110,15 +113,10 @@ class Expansion:
             )
         )
 
-    def _outlooks(
-        self, at: Key, entry: BuildingKeys, model: Model | None, group: Group
-    ) -> dict[str, Outlook]:
-        top = self._prices if "prices" in group.series else None
-
+    def _outlooks(self, at: Key, entry: BuildingKeys, group: Group) -> dict[str, Outlook]:
         @cache
         def series(signals: Signals) -> dict[str, Array]:
-            reader = SeriesReader(at, entry, signals, strict=False)
-            return reader.series(model, group.devices, group.building.F[0], top)
+            return SeriesReader(at, entry, signals, strict=False).again(group, self._prices)
 
         def named(name: str, signals: Signals) -> Array:
             return series(signals)[name]

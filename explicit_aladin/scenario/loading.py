@@ -97,7 +97,7 @@ def load_scenario(
     if (
         shared
         and not precompute.complete
-        and len(with_laws(district, False)) < len(district.members)
+        and len(with_laws(district, False)) < len(district.tabled_types)
     ):
         faults.note(
             ("precompute",),

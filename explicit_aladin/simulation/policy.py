@@ -48,6 +48,7 @@ class Policy:
                 scenario.limits, district.horizon, scenario.step_minutes, **scenario.feedback
             )
         self.plans_within_steps = self._feedback is not None
+        self._charge = next((g.demand_charge for g in scenario.groups if g.demand_charge), None)
         self._metered = np.zeros(len(district.buildings))
 
     def decide(self, k: int, part: int, sensing: Sensing) -> Decision:
@@ -86,8 +87,8 @@ class Policy:
         k, part = divmod(interval.number, parts := self._scenario.intervals.parts)
         k += self._scenario.steps.start
         self._metered = interval.power / parts + (self._metered if part else 0)
-        if part == parts - 1:
-            self._site.meter(k, self._metered)
+        if part == parts - 1 and self._charge:
+            self._site.meter(self._charge.months[k], self._metered)
         if self._feedback:
             plan, G = self._last, self._scenario.district.G
             power = np.concatenate([delivered @ own.group.F(k) for own, delivered in pairs])

@@ -42,6 +42,11 @@ class Commands:
         """Return the arrays that a restart needs, besides the plans."""
         return [self.made, self._decided, self.inputs, self._trimmed.trims]
 
+    @property
+    def u_max(self) -> Array:
+        """The inputs' upper bounds in the step of the last decision."""
+        return np.asarray(self.group.bounds["u_max"][self._decided[0] - self._first])
+
     def power(self, inputs: Array) -> Array:
         """Return the kW at the meter for inputs (..., steps, nu) from the last decision on."""
         k = int(self._decided[0]) - self._first

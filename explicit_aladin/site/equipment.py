@@ -27,11 +27,10 @@ class Equipment:
         """Return the arrays that a restart needs."""
         return [self.peaks, self.month] if self.group.demand_charge else []
 
-    def meter(self, k: int, power: Array) -> None:
-        """Take the mean power of step k."""
-        if charge := self.group.demand_charge:
-            self.peaks[:] = np.fmax(self.peaks * (charge.months[k] == self.month), power)
-            self.month[:] = charge.months[k]
+    def meter(self, month: int, power: Array) -> None:
+        """Take the mean power of a step in this month."""
+        self.peaks[:] = np.fmax(self.peaks * (month == self.month), power)
+        self.month[:] = month
 
     def prepare(self, k: int, data: dict[str, Any]) -> None:
         """Complete the group's entries in the lists of a step's data. Silent ones stay."""

@@ -104,10 +104,10 @@ class Site:
             rows = planned[own.group.rows]
             own.plans[rows], own.made[rows] = np.array(inputs[own.group.rows])[rows], self.step
 
-    def meter(self, step: int, power: Array) -> None:
-        """Take every building's mean power in a step, with NaN where it is unknown."""
+    def meter(self, month: int, power: Array) -> None:
+        """Take every building's mean power in a step of this month. NaN is unknown."""
         for own in self.equipment:
-            own.meter(step - self._first, power[own.group.rows])
+            own.meter(month, power[own.group.rows])
 
     def decide(self, estimates: Sequence[Estimate | None]) -> None:
         """Settle what each building does in the present step."""

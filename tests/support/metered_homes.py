@@ -201,7 +201,7 @@ def levels_of(group, state):
 
 
 def problem(street, homes, valued=True):
-    """Return the district's problem. If `valued`, what is left in storage counts against its cost."""
+    """Return the district's problem. If `valued`, what is left in storage lowers its cost."""
     import cvxpy as cp
 
     total, [limit] = sum(home.power for home in homes), street.top["limits"]

@@ -11,10 +11,12 @@ from explicit_aladin.base.state_files import unpack
 from explicit_aladin.live.agent import publications
 from explicit_aladin.live.agent.bidder import Bidder, Planned
 from explicit_aladin.live.agent.config import AgentConfig, Period
+from explicit_aladin.live.agent.devices import away
 from explicit_aladin.live.agent.gateway import Gateways
 from explicit_aladin.live.memory import Memory, key, packed
 from explicit_aladin.live.messages import Readings
-from explicit_aladin.model.group import BANDS, SCHEDULES, schedules_of
+from explicit_aladin.model.group import BANDS, schedules_of
+from explicit_aladin.model.tariff import months_of
 from explicit_aladin.site.changeover import Reviewed
 from explicit_aladin.site.commands import Commands
 from explicit_aladin.site.site import Site
@@ -70,13 +72,18 @@ class Buildings:
     def enter(self, step: int) -> None:
         """Bring the estimates up to this step, which may be the present one again."""
         forecasts, self._forecast_problems = self._config.disturbances(step)
+        self._config.update_series(self.period, step)
         later, self._failures = any(own.step != step for own in self._gateways), 0
+        if self._site.equipment and (last := self._gateways[0].step) is not None and last < step:
+            self._meter(last)
         self._site.enter(step, later)
         self._is_later |= later
         for index, (gateways, commands) in enumerate(self._parts()):
-            bands = [commands.group.band(name, step - self.period.steps.start) for name in BANDS]
+            group, k = commands.group, step - self.period.steps.start
+            bands = [group.band(name, k) for name in BANDS]
             planned = commands.commanded(gateways.step or 0)
-            gateways.enter(step, None if forecasts is None else forecasts[index], planned, bands)
+            forecast = None if forecasts is None else forecasts[index]
+            gateways.enter(step, forecast, planned, bands, away(group, k))
 
     def sound(self) -> list[int]:
         """Return the buildings that can take part in the rounds."""
@@ -109,16 +116,17 @@ class Buildings:
             known = gateways.estimate
             assert known
             states[number], disturbances[number] = known.states[row], known.disturbances[row]
-        names = [name for name in SCHEDULES if any(name in group.schedules for group in groups)]
-        everyone = [(group, slice(None)) for group in groups]
+        names = {name: None for group in groups for name in group.scheduled}
+        everyone, ahead = [(g, slice(None)) for g in groups], slice(k, k + self._config.horizon)
+        schedules = schedules_of(everyone, names, ahead, lambda group: group.series_over(ahead))
         given = self._site.narrowed(
-            schedules_of(everyone, names, slice(k, k + self._config.horizon), lambda _: {})
+            self._site.prepared({"states": states, "disturbances": disturbances, **schedules})
         )
         silent, again = frozenset(range(count)).difference(numbers), not self._is_later
         # The tariff comes as part of each building's own price.
         data = SiteData(
-            states=states,
-            disturbances=disturbances,
+            states=given.pop("states"),
+            disturbances=given.pop("disturbances"),
             schedules=given,
             price=np.zeros(self._config.horizon),
             silent=silent,
@@ -151,6 +159,15 @@ class Buildings:
         minutes = self._clock.step_minutes / self._config.parts
         for gateways, commands in self._parts():
             commands.trim(gateways.delivered.over(interval), minutes)
+
+    def _meter(self, step: int) -> None:
+        """Note the power of a step that is over. An input that was not metered is as planned."""
+        parts, power = self._config.parts, []
+        for gateways, commands in self._parts():
+            metered = gateways.delivered.over(step * parts, parts)
+            inputs = np.where(np.isnan(metered), commands.inputs[:, 0], metered)
+            power.append(inputs @ commands.group.F(max(step - self.period.steps.start, 0)))
+        self._site.meter(months_of(self._clock.timeline(step, 1).local)[0], np.concatenate(power))
 
     def setpoints(self, interval: int) -> Iterator[dict[str, Any]]:
         for commands in self._site.commands:
@@ -197,6 +214,9 @@ class Buildings:
             kept[key("sensors", meaning, self._noise)] = gateways.checks()
         for own in self._site.changeover.switches:
             kept[key("switches", own.group.name, own.on.shape, own.columns.tolist())] = own.kept()
+        for each in self._site.equipment:
+            if each.group.demand_charge:
+                kept[key("peaks", each.group.name, len(each.peaks))] = each.kept()
         return kept
 
     def _latest_plans(self) -> list[Planned]:

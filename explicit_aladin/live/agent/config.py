@@ -23,7 +23,7 @@ from explicit_aladin.model.group import Group
 from explicit_aladin.model.linear_model import Model
 from explicit_aladin.model.thermal import Services
 from explicit_aladin.scenario.buildings import Models, check_names, members, read_group
-from explicit_aladin.scenario.devices import Prices, SeriesReader
+from explicit_aladin.scenario.devices import Prices, SeriesReader, refuse_blocking
 from explicit_aladin.scenario.disturbances import disturbance_of, replacements, stems
 from explicit_aladin.scenario.faults import Faults
 from explicit_aladin.scenario.signal_forms import Signal
@@ -139,12 +139,15 @@ class AgentConfig:
         for index, entry in enumerate(keys.buildings):
             with faults.at(*(at := ("buildings", index))):
                 model = self._models.own(at, entry)
-                if group := read_group(at, entry, model, len(buildings), settings, top, feed=forecasts):
+                if group := read_group(
+                    at, entry, model, len(buildings), settings, top, feed=forecasts
+                ):
                     groups.append(changeable(group))
                     buildings += members(group.building, entry.count)
                 self._sources[index] = model, replacements(at, entry, stems(model), faults)
                 # This finds the faults of those signals, and tells the feed which series to keep.
                 disturbance_of(at, *self._sources[index], forecasts)
+        refuse_blocking(keys.blocking, groups, faults)
         check_names([building.name for building in buildings], faults)
         faults.raise_if_any()
         district = District(buildings, self.horizon, -np.inf, np.inf, blocking=keys.blocking)

@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from explicit_aladin.model.devices import CAR, Input
 from explicit_aladin.model.group import BOUNDS, Group
 from mpqp.base.checks import Array
 
@@ -12,7 +14,9 @@ def changeable(group: Group) -> Group:
     """Return the group with arrays that `write_series` can change."""
     if not group.series:
         return group
-    series, bounds = ({k: np.array(v) for k, v in own.items()} for own in (group.series, group.bounds))
+    series, bounds = (
+        {k: np.array(v) for k, v in own.items()} for own in (group.series, group.bounds)
+    )
     return replace(group, series=series, bounds=bounds)
 
 
@@ -23,3 +27,12 @@ def write_series(group: Group, series: dict[str, Array], steps: slice) -> None:
         group.series[name][steps] = rows
         if group.devices and name in BOUNDS:
             group.bounds[name][steps, group.devices.sizes[1] :] = rows
+
+
+def away(group: Group, k: int) -> NDArray[np.bool_]:
+    """Mark the output of a car that is not at home in step k."""
+    marked, devices = np.zeros(len(group.model.C), bool), group.devices
+    if devices and Input.CAR in devices.inputs:
+        [car] = (store for store in devices.stores if store.name == CAR)
+        marked[devices.output(car.level)] = not group.bounds["u_max"][k, devices.input(Input.CAR)]
+    return marked

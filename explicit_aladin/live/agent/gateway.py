@@ -68,7 +68,14 @@ class Gateways:
         self.delivered.take(row, seconds, inputs)
         return zones.faults + inputs.faults
 
-    def enter(self, step: int, forecast: Array | None, planned: Array, bands: list[Array], away: NDArray[np.bool_]) -> None:
+    def enter(
+        self,
+        step: int,
+        forecast: Array | None,
+        planned: Array,
+        bands: list[Array],
+        away: NDArray[np.bool_],
+    ) -> None:
         """Estimate the states at the start of a step, which may be the present one again.
 
         `planned` has the inputs from the step before on, as far as they are known. `bands` are

@@ -193,7 +193,6 @@ class Agent(Service):
     def _enter(self, step: int) -> None:
         if step > self._entered == self._decided:
             self._buildings.trim(self._published)
-            self._buildings.meter()
         period = self._buildings.period
         if step not in period.steps or period.revision != self._config.feed.revision:
             period = self._config.period_after(period, step)

@@ -69,7 +69,11 @@ def plans(
 def _real(commands: Commands, values: Array, outputs: bool) -> dict[str, Any]:
     """Name the outputs or the inputs, without those that only the plans have."""
     model, is_real = commands.group.model, commands.group.is_real
-    names, kept = (model.zones, is_real[: len(model.zones)]) if outputs else (model.inputs, is_real[len(model.zones) :])
+    names, kept = (
+        (model.zones, is_real[: len(model.zones)])
+        if outputs
+        else (model.inputs, is_real[len(model.zones) :])
+    )
     return by_name(compress(names, kept), values[kept])
 
 

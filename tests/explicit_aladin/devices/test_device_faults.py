@@ -32,13 +32,19 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("lines", FAULTS)
-def test_a_fault_is_named_once(tmp_path, lines):
+@pytest.mark.parametrize(
+    ("top", "lines", "cause"),
+    [
+        *(("", *fault) for fault in FAULTS.items()),
+        ("\nblocking = [1, 2]", "load = 1", "every step"),
+    ],
+)
+def test_a_fault_is_named_once(tmp_path, top, lines, cause):
     (tmp_path / "scenario.toml").write_text(
         "step_minutes = 60\nhorizon = 8\nprice = 0.3\nexport_price = 0.08\nrun.start = 2026-06-01\n"
-        'limits = [{ name = "cable", quantity = "power", max = 100 }]\n'
-        f'[[buildings]]\nname = "home"\n{lines}'
+        'limits = [{ name = "cable", quantity = "power", max = 100 }]'
+        f'{top}\n[[buildings]]\nname = "home"\n{lines}'
     )
-    with pytest.raises(InputError, match=FAULTS[lines]) as refusal:
+    with pytest.raises(InputError, match=cause) as refusal:
         load_scenario(tmp_path)
     assert "\n" not in str(refusal.value)

@@ -1,5 +1,7 @@
 """Plans for homes with devices, against a CVXPY model that shares no code with the product."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from metered_homes import DEVICES, Home, levels_of, problem, street
@@ -36,6 +38,7 @@ def test_plans_keep_every_rule_and_cost_the_least(tmp_path, seed, minutes):
     own.homes[0] |= {"demand_charge": 3, "battery": {"capacity": 8, "power": 4}}
     own.homes[0]["battery"] |= {"efficiency": 0.9, "wear": 0}
     own.homes[1] |= {"price": 0.31, "export_price": 0.02}
+    own.top["gives_way"] = "comfort" if seed == 3 else "voltage"
     own.homes[2]["export_price"] = "spot"
     scenario, peak, binding = own.scenario(tmp_path), 0, 0
     for states, step in closed_loop(scenario, 4):
@@ -95,7 +98,7 @@ def test_an_estimator_and_a_wrong_plant_leave_the_devices_exact(tmp_path):
     scenario = own.scenario(tmp_path)
     steps = list(closed_loop(scenario, 10))
     assert steps[0][0][0][1:] == pytest.approx([own.homes[0]["battery"]["capacity"] / 2, 50, 10])
-    for (_, step), (later, _) in zip(steps, steps[1:], strict=False):
+    for (_, step), (later, _) in pairwise(steps):
         assert step.decisions[0].expected[0][0, 1:4] == pytest.approx(later[0][1:], abs=1e-6)
 
 

@@ -52,7 +52,9 @@ def test_devices_follow_the_plans_of_a_simulation_and_an_owner_who_changes_plans
         assert (home["solar_limit"], home["inputs"]["car charging"]) == (None, 0)
         # The owner is back early, and leaves again in an hour.
         simulator.readings = readings
-        simulator._series = simulator._series | {"parked0": 1.0 * (scenario.times <= scenario.times[5])}
+        simulator._series = simulator._series | {
+            "parked0": 1.0 * (scenario.times <= scenario.times[5])
+        }
         rig.outcome()
         assert rig.advance()[0]["inputs"]["car charging"] == pytest.approx(1 / 0.9, abs=1e-3)
         assert simulator.heard[TOPICS.site("agent-1", "health")]["refused"] in (0, {})
