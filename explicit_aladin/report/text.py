@@ -14,7 +14,7 @@ from explicit_aladin.simulation.results.storage import (
 
 Summary: TypeAlias = Mapping[str, Any]
 
-_SHOWN_LIMITS = 4
+_SHOWN_LIMITS = _SHOWN_TYPES = 4
 _SHORT = {
     "car_shortfall_kwh": "shortfall in cars' charge",
     "hot_water_shortfall_kwh": "shortfall of hot water",
@@ -37,7 +37,8 @@ def summary_text(summary: Summary) -> str:
     facts = [("rounds", _rounds(summary)), ("step time", _step_time(summary))]
     if summary["local_solves"]:
         by_type = ", ".join(f"{name} {hit_rate(own)}" for name, own in summary["types"].items())
-        facts += [("table hits", f"{hit_rate(summary)} ({by_type})")]
+        is_telling = summary["table_hits"] or len(summary["types"]) <= _SHOWN_TYPES
+        facts += [("table hits", hit_rate(summary) + f" ({by_type})" * bool(is_telling))]
     if lookups := summary.get("law_lookups"):
         facts += [("laws", f"{lookups:,} of {summary['local_solves']:,} local solves were lookups")]
     if followed := tracking(summary):
@@ -129,7 +130,9 @@ def comparison(summary: Summary, most_limits: int) -> list[tuple[str, ...]]:
 
     rows, unit = [], _finest(summary)
     missed = itemgetter("steps_outside", "steps_outside_uncoordinated")
-    stressed = sorted(summary["limits"], key=missed, reverse=True)
+    limits = summary["limits"]
+    limits = sorted(limits, key=_spare) if len(limits) > most_limits else limits
+    stressed = sorted(limits, key=missed, reverse=True)
     for limit in stressed[:most_limits]:
         decimals = 4 if limit["unit"] == "p.u." else 1
         for word, key, side in (("highest", "max", "upper"), ("lowest", "min", "lower")):
@@ -153,6 +156,18 @@ def comparison(summary: Summary, most_limits: int) -> list[tuple[str, ...]]:
         row("discomfort (K·h)", summary, "discomfort_kh"),
         *(row(f"{words} (kWh)", summary, key) for key, words in _SHORT.items() if key in summary),
     ]
+
+
+def _spare(limit: Summary) -> float:
+    """Return the share of a limit that the coordinated run left unused. A voltage counts from 1."""
+    origin = float(limit["unit"] == "p.u.")
+    sides = (limit["max"], limit["upper"], 1), (limit["min"], limit["lower"], -1)
+    shares = (
+        sign * (bound - value) / (abs(bound - origin) or 1)
+        for value, bound, sign in sides
+        if bound is not None
+    )
+    return float(min(shares, default=math.inf))
 
 
 def violation(found: Summary) -> str:
