@@ -33,7 +33,7 @@ from explicit_aladin.series.text import require_file
 from mpqp.base.checks import Array
 
 _DEFAULTS = {"F": 1.0, "Q": 1.0, "R": 0.01, "input_cost": 0.0}
-_OF_A_MODEL = {
+MODEL_KEYS = {
     *_DEFAULTS,
     *BANDS,
     *BOUNDS,
@@ -209,7 +209,7 @@ def _read_own(
     """Return the weights, the bands and the bounds of the model file's signals, if it has one."""
     faults, settings = signals.faults, dict[str, Any]()
     if model is None:
-        for key in entry.model_fields_set.intersection(_OF_A_MODEL):
+        for key in entry.model_fields_set.intersection(MODEL_KEYS):
             faults.add((*at, key), "it is for a `model`, and the building has only devices")
         none = np.zeros((len(signals.timeline.times), 0))
         settings = {key: np.zeros((0, 0)) for key in _DEFAULTS}

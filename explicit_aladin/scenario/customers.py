@@ -13,7 +13,7 @@ from typing import Any, get_args, get_origin
 from explicit_aladin.base import max_sizes
 from explicit_aladin.base.errors import FileError
 from explicit_aladin.base.names import fold, suggestion
-from explicit_aladin.scenario.buildings import _OF_A_MODEL
+from explicit_aladin.scenario.buildings import MODEL_KEYS
 from explicit_aladin.scenario.faults import Faults, Key, Origin, split_key
 from explicit_aladin.scenario.schema import BuildingKeys, Section
 from explicit_aladin.scenario.toml_size import check_toml_size
@@ -75,7 +75,7 @@ def _customers(entry: dict[str, Any], index: int, faults: Faults) -> Iterator[tu
             if _section((device,)):
                 own.pop(str(device), None)
         if ("model",) in titles and ("model",) not in filled and "model" not in own:
-            own = {key: value for key, value in own.items() if key not in {*_OF_A_MODEL, "cop"}}
+            own = {key: value for key, value in own.items() if key not in {*MODEL_KEYS, "cop"}}
         if isinstance(own.get("name"), str):
             own["name"] += f"-{count}"
         for key, cell in filled.items():

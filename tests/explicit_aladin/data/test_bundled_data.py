@@ -1,4 +1,5 @@
 import sys
+from collections import Counter
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -160,3 +161,17 @@ def test_homes_runs_without_pandapower(tmp_path, monkeypatch):
 def test_the_bundled_data_stays_under_five_megabytes():
     folder = Path(str(files("explicit_aladin.data")))
     assert sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) < 5e6
+
+
+def test_prosumers_has_every_device_on_the_networks_own_limits():
+    pytest.importorskip("pandapower")
+    scenario = load_scenario("prosumers-summer")
+    inputs = Counter(name for building in scenario.district.buildings for name in building.inputs)
+    devices = "load", "solar", "battery charging", "car charging", "tank heating", "heating"
+    assert [inputs[name] for name in devices] == [60, 40, 24, 40, 30, 30]
+    bounds = {limit.name: (limit.lower, limit.upper) for limit in scenario.limits}
+    assert bounds["MV1.101-LV2.101-Trafo 1 load"] == (-np.inf, 250)
+    assert bounds["MV1.101-LV2.101-Trafo 1 feed-in"] == (-250, np.inf)
+    # The day-ahead price was −500 EUR/MWh from 13:00 to 16:00 on 2 July.
+    lowest = np.flatnonzero(scenario.price == scenario.price.min())
+    assert f"{scenario.time(lowest[0]):%d %b %H:%M}, {len(lowest)}" == "02 Jul 13:00, 12"
