@@ -21,12 +21,13 @@ from explicit_aladin.aladin.fleet import (
     laid_out_plans,
 )
 from explicit_aladin.aladin.intake import Intake
-from explicit_aladin.aladin.stacked import StackedCohort
+from explicit_aladin.aladin.stacked import Pack
 from explicit_aladin.aladin.step_data import SiteData
 from explicit_aladin.local.kernel.agents import Agents
 from explicit_aladin.local.kernel.law_agents import LawAgents
 from explicit_aladin.local.kernel.sums import Sums
 from explicit_aladin.local.kernel.sweep_agents import SweepAgents
+from explicit_aladin.local.stages import packed
 from explicit_aladin.local.tables.file import Tables
 from explicit_aladin.local.tables.law_table import LawTable
 from explicit_aladin.model.building_type import BuildingType
@@ -162,7 +163,7 @@ class SerialFleet:
 
     Attributes:
         cohorts: Those that answer Newton rounds. There are none if some building cannot.
-        stacks: Those that answer interior rounds, from the first of these on.
+        packs: Those that answer interior rounds, from the first of these on.
     """
 
     @classmethod
@@ -191,7 +192,7 @@ class SerialFleet:
         solves: Solves,
     ) -> None:
         self._district, self._numbers, self._penalties = district, numbers, penalties
-        self.cohorts, self.stacks, self.solves = cohorts, list[StackedCohort](), solves
+        self.cohorts, self.packs, self.solves = cohorts, list[Pack](), solves
         self._size = district.horizon * len(district.limits)
         self._price, self._reply = np.zeros(district.horizon), np.zeros(self._size + 1)
         # The kind of the rounds that were loaded, and that of the last ones to begin.
@@ -206,16 +207,15 @@ class SerialFleet:
     def load(self, step_data: SiteData) -> None:
         """The part of `begin` that may refuse the data."""
         if step_data.interior:
-            self.stacks = self.stacks or [
-                StackedCohort(self._district, own) for own in stacks(self._district, self._numbers)
+            self.packs = self.packs or [
+                Pack(self._district, own) for own in packed(stacks(self._district, self._numbers))
             ]
         elif not self.cohorts:
             raise NeedsInterior
         elif self._was_interior:
-            self.restore(
-                {i: row for s in self.stacks for i, row in zip(s.numbers, s.activity, strict=True)}
-            )
-        for cohort in self.stacks if step_data.interior else self.cohorts:
+            last = (own for pack in self.packs for own in pack.cohorts)
+            self.restore({i: own.activity[k] for own in last for k, i in enumerate(own.numbers)})
+        for cohort in self.packs if step_data.interior else self.cohorts:
             cohort.load(step_data)
         self._price, self._again = step_data.price, step_data.again
         self._is_interior = step_data.interior
@@ -224,8 +224,8 @@ class SerialFleet:
         """The part of `begin` that moves the warm start on."""
         self._was_interior = self._is_interior
         if self._is_interior:
-            for stack in self.stacks:
-                stack.begin(self._penalties, penalty_factor)
+            for pack in self.packs:
+                pack.begin(self._penalties, penalty_factor)
         else:
             for cohort in self.cohorts:
                 cohort.begin(penalty_factor, not self._again)
@@ -236,14 +236,14 @@ class SerialFleet:
 
     def interior(self, call: int, pace: Array, price: Array, chosen: NDArray[np.intc]) -> Array:
         if call == OPEN:
-            if unsound := [i for stack in self.stacks for i in stack.unsound()]:
+            if unsound := [i for pack in self.packs for own in pack.cohorts for i in own.unsound()]:
                 raise Disruption(unsound)
-            for stack in self.stacks:
-                stack.agents.choose(*np.divmod(chosen, len(self._district.limits)))
+            for pack in self.packs:
+                pack.agents.choose(*np.divmod(chosen, len(self._district.limits)))
         reply = empty_reply(call, self._size, chosen)
-        for stack in self.stacks:
-            stack.agents.answer(call, pace, price, reply)
-            stack.rounds += call <= PREDICT
+        for pack in self.packs:
+            pack.agents.answer(call, pace, price, reply)
+            pack.rounds += call <= PREDICT
         return reply
 
     def respond(self, limit_price: Array) -> Array:
@@ -263,8 +263,9 @@ class SerialFleet:
         return total
 
     def finish(self) -> list[Answer]:
-        cohorts = self.stacks if self._was_interior else self.cohorts
-        return [own for cohort in cohorts if (own := cohort.answer()).numbers]
+        if self._was_interior:
+            return [own for pack in self.packs for own in pack.answers() if own.numbers]
+        return [own for cohort in self.cohorts if (own := cohort.answer()).numbers]
 
     def restore(self, activity: Activity) -> None:
         self._was_interior = False

@@ -19,6 +19,7 @@ class Stack:
 
     Attributes:
         kind_of: The place in `kinds` of each building's type.
+        sizes: nx, nu and ny.
     """
 
     def __init__(self, district: District, numbers: list[int]) -> None:
@@ -30,6 +31,7 @@ class Stack:
         self.A, self.B, self.C, self.D, self.Q, self.R, self.F = (
             np.array([getattr(kind.building, name) for kind in self.kinds]) for name in "ABCDQRF"
         )
+        self.sizes = self.buildings[0].nx, self.buildings[0].nu, self.buildings[0].ny
         self.metered = np.array([kind.building.metered for kind in self.kinds])
 
     @cached_property

@@ -21,9 +21,11 @@
 #if defined(__GNUC__)
 #define WIDTH 8
 #define INLINE static inline __attribute__((always_inline))
+#define PREFETCH(address) __builtin_prefetch(address)
 #else
 #define WIDTH 1
 #define INLINE static inline
+#define PREFETCH(address) (void)(address)
 #endif
 #if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__)
 #define CLONED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"))) static
@@ -90,17 +92,23 @@ INLINE double *record(const Rows *rows, int step) {
     return rows->records + (ptrdiff_t)step * (FIELDS * rows->width + 4 * rows->soft);
 }
 
+/* 1/x and √x of a positive x to 6%, from its exponent. Exact ones would double a pass's time. */
+INLINE double rough(double x, const int root) {
+    union { double number; unsigned long long bits; } own = {x};
+    own.bits = root ? 0x1FF7A3BEA91D9B1Bull + (own.bits >> 1) : 0x7FDE6238502484BAull - own.bits;
+    return own.number;
+}
+
 /* Move a slack by ds, and its multiplier by the share `rise` of itself. If that leaves their product
  * too small, or either negative, raise both by the same share of their old values until it is not. */
 INLINE void advance_pair(double *s, double *z, double ds, double rise, double target) {
     double slack = *s + ds, dual = *z * (1 + rise), least = SMALLER(target, KEPT * *s * *z);
     double is_sound = SMALLER(slack, dual) > 0 && slack * dual >= least ? 1 : 0;
-    /* Each is multiplied by the other's old value, which leaves one division. */
-    double lead = (ds - *s * rise) * *z, old = *s * *z;
-    double larger = (fabs(lead) + sqrt(lead * lead + 4 * least * old)) / 2, inverse = 1 / (larger * old);
-    double grown = larger * inverse * larger, shrunk = least * inverse * old;
-    *s = is_sound != 0 ? slack : *s * (lead > 0 ? grown : shrunk);
-    *z = is_sound != 0 ? dual : *z * (lead > 0 ? shrunk : grown);
+    double inverse = rough(*s * *z, 0), kept = least * inverse, apart = (ds - *s * rise) * *z * inverse;
+    double lower = 2 * kept * rough(fabs(apart) + rough(apart * apart + 4 * kept, 1), 0);
+    double lift = LARGER(lower - (apart > 0 ? 1 + rise : slack * *z * inverse), 0);
+    *s = is_sound != 0 ? slack : apart > 0 ? LARGER(slack + *s * lift, *s * lower) : *s * lower;
+    *z = is_sound != 0 ? dual : apart > 0 ? *z * lower : LARGER(dual + *z * lift, *z * lower);
 }
 
 /* Do a job for WIDTH rows, from column j on. */
@@ -231,10 +239,15 @@ INLINE void visit_all(const int job, const Rows *rows, Pace pace, Sheets out, do
     double found[TOTALS][WIDTH] = {{0}};
     const Rows own = *rows;
     for (int k = 0; k < own.steps; k++) {
-        double *fields = record(&own, k);
+        double *fields = record(&own, k), *next = record(&own, SMALLER(k + 1, own.steps - 1));
         for (int j = 0; j < own.width; j += WIDTH) {
             ptrdiff_t at = (ptrdiff_t)k * own.width + j;
             Sheets part = {out.weight + at, out.gradient + at, out.state + at};
+            /* A wide record is read in more streams than the processor follows by itself. */
+            for (int field = 0; field < FIELDS && own.width > 2 * WIDTH; field++)
+                if (field != LINEAR) PREFETCH(next + field * own.width + j);
+            for (int field = 0; field < 4 && j < own.soft && own.width > 2 * WIDTH; field++)
+                PREFETCH(next + FIELDS * own.width + field * own.soft + j);
             if (j < own.soft) visit(job, 1, &own, pace, fields + j, j, part, found);
             else visit(job, 0, &own, pace, fields + j, j, part, found);
         }

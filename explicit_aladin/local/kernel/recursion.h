@@ -175,6 +175,10 @@ INLINE void OWN(step_forward)(
         small, next, NULL, xp + outputs, n, NULL, z, 1, (const Number *)batch->transposed, xp + yp);
 }
 
+INLINE void OWN(prefetch)(const Number *first, int count) {
+    for (int j = 0; j < count; j += PER_VECTOR) PREFETCH(first + j);
+}
+
 /* Add the Newton step for the gradient to CHANGE. With `start`, add the closed loop's course. */
 INLINE void OWN(solve)(SIZES, const Shape *shape, const Batch *batch, const Number *start) {
     WIDTHS;
@@ -183,6 +187,7 @@ INLINE void OWN(solve)(SIZES, const Shape *shape, const Batch *batch, const Numb
     for (int j = 0; j < np; j++) z[j] = (Number){0};
     for (int k = N - 1; k >= 0 && !start; k--) {
         Number *own = gradient + k * width;
+        if (!small && k) OWN(prefetch)((Number *)batch->gains + (ptrdiff_t)(k - 1) * per_step, per_step);
         OWN(meter)(THESE, shape, batch, k, 0);
         OWN(step_back)(THESE, shape, batch, k, z, own, own + yp, own + yp, next);
     }
@@ -190,6 +195,7 @@ INLINE void OWN(solve)(SIZES, const Shape *shape, const Batch *batch, const Numb
     for (int j = 0; j < nx && start; j++) z[j] = start[j];
     for (int k = 0; k < N; k++) {
         Number *change = FIELD(CHANGE, k);
+        if (!small && k + 1 < N) OWN(prefetch)(FIELD(CHANGE, k + 1), width);
         OWN(meter)(THESE, shape, batch, k, 1);
         OWN(step_forward)(THESE, shape, batch, k, z, gradient + k * width + yp, next, ny);
         for (int j = 0; j < ny; j++) change[j] += next[xp + j];

@@ -1,4 +1,4 @@
-"""The buildings' side of interior rounds, for one stack. riccati.h has the arithmetic."""
+"""The buildings' side of interior rounds, for one pack. riccati.h has the arithmetic."""
 
 cimport cython
 from libc.math cimport INFINITY, fabs
@@ -51,12 +51,12 @@ cdef class RiccatiAgents(Workspace):
     cdef object arrays, places      # keep alive what the pointers point into
     cdef const double* tariff
     cdef const double* penalties
-    cdef const double* weights      # of the penalty, for each output
+    cdef const double* weights      # of the penalty, for each building and output
     cdef const int* steps
     cdef const int* rows
     cdef int place_count
     cdef const int8_t* is_held
-    cdef const int8_t* is_checked   # for each step and output
+    cdef const int8_t* is_checked   # for each building, step and output
     cdef const int* reached         # for each building and output, the first step that inputs move
     cdef const double* curved
     cdef double* start
@@ -158,6 +158,9 @@ cdef class RiccatiAgents(Workspace):
         whole = upper + np.triu(upper, 1).swapaxes(1, 2) if sloped else upper
         return totals, powers.swapaxes(1, 2).reshape(shape)[: self.count], whole
 
+    cdef bint checks(self, Py_ssize_t i, int k, int j) noexcept nogil:
+        return self.is_checked[(i * (self.shape.priced + 1) + k) * self.shape.ny + j]
+
     cdef void keep_affine(self, const double* totals) noexcept:
         self.ratio, self.move = totals[<int>RATIO], totals[<int>MOVE]
         self.overshoot = totals[<int>OVERSHOOT]
@@ -203,7 +206,7 @@ cdef class RiccatiAgents(Workspace):
                     for m in range(ny):
                         total -= batch.Q[j * self.inputs + m * L + lane] * wanted[m]
                     own[LINEAR * width + j * L] = total
-                    if self.is_checked[k * ny + j] and k >= self.reached[i * ny + j]:
+                    if self.checks(i, k, j) and k >= self.reached[i * ny + j]:
                         own[LOWER * width + j * L] = near(at(self.data.y_min, i, k)[j])
                         own[UPPER * width + j * L] = near(at(self.data.y_max, i, k)[j])
                 for j in range(nu):
@@ -229,7 +232,7 @@ cdef class RiccatiAgents(Workspace):
                 place = j * L + lane
                 span, (<double*>batch.rows.level)[place] = batch.rows.span[place], total
                 (<double*>batch.rows.cap)[place] = (
-                    penalties[i] * self.weights[min(j, ny - 1)] if place < self.inputs
+                    penalties[i] * self.weights[i * ny + min(j, ny - 1)] if place < self.inputs
                     else LEAST_PROXIMAL * level / (span * span))
 
     cdef void bound_ends(self, double* own, Py_ssize_t i) noexcept nogil:
@@ -237,7 +240,7 @@ cdef class RiccatiAgents(Workspace):
         cdef int N = self.shape.priced, ny = self.shape.ny, width = self.batches.rows.width, j, k
         cdef double lower, upper
         for j in range(ny):
-            if self.is_checked[N * ny + j]:
+            if self.checks(i, N, j):
                 lower, upper = INFINITY, -INFINITY
                 for k in range(N):
                     lower = min(lower, at(self.data.y_min, i, k)[j])
@@ -297,9 +300,7 @@ cdef class RiccatiAgents(Workspace):
                             state = state or (1 if value >= upper else -1)
                         if j >= ny or state == 1 or state == -1:
                             value = upper if state > 0 else lower if state < 0 else value
-                        elif self.is_checked[k * ny + j] and not (
-                            lower - MISS <= value <= upper + MISS
-                        ):
+                        elif self.checks(i, k, j) and not lower - MISS <= value <= upper + MISS:
                             state, missed = 2 if value > upper else -2, missed + 1
                         else:
                             state //= 2
