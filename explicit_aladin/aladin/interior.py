@@ -121,8 +121,8 @@ class InteriorRounds:
             barrier.correct(ask(CORRECT, pace, barrier.change, chosen))
             primal, dual = barrier.limit(ask(CORRECTED_STEP, pace, barrier.change, chosen))
             least = _TRUSTED_MOVE / max(move, _TRUSTED_MOVE / _LEAST_LENGTH)
-            lengths = (min(max(_BEYOND * room, least), 1) for room in (primal, dual))
-            barrier.advance(*lengths, floor / first if first else 0)
+            primal, dual = (min(max(_BEYOND * room, least), 1) for room in (primal, dual))
+            barrier.advance(primal, dual, floor / first if first else 0)
             reply = ask(PREDICT, pace, barrier.price, chosen)
 
     def _gap(self) -> float:

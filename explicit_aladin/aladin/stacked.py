@@ -1,12 +1,11 @@
 """The buildings' side of interior rounds: one kernel for each pack of stacks of similar sizes."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from explicit_aladin.aladin.fleet import Answer, Counts, laid_out_plans
+from explicit_aladin.aladin.fleet import Answer, Counts, Plans, laid_out_plans
 from explicit_aladin.aladin.intake import Intake
 from explicit_aladin.aladin.step_data import SiteData
 from explicit_aladin.local.kernel.riccati import RiccatiAgents
@@ -31,13 +30,11 @@ class Pack:
         self.numbers, self.agents, self.rounds = stages.numbers, RiccatiAgents(stages), 0
         self.cohorts = [StackedCohort(district, stack) for stack in stacks]
         self._rows, self._ny, N = np.array(self.numbers), stages.ny, district.horizon
-        self._shapes = {"states": [stages.nx], "disturbances": [N, stages.nx]}
-        self._shapes |= dict.fromkeys(BANDS, [N, stages.ny])
-        self._shapes |= dict.fromkeys((*BOUNDS, "F", "input_cost"), [N, stages.nu])
-        self._weights = cache(lambda firmness: joined(
-            [np.tile(own.kinds[0].weights(firmness)[: own.sizes[2]], (len(own.numbers), 1))
-             for own in stacks], [stages.ny]
-        ).clip(1))  # fmt: skip
+        self._shapes: dict[str, tuple[int, ...]]
+        self._shapes = {"states": (stages.nx,), "disturbances": (N, stages.nx)}
+        self._shapes |= dict.fromkeys(BANDS, (N, stages.ny))
+        self._shapes |= dict.fromkeys((*BOUNDS, "F", "input_cost"), (N, stages.nu))
+        self._weights = cache(partial(_weights, stacks, stages.ny))
 
     def load(self, step_data: SiteData) -> None:
         """Check this pack's share of the data, and keep it for `begin`."""
@@ -59,15 +56,17 @@ class Pack:
         self.rounds = 0
 
     def answers(self) -> list[Answer]:
-        *plans, missed, power, is_exact = self.agents.finish()
+        values, multipliers, activity, missed, power, is_exact = self.agents.finish()
         answers, end = [], 0
         for cohort in self.cohorts:
             rows, (_, nu, ny) = slice(end, end := end + len(cohort.numbers)), cohort.sizes
-            own = plans
+            plans = Plans(values, multipliers, activity, None)
             if len(self.cohorts) > 1:
-                own = [part[rows].take(np.r_[:ny, self._ny : self._ny + nu], 2) for part in plans]
-                missed = int(np.count_nonzero(np.abs(own[2]) == 2))
-            answers.append(cohort.answer(*own, missed, power[rows], is_exact, self.rounds))
+                columns = np.r_[:ny, self._ny : self._ny + nu]
+                own = values[rows].take(columns, 2), multipliers[rows].take(columns, 2)
+                plans = Plans(*own, activity[rows].take(columns, 2), None)
+                missed = int(np.count_nonzero(np.abs(plans.activity) == 2))
+            answers.append(cohort.answer(plans, missed, power[rows], is_exact, self.rounds))
         return answers
 
 
@@ -105,16 +104,10 @@ class StackedCohort:
         return [] if found is self._nobody else self._rows[found & ~self.held].tolist()
 
     def answer(
-        self,
-        values: Array,
-        multipliers: Array,
-        activity: NDArray[np.int8],
-        missed: int,
-        power: Array,
-        is_exact: bool,
-        rounds: int,
+        self, found: Plans, missed: int, power: Array, is_exact: bool, rounds: int
     ) -> Answer:
         """Take these buildings' part of what `RiccatiAgents.finish` returned."""
+        values, multipliers, activity = found.values, found.multipliers, found.activity
         band, self.activity = (self.arrays["y_min"], self.arrays["y_max"]), activity
         if not is_exact:
             missed = self._simulate(values, band)
@@ -142,6 +135,12 @@ class StackedCohort:
         is_missed = (np.abs(excess) > COMFORT_VIOLATION) & self._intake.checked[:, :ny]
         self.activity[..., :ny] = 2 * np.sign(excess) * is_missed
         return int(is_missed.sum())
+
+
+def _weights(stacks: Sequence[Stack], ny: int, firmness: float) -> Array:
+    """Return the weight of each building's penalty on each output, which is one where padded."""
+    rows = [own.kinds[0].weights(firmness)[None, : own.sizes[2]] for own in stacks]
+    return joined(rows, [ny]).clip(1).repeat([len(own.numbers) for own in stacks], axis=0)
 
 
 def _reach(A: Array, C: Array) -> Array:

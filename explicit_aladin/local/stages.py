@@ -109,7 +109,7 @@ class Stages:
         curved = np.diagonal(H, axis1=1, axis2=2)[:, nx:]
         curved = curved + np.einsum("tya,tyz,tza->ta", C @ B, Q, C @ B)
         self.curved = (curved * widths**2).mean(axis=1)[self._kind_of]
-        moves = joined([stack.impulse.any(axis=3) for stack in stacks], (N, ny)) + (e.mT != 0) > 0
+        moves = joined([abs(own.impulse).max(axis=3) for own in stacks], (N, ny)) + abs(e.mT) > 0
         self.reached = np.where(moves.any(axis=1), moves.argmax(axis=1), N)[self._kind_of]
         self.G = self._in_lanes(G[self.numbers][..., None])
 

@@ -84,9 +84,9 @@ class Bidder:
                 power[answer.numbers] = answer.power
             return np.zeros(TOTALS_COUNT), {"power": power}
         slopes = np.empty((self._count, N * (call <= PREDICT), N))
-        for stack in self.fleet.stacks:
-            own = stack.numbers
-            found, power[own], slopes[own] = stack.agents.answer_each(call, pace, prices[own])
+        for pack in self.fleet.packs:
+            own = pack.numbers
+            found, power[own], slopes[own] = pack.agents.answer_each(call, pace, prices[own])
             totals.append(found)
         arrays = {"power": power} if call < CORRECTED_STEP else {}
         return merged_replies(totals), arrays | ({"slope": slopes} if call <= PREDICT else {})
