@@ -9,6 +9,7 @@ from explicit_aladin.aladin.serial import Cohort, kernel_of
 from explicit_aladin.aladin.step_data import SiteData
 from explicit_aladin.embedded.compiled import CompiledAgent
 from explicit_aladin.embedded.design import Design
+from explicit_aladin.model.building import Building
 from mpqp.base.checks import Array
 
 _PRICES_A_STEP = 8
@@ -66,9 +67,7 @@ def compare(agent: CompiledAgent, steps: Iterable[Mapping[str, Array]]) -> Compa
         agent.give("advance", applied)
         estimator.advance(applied[None])
         state = b.A @ state + b.B @ applied + forecast[0]
-    # A bound may stand for none, so the range is at most twice what the largest input has been.
-    ranges = np.minimum(b.u_max - b.u_min, 2 * np.abs(plans).max())
-    share = np.max(errors / np.where(ranges > 0, ranges, 1))
+    share = np.max(errors / _ranges(b, np.array(plans)))
     return Comparison(
         answers=len(plans),
         inputs=float(np.max(errors)),
@@ -76,6 +75,14 @@ def compare(agent: CompiledAgent, steps: Iterable[Mapping[str, Array]]) -> Compa
         estimate=float(np.max(estimates)),
         pivots=int(np.max(pivots)),
     )
+
+
+def _ranges(b: Building, plans: Array) -> Array:
+    """A bound may stand for none, so a range is at most ten times the plan, or the usual plan."""
+    sizes = np.abs(plans).max(axis=(1, 2), keepdims=True)
+    usual = np.median(sizes[sizes > 0]) if sizes.any() else np.inf
+    ranges = np.minimum(b.u_max - b.u_min, 10 * np.maximum(sizes, usual))
+    return np.where(ranges > 0, ranges, 1)
 
 
 def _prices(design: Design, tariff: Array, factor: float, rng: np.random.Generator) -> Array:

@@ -138,7 +138,7 @@ def write(design: Design, source: Path) -> Path:
         "sizes": design.sizes,
         "operations": design.operations,
         "nbytes": design.struct.itemsize,
-        "signals": {title: [*map(c_text.harmless, own)] for title, own in signals.items()},
+        "signals": {title: [*map(_in_ascii, own)] for title, own in signals.items()},
         "parts": {title: [_declared(m, design) for m in own] for title, own in STRUCT.items()},
         "numbers": {
             key: c_text.literal(np.float32(value)) for key, value in design.numbers.items()
@@ -147,6 +147,11 @@ def write(design: Design, source: Path) -> Path:
     }
     c_text.write(__package__, "agent", c_text.targets(source), facts)
     return source
+
+
+def _in_ascii(label: str) -> str:
+    """Spell out what units have and a comment in C cannot."""
+    return c_text.harmless(label.translate(str.maketrans({"°": "deg ", "²": "2", "/": " per "})))
 
 
 def _declared(member: Member, design: Design) -> str:
