@@ -66,6 +66,8 @@ def _why_not(scenario: Scenario, group: SimulatedGroup, design: Design) -> str |
             "the agent in C has no devices, meters or stores. Move them to a building of their "
             "own, or use `explicit-aladin agent`"
         )
+    if group.least_steps:
+        return "the agent in C has no on/off inputs. Drop on_off, or use `explicit-aladin agent`"
     if "F" in group.scheduled:
         return (
             "the agent in C has a fixed F. Give it a constant COP, or use `explicit-aladin agent`"

@@ -226,6 +226,7 @@ def test_the_manuals_command_and_main_loop_run(tmp_path, monkeypatch):
             "50 blocks",
         ),
         ({"building": "battery = { capacity = 10, power = 5 }"}, "no devices"),
+        ({"building": 'inputs."*".on_off = true'}, "no on/off inputs"),
     ],
 )
 def test_a_refusal_names_its_cause(lines, cause, tmp_path):
