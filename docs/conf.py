@@ -48,7 +48,7 @@ sphinx_gallery_conf = {
 
 # Only the library makes these, so their constructors are not part of the interface.
 RETURNED = {
-    "ActiveConstraint", "Export", "Identification", "LocalStep", "Observer", "Plan",
+    "ActiveConstraint", "Export", "Identification", "LocalStep", "MergedLaw", "Observer", "Plan",
     "PowerFlowCheck", "Region", "Run", "SampledSolution", "Scenario", "SearchTree", "Solution",
     "Verification", "Violation",
 }  # fmt: skip

@@ -20,7 +20,7 @@ from explicit_aladin.tolerances import INPUT_ERROR
 from mpqp.base.checks import Array
 
 # A call may make this many pivots for each row, and this many more. In random tests none needed
-# half as many. With fewer, a hard call would be left unfinished.
+# two thirds of them. With fewer, a hard call would be left unfinished.
 _PIVOTS_A_ROW, _SPARE_PIVOTS = 6, 16
 # The rounds would go on by chance if they sought an input to less than this share of its size. So a
 # large building offers a lower compliance, which ends them sooner. The second number limits that.
