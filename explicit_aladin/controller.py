@@ -79,30 +79,30 @@ class Controller:
         if deadline is not None and client is None:
             raise InputError("deadline needs a client. To limit a whole step, give it a time_limit")
         self.district, self.method = district, method
-        self._fleet: Fleet[SiteData] | None = None
+        self._fleets: list[Fleet[SiteData]] = []
         self._closed = False
         with SerialBlas():
             stored = tables_for(district, tables, [XI] * (method == "aladin-fixed"))
             self._penalties = Penalties.of(district)
 
-            def built(district: District, penalties: Penalties) -> Method:
-                if method != "aladin":
-                    from explicit_aladin.baselines import baseline_method
-
-                    return baseline_method(method, district, penalties, stored)
+            def supervised(district: District, penalties: Penalties) -> Supervisor:
                 if client is None:
-                    self._fleet = local_fleet(district, penalties, stored, workers)
+                    self._fleets.append(local_fleet(district, penalties, stored, workers))
                 else:
                     from explicit_aladin.cluster.fleet import DaskFleet
 
-                    self._fleet = DaskFleet(district, penalties, stored, client, deadline)
-                return Supervisor(district, penalties, self._fleet)
+                    self._fleets.append(DaskFleet(district, penalties, stored, client, deadline))
+                return Supervisor(district, penalties, self._fleets[-1])
 
-            self._method = (
-                LeastPeak(district, self._penalties, built)
-                if district.shortfall == "peak"
-                else built(district, self._penalties)
-            )
+            self._method: Method
+            if method != "aladin":
+                from explicit_aladin.baselines import baseline_method
+
+                self._method = baseline_method(method, district, self._penalties, stored)
+            elif district.shortfall == "peak":
+                self._method = LeastPeak(district, self._penalties, supervised)
+            else:
+                self._method = supervised(district, self._penalties)
 
     def step(
         self,
@@ -181,8 +181,8 @@ class Controller:
     def close(self) -> None:
         """End the controller's threads, or free its workers' memory. The client stays open."""
         self._closed = True
-        if self._fleet is not None:
-            self._fleet.close()
+        for fleet in self._fleets:
+            fleet.close()
 
     def __enter__(self) -> Self:
         return self

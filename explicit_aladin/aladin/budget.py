@@ -1,5 +1,6 @@
 """How long a step may go on."""
 
+import copy
 import math
 import time
 
@@ -20,6 +21,12 @@ class Budget:
     @property
     def most_rounds(self) -> int:
         return self._rounds or MOST_ROUNDS
+
+    def after(self, rounds: int) -> "Budget":
+        """Return what is left for a further solve, once so many rounds are spent."""
+        left = copy.copy(self)
+        left._rounds = self._rounds and self._rounds - rounds
+        return left
 
     def allows_another(self, rounds: int, default: int = MOST_ROUNDS) -> bool:
         """Call after each round: whether one more, as long as that one, fits."""

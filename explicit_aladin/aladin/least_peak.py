@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from explicit_aladin.aladin.budget import Budget
 from explicit_aladin.aladin.fleet import Answer, Counts, Plans
-from explicit_aladin.aladin.method import Method
-from explicit_aladin.aladin.plan import Outcome
+from explicit_aladin.aladin.plan import Outcome, Plan
 from explicit_aladin.aladin.step_data import Given, StepData
+from explicit_aladin.aladin.supervisor import Supervisor
 from explicit_aladin.base.state_files import State
 from explicit_aladin.model.building import Building
 from explicit_aladin.model.district import District
@@ -29,16 +29,16 @@ _NO_BOUND = 1e9
 
 
 class LeastPeak:
-    """A `Method` that has another one plan for the district with the hidden buildings.
+    """A `Method` that plans again with the hidden buildings, if a plan without them misses a limit.
 
-    Their power is in kW at the building that moves the limit most.
+    Their large costs would slow other steps down. Their power is in kW at the strongest building.
     """
 
     def __init__(
         self,
         district: District,
         penalties: Penalties,
-        method: Callable[[District, Penalties], Method],
+        method: Callable[[District, Penalties], Supervisor],
     ) -> None:
         bounds = np.array([district.coupling.v_min, district.coupling.v_max])
         reach = np.abs(district.G).max(axis=0)
@@ -55,13 +55,18 @@ class LeastPeak:
         self._costs = np.outer(caps / 2, [1 / (_PEAK_OVER_SUM * N), 1])[:, None].repeat(N, axis=1)
         self._count, self._penalties = len(district.buildings), penalties
         self._whole = replace(district, buildings=(*district.buildings, *hidden))
-        self._method = method(
+        self._district, self._plain = district, method(district, penalties)
+        self._relieved = method(
             self._whole, replace(penalties, comfort=np.r_[penalties.comfort, caps])
         )
+        self._idle = self._relieved.plans
 
     def solve(self, step_data: StepData, budget: Budget) -> Outcome:
-        if not len(self._costs):
-            return self._method.solve(step_data, budget)
+        before, plain = self._plain.plans, self._plain.solve(step_data, budget)
+        values = Plan(self._district, step_data, plain).voltage.reshape(step_data.voltage.shape)
+        is_missed = self._district.coupling.excess(values).any() and len(self._costs)
+        if not is_missed or not budget.allows_another(len(plain.residuals)):
+            return plain
         costs = self._costs * self._penalties.factor(step_data.price, step_data.dearest)
         # The relief is no power, and so pays no tariff.
         costs[..., 0] -= step_data.price
@@ -75,13 +80,27 @@ class LeastPeak:
                 for name, own in given.items()
             },
         )
-        return self._shown(self._method.solve(whole, budget))
+        self._relieved.plans = [*self._idle, *before]
+        found = self._shown(self._relieved.solve(whole, budget.after(len(plain.residuals))))
+        trips = sum(own.round_trips or len(own.residuals) for own in (plain, found))
+        found = replace(
+            found,
+            residuals=plain.residuals + found.residuals,
+            bytes_sent=plain.bytes_sent + found.bytes_sent,
+            trace=plain.trace + found.trace,
+            work=[*(plain.work or plain.answers), *(found.work or found.answers)],
+            round_trips=trips,
+        )
+        if budget.is_set and not found.converged:  # a plan that is cut short may miss a band
+            found = found.with_plans_of(replace(plain, converged=False, trace=found.trace))
+        self._plain.plans = found.answers
+        return found
 
     def state(self) -> State:
-        return self._method.state()
+        return self._plain.state()
 
     def restore(self, state: State) -> None:
-        self._method.restore(state)
+        self._plain.restore(state)
 
     def _joined(self, given: Given, hidden: NDArray[Any] | None) -> Given:
         if isinstance(given, dict):

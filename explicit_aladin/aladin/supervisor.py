@@ -61,12 +61,15 @@ class Supervisor:
     """The default `Method`. It remembers the last plans, to hold silent buildings to them.
 
     A saved state is the point to which a fault goes back, so it needs nothing from the workers.
+
+    Attributes:
+        plans: The last ones. Whoever puts other plans in force must replace them.
     """
 
     def __init__(self, district: District, penalties: Penalties, fleet: Fleet[SiteData]) -> None:
         self._district, self._fleet = district, fleet
         self._method = Aladin(district.coupling, penalties, fleet, Steepest.of(district))
-        self._plans = [
+        self.plans = [
             given_answer(members, _idle(district, members))
             for building_type, members in district.members.items()
         ]
@@ -88,7 +91,7 @@ class Supervisor:
                 for own in (*outcome.trace, outcome)
             )
             outcome = replace(last, trace=tuple(trace))
-        self._plans = outcome.answers
+        self.plans = outcome.answers
         if not outcome.converged and (outcome.round_trips or 0) > len(outcome.residuals):
             # The best interior round need not be the last, which the buildings would go on from.
             self._fleet.restore(self._last("activity"))
@@ -108,7 +111,7 @@ class Supervisor:
         return load
 
     def _last(self, field: str) -> list[Any]:
-        return by_building(self._plans, attrgetter(f"plans.{field}"), len(self._district.buildings))
+        return by_building(self.plans, attrgetter(f"plans.{field}"), len(self._district.buildings))
 
     def state(self) -> dict[str, NDArray[Any]]:
         state: dict[str, NDArray[Any]] = self._method.state()
@@ -120,7 +123,7 @@ class Supervisor:
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         self._method.restore(state)
-        self._plans = [
+        self.plans = [
             given_answer(members, state[f"values_{k}"], state[f"activity_{k}"])
             for k, (building_type, members) in enumerate(self._district.members.items())
         ]

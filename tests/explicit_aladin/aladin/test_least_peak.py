@@ -60,8 +60,35 @@ def test_the_peak_is_the_least(seed, workers, gives_way):
     assert plan.voltage.max() == pytest.approx(least_peak(district, **data), abs=1e-3)
     assert len(plan.inputs) == len(plan.trace[0].power) == len(district.buildings)
     assert plan.local_solves == plan.rounds * len(district.buildings)
+    assert len(plan.trace) == plan.rounds
     by_sum = Controller(replace(district, shortfall="sum")).step(**data)
     assert by_sum.voltage.max() > plan.voltage.max() + 0.1
+
+
+def test_a_miss_far_beyond_the_buildings_power_has_the_least_peak_too():
+    district, data = overloaded(0)
+    data["voltage"][5:8] += [5000, 5002, 4000]
+    plan = Controller(district).step(**data)
+    assert plan.voltage.max() == pytest.approx(least_peak(district, **data), abs=1e-3)
+
+
+def test_a_silent_building_is_held_to_its_plan_of_least_peak():
+    district, data = overloaded(0)
+    controller = Controller(district)
+    first = controller.step(**data)
+    data["states"][1] = None
+    second = controller.step(**data, again=True)
+    assert second.held == (1,)
+    assert second.power[1] == pytest.approx(first.power[1])
+    assert second.voltage.max() == pytest.approx(first.voltage.max(), abs=1e-3)
+
+
+def test_a_budget_that_ends_the_search_for_the_peak_leaves_the_least_sum():
+    district, data = overloaded(0)
+    most = Controller(district).step(**data).rounds - 10
+    plan = Controller(district).step(**data, max_rounds=most)
+    assert (plan.rounds, plan.converged) == (most, False)
+    assert {violation.building for violation in plan.violations} == {None}
 
 
 def test_a_limit_that_can_be_held_gives_the_usual_plan():

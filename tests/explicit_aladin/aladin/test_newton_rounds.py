@@ -18,7 +18,7 @@ MIX = ((3, 2), (2, 3))
 def by_prices(district):
     """A controller whose buildings can only answer a price, and so never get interior rounds."""
     controller = Controller(district)
-    controller._fleet.solves = Solves.ONLY_PRICES
+    controller._fleets[0].solves = Solves.ONLY_PRICES
     return controller
 
 
