@@ -31,7 +31,7 @@ class Storage(NamedTuple):
     def changed(self, inputs: Array, change: Array, lower: Array, upper: Array) -> Array:
         """Return inputs (buildings, nu) that add `change` to the level, or all that they can."""
         inputs, lower, upper = inputs.copy(), *np.broadcast_arrays(lower, upper, inputs)[:2]
-        for i in np.flatnonzero(self.gains) if change.any() else ():
+        for i in np.flatnonzero(self.gains):
             moved = np.clip(inputs[:, i] + change / self.gains[i], lower[:, i], upper[:, i])
             change, inputs[:, i] = change - (moved - inputs[:, i]) * self.gains[i], moved
         return inputs
@@ -85,6 +85,6 @@ def within_levels(storage: Sequence[Storage], idle: Array, inputs: Array) -> Arr
     """Turn the inputs down until they neither overfill a store nor take from an empty one."""
     for own in storage:
         level = idle[:, own.output] + inputs @ own.gains
-        change = np.clip(level, own.least, own.most) - level
-        inputs = own.changed(inputs, change, np.minimum(inputs, 0), np.maximum(inputs, 0))
+        if (change := level.clip(own.least, own.most) - level).any():
+            inputs = own.changed(inputs, change, np.minimum(inputs, 0), np.maximum(inputs, 0))
     return inputs

@@ -115,8 +115,11 @@ def _temperatures(axes: Axes, run: Run, building: int, span: slice, time: Any) -
     bands = [
         (rows[z].unit, lower[:, z].tobytes(), upper[:, z].tobytes()) for z in range(lower.shape[1])
     ]
-    common = Counter(bands).most_common(1)[0][0]
-    zones = [zone for zone, band in enumerate(bands) if band == common]
+    # A model's own outputs go before those of devices, and those before auxiliary ones.
+    origins = run.model(building).origins[: len(bands)]
+    first = [zone for zone, origin in enumerate(origins) if origin == min(origins)]
+    common = Counter(bands[zone] for zone in first).most_common(1)[0][0]
+    zones = [zone for zone in first if bands[zone] == common]
     for case, look in _LOOK.items():
         values = run.read(f"{case}/outputs", span, columns)[:, zones]
         axes.plot(time, values, color=look["color"], linewidth=1.4 if len(zones) < 4 else 0.6)

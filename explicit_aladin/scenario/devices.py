@@ -230,8 +230,7 @@ class SeriesReader:
         home = self._values((*at, "home"), car.home, None, 0, 1) > 1 - _ROUNDING
         driven = self._hours * self._values((*at, "driving"), car.driving, "kW", 0)
         wanted = car.capacity if car.target is None else car.target
-        # A level in kWh is no amount for each row of a file, so it is read without a unit.
-        target = self._values((*at, "target"), wanted, None, 0, car.capacity)
+        target = self._values((*at, "target"), wanted, "kWh", 0, car.capacity)
         for k in np.flatnonzero(home & (driven > _ROUNDING))[: self._checks(car.home, car.driving)]:
             with self._signals.faults.at(*at, "driving"):
                 raise InputError(f"the car is driven at {self._when(k)}, while it is at `home`")

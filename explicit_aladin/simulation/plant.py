@@ -80,10 +80,13 @@ class LinearPlant:
         return self.temperatures()
 
     def advance(self, command: Command) -> Reading:
-        scenario, k, self.inputs, power = self._scenario, command.step, [], []
+        scenario, k, power = self._scenario, command.step, []
+        self.inputs = list(command.inputs)
         for group in scenario.groups:
-            x, u = (np.array(own[group.rows]) for own in (self.states, command.inputs))
-            self.inputs.extend(u := possible_inputs(group, k, x, u))
+            u = np.array(self.inputs[group.rows])
+            if group.devices or group.plant_storage:
+                u = possible_inputs(group, k, np.array(self.states[group.rows]), u)
+                self.inputs[group.rows] = u
             power.append(u @ group.F(k))
         self.states, self.outputs = scenario.advance(k, self.states, self.inputs)
         return Reading(
