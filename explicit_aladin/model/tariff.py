@@ -10,9 +10,9 @@ from explicit_aladin.model.devices import Devices, Input
 from explicit_aladin.model.storage import Storage
 from mpqp.base.checks import Array
 
-# Plans add this share of the import price to the export price, and to a battery's wear. Exports
-# that earn nothing then go before curtailing, and a battery without losses does not cycle for
-# nothing. With much less, the rounds could not tell.
+# This share of the mean import price breaks two ties: exports that earn nothing go before
+# curtailing, and a battery without losses does not cycle for nothing. With much less, the rounds
+# could not tell. Where there is no tie it is left out, as near-ties cost a third more rounds.
 _FAVOUR = 1e-4
 
 
@@ -52,11 +52,11 @@ def energy_costs(
     What is stored at the end of the horizon is a sum over the inputs, so its worth is such a cost.
     """
     district, bought, sold = prices[:, 0], prices[:, 1], prices[:, 1:].min(axis=1)
-    costs, favour = (bought - district)[:, None] * F, _FAVOUR * np.abs(bought)
-    if devices and Input.DISCHARGING in devices.inputs:
+    costs, favour = (bought - district)[:, None] * F, _FAVOUR * np.abs(bought).mean()
+    if devices and any(sum(store.gains.values()) == 0 for store in devices.stores):
         costs[:, devices.input(Input.DISCHARGING)] += favour
     if devices and Input.EXPORT in devices.inputs:
-        costs[:, devices.input(Input.EXPORT)] = (bought - sold - favour).clip(0)
+        costs[:, devices.input(Input.EXPORT)] = (bought - np.where(sold, sold, favour)).clip(0)
     else:
         sold = bought
     worth = stored_price(bought, sold)

@@ -161,11 +161,15 @@ class Home:
             self.cost += h * own["wear"] * cp.sum(down)
             power, self.left["battery"], self.worth = power + up - down, x[-1], self.worth + x[-1]
         if own := home.get("car"):
-            parked = street.signal(own["home"], slice(None))
-            leaves = (np.diff(parked, append=1) < 0)[steps]
+            parked, driving = (street.signal(own[key], slice(-1)) for key in ("home", "driving"))
+            leaves, target = np.diff(parked, append=1) < 0, own.get("target", own["capacity"])
             up = variable("car charging", own["power"] * parked[steps])
-            due = leaves * own.get("target", own["capacity"])
-            drawn_upon("car", own, 1, h * own["efficiency"] * up, h * signal(own["driving"]), due)
+            due = leaves[steps] * target
+            drawn_upon("car", own, 1, h * own["efficiency"] * up, h * driving[steps], due)
+            # Full power must be enough for the first departure beyond the horizon.
+            gains = h * (own["efficiency"] * own["power"] * parked - driving)[steps.stop :]
+            for gain in np.cumsum(gains)[leaves[steps.stop :]][:1]:
+                self.rules.append(self.left["car"] + gain >= target)
             power, self.worth = power + up, self.worth + self.left["car"] / own["efficiency"]
         if own := home.get("tank"):
             heat, drawn = (

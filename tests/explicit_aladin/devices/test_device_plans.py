@@ -30,11 +30,11 @@ def alone(*devices, **keys):
     return street(1, 0, shares={name: name in devices for name in DEVICES}, **keys)
 
 
-@pytest.mark.parametrize(("seed", "minutes"), [(1, 60), (2, 30), (3, 60)])
-def test_plans_keep_every_rule_and_cost_the_least(tmp_path, seed, minutes):
+@pytest.mark.parametrize(("seed", "minutes", "hour"), [(1, 60, 3), (2, 30, 10), (3, 60, 9)])
+def test_plans_keep_every_rule_and_cost_the_least(tmp_path, seed, minutes, hour):
     cp = pytest.importorskip("cvxpy")
     N = 1440 // minutes
-    own = street(5, seed, minutes, N, start="2026-03-10T09:00:00", kw=2.6)
+    own = street(5, seed, minutes, N, start=f"2026-03-10T{hour:02}:00:00", kw=2.6)
     own.homes[0] |= {"demand_charge": 3, "battery": {"capacity": 8, "power": 4}}
     own.homes[0]["battery"] |= {"efficiency": 0.9, "wear": 0}
     own.homes[1] |= {"price": 0.31, "export_price": 0.02}
@@ -68,6 +68,13 @@ def test_a_flat_tariff_neither_sells_nor_buys_a_charge_because_the_horizon_ends(
     own.homes[0]["load"] = 0
     _, step = next(closed_loop(own.scenario(tmp_path)))
     assert step.decisions[0].plans[-1].power == pytest.approx(0, abs=1e-5)
+
+
+def test_a_battery_without_losses_does_not_cycle_for_nothing(tmp_path):
+    own = alone("battery", horizon=6)
+    own.top |= {"price": 0.3, "export_price": 0.3}
+    own.homes[0]["battery"] |= {"efficiency": 1, "wear": 0}
+    assert inputs_of(own.scenario(tmp_path), "battery discharging", 2) == pytest.approx(0, abs=1e-4)
 
 
 def test_a_car_is_full_when_it_leaves_even_if_the_horizon_is_shorter_than_its_charging(tmp_path):
