@@ -76,7 +76,7 @@ class Group:
 
     @cached_property
     def storage(self) -> tuple[Storage, ...]:
-        return find_storage(self.building, self.model, self.bands, self.devices)
+        return find_storage(self.building, self.model, self.bands, self.shifts, self.devices)
 
     @cached_property
     def scheduled(self) -> tuple[str, ...]:

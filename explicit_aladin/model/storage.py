@@ -50,7 +50,11 @@ class Storage(NamedTuple):
 
 
 def find_storage(
-    building: Building, model: Model, bands: Mapping[str, Array], devices: Devices | None
+    building: Building,
+    model: Model,
+    bands: Mapping[str, Array],
+    shifts: Array,
+    devices: Devices | None,
 ) -> tuple[Storage, ...]:
     """Return the storage of a model or a plant, which has this building's outputs."""
     drawn = np.asarray((model.C @ model.E).any(axis=1))
@@ -64,8 +68,8 @@ def find_storage(
             j,
             row @ model.B,
             float(row @ model.A @ row / (row @ row)),
-            float(bands["y_min"][:, j].min()),
-            float(bands["y_max"][:, j].max()),
+            float(bands["y_min"][:, j].min() + shifts[:, j].min()),
+            float(bands["y_max"][:, j].max() + shifts[:, j].max()),
             bool(drawn[j]),
         )
         for j, row in enumerate(model.C)

@@ -154,7 +154,10 @@ def read_group(
         remark = "it is over half of a band, whose middle the plans must then hold exactly"
         faults.note((*at, "comfort_margin"), remark)
     feeds_in = any((settings["F"] * u < 0).any() for u in bounds.values())
-    feeds_in |= bool(not feed and load.min() < 0)
+    feeds_in |= bool(load.min() < 0)
+    if feed:
+        # The model must stay the same in later weeks, whose bounds and loads are yet unknown.
+        feeds_in |= entry.load is not None or bool((settings["F"] < 0).any())
     devices = read_devices(entry, own, top, feeds_in, hours, comfort_yields)
     model = devices.joined(own) if devices else own
     assert model

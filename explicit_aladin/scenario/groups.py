@@ -47,7 +47,7 @@ class SimulatedGroup(Group):
 
     @cached_property
     def plant_storage(self) -> tuple[Storage, ...]:
-        return find_storage(self.building, self.plant, self.bands, self.devices)
+        return find_storage(self.building, self.plant, self.bands, self.shifts, self.devices)
 
     def expected(
         self, ahead: slice, draw: Callable[[int], Array] | None = None
