@@ -42,9 +42,11 @@ def region_arrays(run: Run, building: int, steps: slice) -> dict[str, Array]:
     problem, A, unit = MoveProblem(kind), slacks.matrix(0), kind.form.scale[-run.horizon :]
     distances, change = np.empty((2, *settings.price.shape, 2))
     starts, slopes, hessians = np.zeros((len(prices), 2)), _Store(), _Store()
+    # A store's bound at x_N gets a place in step N.
+    entries = problem.entries + kind.blocks.source.size * np.isin(problem.entries, kind.ends)
     for piece in pieces(problem, settings):
         distances[piece.plans], edges = leeway(piece.A, piece.room)
-        codes = 25 * problem.entries[piece.rows] + 5 * piece.state[piece.rows] + piece.after + 12
+        codes = 25 * entries[piece.rows] + 5 * piece.state[piece.rows] + piece.after + 12
         codes = np.pad(codes, [(0, 0), (0, 1)], constant_values=-1)
         change[piece.plans] = codes[np.arange(len(codes))[:, None, None], edges]
         rows = (np.abs(piece.state) == 1).tobytes()

@@ -16,7 +16,8 @@ function showRegion(building, arrays, step) {
     const by = (text) => labelled(side ? "may rise by" : "may fall by", text);
     if (code < 0) return [by("any"), element("td", { className: "then" })];
     const entry = Math.floor(code / 25), row = building.rows[entry % width];
-    const words = `${row.place}${clock(step + Math.floor(entry / width))}: ${row.changes[code % 25]}`;
+    const when = entry < N * width ? clock(step + Math.floor(entry / width)) : "after the last step";
+    const words = `${row.place}${when}: ${row.changes[code % 25]}`;
     return [by(number(arrays.leeway[at])), element("td", { className: "then" }, words)];
   };
   const heads = ["price", "may fall by", "then", "may rise by", "then"];
