@@ -73,7 +73,7 @@ class Commands:
         x, w = estimate.states, estimate.disturbances[..., 0, :]
         if not follows.all():
             holding = thermostat_inputs(group, self.services, k, x, w)
-            holding = habitual_inputs(group, k, x, w, holding)
+            holding = habitual_inputs(group, k, estimate, holding)
             # Should the next steps be missed, these are the best guess of what was drawn in them.
             self.inputs[~follows, : 1 + self.follow_steps] = holding[~follows, None]
         self._trimmed.trims[~follows] = 0

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from explicit_aladin.model.group import BOUNDS, Group
 from explicit_aladin.model.signals import Role
 from explicit_aladin.model.storage import Storage, idle_levels, within_levels
+from explicit_aladin.site.observer import Estimate
 from mpqp.base.checks import Array
 
 
-def habitual_inputs(group: Group, k: int, states: Array, w: Array, inputs: Array) -> Array:
+def habitual_inputs(group: Group, k: int, estimate: Estimate, inputs: Array) -> Array:
     """Add what the devices do in step k to the thermostats' `inputs`, of shape (buildings, nu)."""
     b, model, F = group.building, group.model, group.F(k)
     is_free = np.array([row.role is Role.INPUT for row in b.signals[b.ny :]])
@@ -27,7 +28,9 @@ def habitual_inputs(group: Group, k: int, states: Array, w: Array, inputs: Array
     inputs = np.where(generates, generating, inputs)
     if not group.storage:
         return inputs
-    idle = idle_levels(model, group.devices, states, w)
+    idle = idle_levels(
+        model, group.devices, _levels(group, estimate), estimate.disturbances[..., 0, :]
+    )
     after = min(k + 1, len(group.bands["y_min"]) - 1)
     # Batteries come last, as they answer all else at the meter.
     kinds = [(_is_battery(own, group, is_free), own) for own in group.storage]
@@ -43,6 +46,16 @@ def habitual_inputs(group: Group, k: int, states: Array, w: Array, inputs: Array
         lacking = wanted - idle[:, own.output] - inputs @ own.gains
         inputs = own.changed(inputs, lacking.clip(0), lower, upper)
     return inputs
+
+
+def _levels(group: Group, estimate: Estimate) -> Array:
+    """Return the states, with a car or a tank empty if its level is lost: it stops once full."""
+    states = estimate.states.copy()
+    if devices := group.devices:
+        for store in devices.stores:
+            is_lost = ~estimate.sound & np.isnan(estimate.readings[:, devices.output(store.level)])
+            states[is_lost & store.is_drawn_upon, devices.state(store)] = 0
+    return states
 
 
 def _is_battery(storage: Storage, group: Group, is_free: NDArray[np.bool_]) -> bool:

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 
+import numpy as np
 import pytest
 from live_rig import prepared, running
 from metered_homes import DEVICES, street
@@ -57,7 +58,13 @@ def test_devices_follow_the_plans_of_a_simulation_and_an_owner_who_changes_plans
         }
         rig.outcome()
         assert rig.advance()[0]["inputs"]["car charging"] == pytest.approx(1 / 0.9, abs=1e-3)
-        assert simulator.heard[TOPICS.site("agent-1", "health")]["refused"] in (0, {})
+        assert not rig.simulator.heard[TOPICS.site("agent-1", "health")]["refused"]
+        # It is plugged in again, and its level is unknown.
+        simulator.readings = lambda i: _without_car(readings(i))
+        simulator._series["parked0"] = np.ones(len(scenario.times))
+        rig.outcome()
+        home = rig.advance()[0]
+        assert (home["mode"], home["inputs"]["car charging"]) == ("thermostat", 11)
 
 
 def _without_car(message):
