@@ -38,6 +38,8 @@ from mpqp.kernel.buffers cimport address
 
 import numpy as np
 
+from explicit_aladin.base.alignment import aligned_zeros
+
 OPEN, PREDICT, AFFINE_STEP = riccati.OPEN, riccati.PREDICT, riccati.AFFINE_STEP
 CORRECT, CORRECTED_STEP = riccati.CORRECT, riccati.CORRECTED_STEP
 CALLS = CORRECTED_STEP - OPEN
@@ -52,6 +54,8 @@ cdef double SHORT = 0.3
 # The limits' floor is so many times the buildings'. With less, the load's rounding errors push the
 # prices of limits that depend on each other to and fro.
 cdef double FLOOR = 1e4
+# A row's first slack is this many times the spread of its load. It changes the rounds little.
+cdef double RADIUS = 4
 # A row that the buildings can move by fewer kW than this has one kW as its scale. No scale
 # exceeds the second number: an input with a huge range would raise the floor, and slow the prices.
 cdef double NO_ROOM = 1e-7, MOST_ROOM = 100
@@ -74,7 +78,8 @@ cdef class Barrier(Workspace):
 
     cdef readonly object price, change, pace, chosen
     cdef readonly double gap, mean, length, move, overshoot, residual
-    cdef object matrix, aimed
+    cdef object matrix, aimed, bounds
+    cdef object records     # the rows' fields, and then their spans
     cdef Rows rows
     cdef Sheets sheets
     cdef Pace* step
@@ -94,10 +99,13 @@ cdef class Barrier(Workspace):
         cdef int n = len(reach), width = (n + WIDTH - 1) // WIDTH * WIDTH
         self.n, self.reach = n, self.doubles(reach)
         self.price, self.change, self.pace = np.zeros(n), np.zeros(n), np.zeros(5)
-        self.step, self.fields = <Pace*>address(self.pace), self.zeros((FIELDS + 4) * width)
+        self.records = aligned_zeros((FIELDS + 5, width))
+        self.step, self.fields = <Pace*>address(self.pace), <double*>address(self.records)
         self.prices, self.changes = <double*>address(self.price), <double*>address(self.change)
         self.rows = Rows(
-            1, width, width, self.fields, self.zeros(width), self.zeros(width), self.zeros(width))
+            1, width, width, self.fields, self.fields + (FIELDS + 4) * width, self.zeros(width),
+            self.zeros(width),
+        )
         self.sheets = Sheets(self.zeros(width), self.zeros(width), self.zeros(width))
         self.root, self.solved, self.total = self.zeros(n), self.zeros(n), self.zeros(n)
 
@@ -108,47 +116,51 @@ cdef class Barrier(Workspace):
     def load(self):
         return self.aimed[TOTALS : TOTALS + self.n]
 
-    def begin(self, lower, upper, caps, chosen):
-        """Start from a price of zero. `chosen` are ints in ascending order."""
-        cdef const double* least = <double*>address(lower)
-        cdef const double* most = <double*>address(upper)
+    def begin(self, lower, upper, caps):
+        """Start from a price of zero, with no row held."""
         cdef const double* cap = <double*>address(caps)
-        cdef int a, j, width = self.rows.width
-        self.chosen, self.place, self.m = chosen, <int*>address(chosen), len(chosen)
-        self.matrix = np.empty((self.m, self.m))
-        self.factor = <double*>address(self.matrix)
+        cdef int j, width = self.rows.width
+        self.bounds, self.m = (lower, upper), 0
         memset(self.prices, 0, self.n * sizeof(double))
         memset(self.changes, 0, self.n * sizeof(double))
         for j in range(width):
             self.fields[LOWER * width + j], self.fields[UPPER * width + j] = -INFINITY, INFINITY
             (<double*>self.rows.cap)[j] = cap[j] if j < self.n else 1
             (<double*>self.rows.span)[j] = (<double*>self.rows.level)[j] = 1
-        for a in range(self.m):
-            j = self.place[a]
-            self.fields[LOWER * width + j], self.fields[UPPER * width + j] = least[j], most[j]
 
-    def open(self, reply, double radius, double share):
-        """Choose the first slacks from the first reply, by the room that the buildings have.
+    def hold(self, chosen, reply, double share):
+        """Hold the `chosen` rows, which are ascending ints, from a reply with their slope on.
 
-        A row's μ is that `share` times a building's. With equal ones, the path of a large fleet
-        would hug the limits, and its steps would be short.
+        A new row's first slack follows from the room that the buildings have. Its μ is that `share`
+        times a building's. With equal ones, the path of a large fleet would hug the limits, and its
+        steps would be short.
         """
         cdef const double* totals = <double*>address(reply)
         cdef const double* K = totals + TOTALS + self.n
+        cdef const double* least = <double*>address(self.bounds[0])
+        cdef const double* most = <double*>address(self.bounds[1])
         cdef double* span = <double*>self.rows.span
         cdef double level = totals[<int>GAP] / totals[<int>PAIRS] if totals[<int>PAIRS] else 1
-        cdef int a, j
-        self.share, level = share, level * share
-        memcpy(self.fields + VALUE * self.rows.width, totals + TOTALS, self.n * sizeof(double))
+        cdef int a, j, width = self.rows.width
+        old = self.chosen if self.m else None
+        kept = self.records[:, old] if self.m else None
+        self.chosen, self.place, self.m = chosen, <int*>address(chosen), len(chosen)
+        self.matrix = np.empty((self.m, self.m))
+        self.factor, self.share, level = <double*>address(self.matrix), share, level * share
+        memcpy(self.fields + VALUE * width, totals + TOTALS, self.n * sizeof(double))
         for a in range(self.m):
             j = self.place[a]
-            span[j] = radius * sqrt(level * max(K[a * (self.m + 1)], 0))
+            self.fields[LOWER * width + j], self.fields[UPPER * width + j] = least[j], most[j]
+            span[j] = RADIUS * sqrt(level * max(K[a * (self.m + 1)], 0))
             span[j] = span[j] if span[j] > NO_ROOM * self.reach[j] else self.reach[j]
             (<double*>self.rows.level)[j] = level
         self.each(barrier.START, NULL)
         # From here on a row's scale is about what one building can move it by.
-        for j in range(self.n):
-            span[j] = min(span[j] / (radius * share), MOST_ROOM * self.reach[j])
+        for a in range(self.m):
+            j = self.place[a]
+            span[j] = min(span[j] / (RADIUS * share), MOST_ROOM * self.reach[j])
+        if old is not None:
+            self.records[:, old] = kept
 
     def predict(self, reply):
         """Take the buildings' affine step at the present price, and set `change` to go with it."""

@@ -1,7 +1,7 @@
 """Interior rounds: Mehrotra's method on the whole district, in the shape of ALADIN's rounds."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -30,9 +30,8 @@ from mpqp.base.checks import Array
 Rows = NDArray[np.intc]
 _NO_ROWS = np.zeros(0, np.intc)
 
-# The first μ is this share of a building's cost across its inputs' ranges. A limit's first slack is
-# the second number times the spread of the load at that μ. Neither changes the rounds by much.
-_LEVEL, _RADIUS = 0.15, 4.0
+# The first μ is this share of a building's cost across its inputs' ranges. It matters little.
+_LEVEL = 0.15
 # A limit's μ is that of a building times this share of their number.
 _SHARE = 0.3
 # Multipliers do not climb to a penalty safely. So once they are this many times their first size,
@@ -54,14 +53,12 @@ _FLOOR, _FALL = 1e-10, 0.01
 # Moves that fail to halve in this many rounds are put down to rounding, once the gap is below the
 # second number or μ below the third share of the first μ. Larger ones end the rounds too early.
 _SLOW_ROUNDS, _ROUNDED_GAP, _ROUNDED_MEAN = 3, 1e-18, 1e-14
-# Up to this many rows are all held. Beyond that, the operator's matrix would cost more than
-# starting again does, which is needed whenever the load misses a row that was left out.
-_ALL_ROWS = 400
-# Below this gap, the load is near enough to its end to show which rows those are.
-_TELLING_GAP = 1e-2
-# A step with such a miss then gains this many times its rows. Every step gains at least the second
-# number, since the load moves to where it is not held.
-_GROWTH, _LEAST_ROWS = 3, 2
+# The operator's matrix grows with the square of the rows that it holds. So it starts with at most so
+# many, or else one for each step, and adds those that the load misses as the rounds go.
+_FIRST_ROWS = 200
+# In a round, a step with a miss gains so many rows: those that the load misses most, or is nearest.
+# Once the penalties count, it gains all that it misses.
+_FURTHER_ROWS = 2
 
 
 class InteriorRounds:
@@ -79,51 +76,50 @@ class InteriorRounds:
     def run(self, lower: Array, upper: Array, caps: Array, load: Array) -> Iterator[Round]:
         """Yield rounds for as long as they are asked for. `load` is a guess of ΣGθ."""
         self._bounds, self._first_mean, self._bold = (lower, upper), 0.0, 0.0
-        chosen = np.arange(len(lower), dtype=np.intc)
-        if len(lower) > _ALL_ROWS:
-            steps = len(lower) // self._limits
-            chosen = self._nearest(load, _NO_ROWS, np.full(steps, _ALL_ROWS // steps))
+        self._chosen = np.arange(len(lower), dtype=np.intc)
+        if len(lower) > _FIRST_ROWS:
+            count = max(_FIRST_ROWS * self._limits // len(lower), 1)
+            self._chosen = _most(self._excess(load, _NO_ROWS) / self._whole, count)
         while True:
-            self._barrier.begin(lower, upper, caps, chosen)
-            chosen = yield from self._from_the_start(chosen, _MISS * (caps * self._reach).max())
+            self._barrier.begin(lower, upper, caps)
+            yield from self._from_the_start(_MISS * (caps * self._reach).max())
+            self._bold = self._bold / 3 or _BOLD
 
-    def _from_the_start(self, chosen: Rows, dearest: float) -> Generator[Round, None, Rows]:
-        """Yield rounds until they have to start again. Return the rows to hold then."""
+    def _from_the_start(self, dearest: float) -> Iterator[Round]:
+        """Yield rounds until they have to start again."""
         barrier, ask, pace = self._barrier, self._fleet.interior, self._barrier.pace
         pace[:] = self._bold * dearest, _LEVEL, self._bold, 0, 0
-        reply = ask(OPEN, pace, barrier.price, chosen)
-        barrier.open(reply, _RADIUS, self._share)
-        slow, move, floor, missed = 0, math.inf, _FLOOR, _NO_ROWS
+        slow, move, floor, chosen, call = 0, math.inf, _FLOOR, _NO_ROWS, OPEN
         while True:
+            reply = ask(call, pace, barrier.price, self._chosen)
+            if chosen is not self._chosen:
+                barrier.hold(chosen := self._chosen, reply, self._share)
             barrier.predict(reply)
             first = self._first_mean = self._first_mean or barrier.mean
             barrier.aim(ask(AFFINE_STEP, pace, barrier.change, chosen), first)
-            if len(chosen) < len(self._reach) and self._gap() < _TELLING_GAP:
-                missed = self._further(barrier.load, chosen)
+            if len(chosen) < len(self._reach):
+                self._hold_missed(barrier.load)
             is_rounded = barrier.gap < _ROUNDED_GAP or barrier.mean < _ROUNDED_MEAN * first
             if is_rounded and barrier.move > move / 2:
                 slow += 1
                 if barrier.overshoot > INPUT_ERROR and barrier.length > _LEAST_LENGTH:
                     floor *= _FALL
             move = barrier.move
-            converged = not len(missed) and self._has_converged(slow >= _SLOW_ROUNDS)
+            converged = chosen is self._chosen and self._has_converged(slow >= _SLOW_ROUNDS)
             error = max(move, barrier.residual)
             is_whole = barrier.length > WHOLE_STEP or move > NO_MOVE
             price = barrier.finish(is_whole) if converged else barrier.price.copy()
             yield Round(price, error, error, converged)
-            if len(missed):
-                return np.union1d(chosen, missed)
             is_penalised = barrier.mean > _PENALISED * first * barrier.gap
             # Rounding can derail a start. Another μ takes another path.
             if math.isinf(error) or (is_penalised and not self._bold):
-                self._bold = self._bold / 3 or _BOLD
-                return chosen
+                return
             barrier.correct(ask(CORRECT, pace, barrier.change, chosen))
             primal, dual = barrier.limit(ask(CORRECTED_STEP, pace, barrier.change, chosen))
             least = _TRUSTED_MOVE / max(move, _TRUSTED_MOVE / _LEAST_LENGTH)
             primal, dual = (min(max(_BEYOND * room, least), 1) for room in (primal, dual))
             barrier.advance(primal, dual, floor / first if first else 0)
-            reply = ask(PREDICT, pace, barrier.price, chosen)
+            call = PREDICT
 
     def _gap(self) -> float:
         """Where no constraint is active, all multipliers vanish, and the first μ is the scale."""
@@ -140,21 +136,21 @@ class InteriorRounds:
             return barrier.move <= INPUT_ERROR and self._gap() < DUALITY_GAP
         return barrier.move <= NO_MOVE and self._gap() < NO_GAP
 
-    def _further(self, load: Array, chosen: Rows) -> Rows:
-        """Return the rows to add: none, unless `load` misses one that is not held."""
-        misses = self._excess(load, chosen) > INPUT_ERROR * self._reach[: self._limits]
-        if not misses.any():
-            return _NO_ROWS
-        counts = _GROWTH * np.bincount(chosen // self._limits) * misses.any(axis=1)
-        return self._nearest(load, chosen, counts)
-
-    def _nearest(self, load: Array, chosen: Rows, counts: NDArray[np.intp]) -> Rows:
-        """Return so many more rows of each step: those that a change of all powers meets first."""
-        excess = self._excess(load, chosen) / self._whole
-        ranks = np.argsort(np.argsort(-excess, axis=1, kind="stable"), axis=1)
-        return np.flatnonzero(ranks < counts.clip(_LEAST_ROWS)[:, None]).astype(np.intc)
+    def _hold_missed(self, load: Array) -> None:
+        excess = self._excess(load, self._chosen)
+        misses = (excess > INPUT_ERROR * self._reach[: self._limits]).sum(axis=1, keepdims=True)
+        if misses.any():
+            counts = np.maximum(_FURTHER_ROWS, misses * bool(self._bold)) * (misses > 0)
+            further = _most(excess / self._whole, counts)
+            self._chosen = np.union1d(self._chosen, further)
 
     def _excess(self, load: Array, chosen: Rows) -> Array:
         excess = np.maximum(load - self._bounds[1], self._bounds[0] - load)
         excess[chosen] = -np.inf
         return excess.reshape(-1, self._limits)
+
+
+def _most(excess: Array, counts: int | NDArray[np.int_]) -> Rows:
+    """Return so many rows of each step, with the largest excess."""
+    ranks = np.argsort(np.argsort(-excess, axis=1, kind="stable"), axis=1)
+    return np.flatnonzero(ranks < counts).astype(np.intc)

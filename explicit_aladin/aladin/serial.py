@@ -195,6 +195,7 @@ class SerialFleet:
         self.cohorts, self.packs, self.solves = cohorts, list[Pack](), solves
         self._size = district.horizon * len(district.limits)
         self._price, self._reply = np.zeros(district.horizon), np.zeros(self._size + 1)
+        self._chosen: NDArray[np.intc] | None = None
         # The kind of the rounds that were loaded, and that of the last ones to begin.
         self._again = self._is_interior = self._was_interior = False
 
@@ -238,8 +239,10 @@ class SerialFleet:
         if call == OPEN:
             if unsound := [i for pack in self.packs for own in pack.cohorts for i in own.unsound()]:
                 raise Disruption(unsound)
+        if call <= PREDICT and chosen is not self._chosen:
+            self._chosen, places = chosen, np.divmod(chosen, len(self._district.limits))
             for pack in self.packs:
-                pack.agents.choose(*np.divmod(chosen, len(self._district.limits)))
+                pack.agents.choose(*places)
         reply = empty_reply(call, self._size, chosen)
         for pack in self.packs:
             pack.agents.answer(call, pace, price, reply)

@@ -63,8 +63,8 @@ class Pack:
             plans = Plans(values, multipliers, activity, None)
             if len(self.cohorts) > 1:
                 columns = np.r_[:ny, self._ny : self._ny + nu]
-                own = values[rows].take(columns, 2), multipliers[rows].take(columns, 2)
-                plans = Plans(*own, activity[rows].take(columns, 2), None)
+                take = partial(np.take, indices=columns, axis=2)
+                plans = Plans(take(values[rows]), take(multipliers[rows]), take(activity[rows]), None)
                 missed = int(np.count_nonzero(np.abs(plans.activity) == 2))
             answers.append(cohort.answer(plans, missed, power[rows], is_exact, self.rounds))
         return answers
