@@ -53,8 +53,8 @@ _FLOOR, _FALL = 1e-10, 0.01
 # Moves that fail to halve in this many rounds are put down to rounding, once the gap is below the
 # second number or μ below the third share of the first μ. Larger ones end the rounds too early.
 _SLOW_ROUNDS, _ROUNDED_GAP, _ROUNDED_MEAN = 3, 1e-18, 1e-14
-# The operator's matrix grows with the square of the rows that it holds. So it starts with at most so
-# many, or else one for each step, and adds those that the load misses as the rounds go.
+# The operator's matrix grows with the square of the rows that it holds. So it starts with at most
+# so many, or else one for each step, and adds those that the load misses as the rounds go.
 _FIRST_ROWS = 200
 # In a round, a step with a miss gains so many rows: those that the load misses most, or is nearest.
 # Once the penalties count, it gains all that it misses.

@@ -236,9 +236,9 @@ class SerialFleet:
         self.advance(penalty_factor)
 
     def interior(self, call: int, pace: Array, price: Array, chosen: NDArray[np.intc]) -> Array:
-        if call == OPEN:
-            if unsound := [i for pack in self.packs for own in pack.cohorts for i in own.unsound()]:
-                raise Disruption(unsound)
+        cohorts = (own for pack in self.packs for own in pack.cohorts)
+        if call == OPEN and (unsound := [i for own in cohorts for i in own.unsound()]):
+            raise Disruption(unsound)
         if call <= PREDICT and chosen is not self._chosen:
             self._chosen, places = chosen, np.divmod(chosen, len(self._district.limits))
             for pack in self.packs:

@@ -64,7 +64,9 @@ class Pack:
             if len(self.cohorts) > 1:
                 columns = np.r_[:ny, self._ny : self._ny + nu]
                 take = partial(np.take, indices=columns, axis=2)
-                plans = Plans(take(values[rows]), take(multipliers[rows]), take(activity[rows]), None)
+                plans = Plans(
+                    take(values[rows]), take(multipliers[rows]), take(activity[rows]), None
+                )
                 missed = int(np.count_nonzero(np.abs(plans.activity) == 2))
             answers.append(cohort.answer(plans, missed, power[rows], is_exact, self.rounds))
         return answers

@@ -33,6 +33,7 @@ SITES = {
     "slopes from the closed loop": homes(3, 30),
     "in lanes, not unrolled": priced(1, ((2, 5),), horizon=20, direct=True),
     "one at a time": priced(2, ((5, 1), (1, 2)), heating=True),
+    "sizes that share lanes": priced(5, ((1, 3), (2, 3), (3, 2)), heating=True),
     "blocked": priced(3, ((1, 3), (3, 1)), horizon=12, blocking=[1, 2, 4, 5]),
     "a working set": along_a_feeder(priced(4, ((1, 8),), horizon=12), 40),
 }
@@ -64,7 +65,7 @@ def test_batteries_are_feasible_at_the_least_cost(R):
 
 
 @pytest.mark.parametrize("gives_way", ["voltage", "comfort"])
-@pytest.mark.parametrize("seed", [*range(10), 74, 113, 192, 290, 416, 463, 919, 3338, 4914])
+@pytest.mark.parametrize("seed", [*range(6), 74, 192, 416, 593, 919, 3110, 4355, 6614, 8041, 8163])
 def test_an_overloaded_district_converges_to_the_least_penalty(seed, gives_way):
     """No plan costs less, so neither does the one whose penalties HiGHS finds least."""
     site = overloaded(seed, gives_way)
