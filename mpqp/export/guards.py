@@ -11,6 +11,8 @@ import numpy as np
 
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
+from mpqp.export.code import Precision
+from mpqp.export.query import Request
 from mpqp.kernel.leeway import leeways
 from mpqp.kernel.locate import Locator
 from mpqp.kernel.polyhedron import extent
@@ -30,28 +32,6 @@ from mpqp.tolerances import (
 )
 
 
-class Precision(NamedTuple):
-    """A floating-point type of C, and what is asked of it."""
-
-    name: str
-    real: type[np.floating[Any]]
-    c_type: str
-    largest: str
-    accuracy: float  # the share of its range by which x may miss a row
-    shift: float
-
-    def rounding(self, terms: int) -> float:
-        """Bound the relative error of a facet's value: of its entries, θ − origin and the sum."""
-        return (terms + 3) * float(np.finfo(self.real).epsneg)
-
-
-PRECISIONS = {
-    "double": Precision("double", np.float64, "double", "DBL_MAX", ACCURATE, SHIFT),
-    "single": Precision(
-        "single", np.float32, "float", "FLT_MAX", ACCURATE_IN_SINGLE, SHIFT_IN_SINGLE
-    ),
-}
-
 # The shares of the accuracy for a θ beyond its region, for clipping x to its bounds, for rounding
 # in the law, and for shifting θ. They add up to one.
 _BEYOND, _CLIPPING, _ROUNDING, SHIFTING = 0.4, 0.1, 0.3, 0.2
@@ -61,38 +41,30 @@ _SOFT_RANGE = 0.5
 COMPENSATED = 2.0**-11
 # Facets hold a row loosely if they leave less than this share of the leeway that it has itself.
 _LOOSE = 0.1
-_PROBES = 2000
 
 
 class Guards(NamedTuple):
     """The conditions under which the exported code uses a region.
 
-    ε = least + error_rate @ |θ − origin| bounds the rounding error of any facet's value, and
-    COMPENSATED times that does with compensated sums. Region r is used if that error is at most
-    reach[r], and no facet is violated by more than leeway[r], the error included. In `partition`,
-    a region has as further facets the rows that its own do not hold precisely enough.
+    `Request.error_rate` bounds the rounding error of any facet's value, and COMPENSATED times that
+    does with compensated sums. Region r is used if that error is at most reach[r], and no facet is
+    violated by more than leeway[r], the error included. In `partition`, a region has as further
+    facets the rows that its own do not hold precisely enough.
     """
 
     partition: Partition
-    origin: Array
-    error_rate: Array
-    least: float
     leeway: Array
     reach: Array
     compensated: bool  # whether single precision needs compensated sums
-    shifting: bool  # whether a θ may be refused by its region, so that it has to be shifted
-    leverage: Array  # by how many of its ranges a row can move for one unit of each parameter
 
 
-def guards(solution: Solution, limits: Limits, precision: Precision) -> Guards:
-    """Return the guards, or raise InputError if they leave too much without an answer."""
+def guards(request: Request, compensate: bool | None) -> Guards:
+    """Return the guards. Unless `compensate` says, sums are compensated if that spares shifts."""
+    solution, limits, precision = request.solution, request.limits, request.precision
     partition, frame, problem = solution.partition, solution.frame, solution.problem
-    n, p, roundoff = problem.n_variables, problem.n_parameters, np.finfo(precision.real).epsneg
-    # Measuring θ from the frame's origin keeps digits when the range is far from zero.
-    origin = frame.origin.astype(precision.real).astype(float)
+    n, p, roundoff = problem.n_variables, problem.n_parameters, precision.spacing / 2
+    origin, error_rate, least = request.origin, request.error_rate, request.least_rounding
     rounding = precision.rounding(p)
-    error_rate = rounding / frame.scale
-    least = 4 * np.finfo(float).eps * (1 + (np.abs(origin) / frame.scale).sum())
     edge = least + error_rate @ np.maximum(problem.theta_max - origin, origin - problem.theta_min)
 
     x = np.einsum("rij,rj->ri", partition.laws[..., :p], partition.centers) + partition.laws[..., p]
@@ -114,12 +86,12 @@ def guards(solution: Solution, limits: Limits, precision: Precision) -> Guards:
     central = least + np.abs(partition.centers - origin) @ error_rate
     # Gaps between regions come with thin regions, which have less leeway than this.
     gap = THIN * (1 + accuracy.distances(frame, partition.centers))
-    shifting = bool(len(general) and (leeway < 2 * edge + gap).any())
-    compensated = precision.real is np.float32 and bool(
-        shifting
+    needed = bool(
+        (leeway < 2 * edge + gap).any()
         or (reach(general, 1) < edge).any()
         or (reach(np.diag(1 / limits.ranges), 1) < central).any()
     )
+    compensated = precision.real is np.float32 and (needed if compensate is None else compensate)
     share = COMPENSATED if compensated else 1
     reaches = reach(general, share)
     # That bound lets every parameter be far out at once. A region's own extent often says better.
@@ -128,19 +100,7 @@ def guards(solution: Solution, limits: Limits, precision: Precision) -> Guards:
     errors = (share * rounding * terms + stored) @ general.T
     reaches[(errors <= _ROUNDING * precision.accuracy).all(axis=1)] = np.inf
     reaches = np.minimum(reaches, share * rounding * (np.minimum(radius, 1e200) - 1))
-    result = Guards(
-        partition, origin, error_rate, least, leeway, reaches, compensated,
-        shifting, leverage=np.abs(limits.rows[limits.general, n:-1]).max(axis=0, initial=0),
-    )  # fmt: skip
-    if (stored / limits.ranges > precision.accuracy).any():
-        name = problem.variable_names[(stored / limits.ranges).max(axis=0).argmax()]
-        raise InputError(
-            f"{precision.name} precision cannot resolve {name}, whose range is narrow and far from "
-            f"zero: {_advice(precision)}state it as a deviation from a typical value"
-        )
-    if len(general):
-        _check_coverage(solution, limits, precision, result, extents.max(initial=0))
-    return result
+    return Guards(partition, leeway, reaches, compensated)
 
 
 def _extents(solution: Solution) -> Array:
@@ -216,47 +176,3 @@ def _leeway(
         starts=partition.starts + added.searchsorted(np.arange(len(partition.starts))),
     )
     return partition, result[0], np.where(result[1] < sizes, result[1], np.inf)
-
-
-def _check_coverage(
-    solution: Solution, limits: Limits, precision: Precision, made: Guards, farthest: float
-) -> None:
-    """Follow the exported code at parameters inside the feasible set, and look for refusals."""
-    partition, frame, problem = made.partition, solution.frame, solution.problem
-    ends = np.array([problem.theta_min, problem.theta_max])
-    meant = np.abs(ends - frame.origin) <= FARTHEST_MEANT * frame.scale
-    lower, upper = np.where(
-        meant, ends, frame.origin + np.outer([-RANGE_AS_UNIT, RANGE_AS_UNIT], frame.scale)
-    )
-    spread = np.random.default_rng(0).uniform(lower, upper, (_PROBES, len(lower)))
-    centers = partition.centers[:: len(solution) // _PROBES + 1]
-    # If the rows confine θ, all regions are meant, however wide the ranges are.
-    within = ((lower <= centers) & (centers <= upper)).all(axis=1) | (farthest <= FARTHEST_MEANT)
-    thetas = np.vstack([centers[within], spread])
-    locator = Locator(partition, solution.tree, frame)
-    beyond = thetas + 2 * precision.accuracy * (thetas - limits.anchors[0])
-    thetas = thetas[Locator(solution.partition, solution.tree, frame).indices(beyond) >= 0]
-    ways = limits.anchors - thetas[:, None]
-    effects = np.abs(ways) @ made.leverage / (SHIFTING * precision.accuracy)
-    moves = limits.shifts * ways / np.maximum(effects, 1 / precision.shift)[..., None]
-    share = COMPENSATED if made.compensated else 1
-    refused = np.ones(len(thetas), bool)
-    for move in (np.zeros_like(thetas), *(moves.swapaxes(0, 1) if made.shifting else ())):
-        points = thetas + move
-        regions = locator.indices(points)
-        rounding = (made.least + np.abs(points - made.origin) @ made.error_rate) * share
-        depths = accuracy.depths(partition, frame, np.maximum(regions, 0), points)
-        inside = (regions >= 0) & (2 * rounding - depths <= made.leeway[regions])
-        refused &= ~(inside & (rounding <= made.reach[regions]))
-    if refused.any():
-        theta = np.array2string(thetas[refused.argmax()], precision=4, separator=", ")
-        raise InputError(
-            f"{precision.name} precision cannot meet the rows to {precision.accuracy:g} of their "
-            f"range at theta = {theta}, where the law is too steep for the digits of theta: "
-            f"{_advice(precision)}narrow the parameters' ranges, or lower the law's gains with a "
-            "larger weight on the moves"
-        )
-
-
-def _advice(precision: Precision) -> str:
-    return "use precision='double', " * (precision.name == "single")

@@ -1,0 +1,205 @@
+"""Chooses the fastest code that fits a budget and passes the check."""
+
+import warnings
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mpqp.base.errors import InputError
+from mpqp.enumeration.driver import solve
+from mpqp.enumeration.standard_form import StandardForm, standardise
+from mpqp.export import target
+from mpqp.export.check import Probes, Verdict, code_as_reference, law_as_reference
+from mpqp.export.code import DOUBLE, SINGLE, Code
+from mpqp.export.guesses import GuessTree
+from mpqp.export.pivots import EXACT, METRICS, pivots_code, tunings
+from mpqp.export.query import Request
+from mpqp.export.regions import regions_code
+from mpqp.problem import Problem, without_noise_rows
+from mpqp.solution import Solution
+
+# A problem is enumerated this far. Pivots are faster than more regions, and need only their centres.
+_MOST_REGIONS, _SECONDS = 20_000, 8
+# The budget for a problem with more, if none is given.
+_DEFAULT_BYTES = 64_000
+# The cap on the work is this many times the most that the search found.
+_HEADROOM = 1.2
+# Probes and samples for the tree: so many for each region, and at most so many in all.
+_PROBES, _MOST_PROBES = 30, 24_000
+_SAMPLES, _MOST_SAMPLES = 300, 150_000
+# One pass over the probes does at most this much work, which takes about half a second.
+_PASS = 5e8
+# Each size of tree that is tried has this many times the splits of the one before.
+_GROWTH, _MOST_SPLITS = 4, 4096
+# More flash is said to help if it leaves at most this share of the worst case.
+_WORTH = 0.93
+
+
+class Choice(NamedTuple):
+    """Code with its cap, its largest error, and what `Export.faster` says."""
+
+    code: Code
+    error: float
+    faster: tuple[tuple[int, float], ...]
+
+
+def explored(source: Solution | Problem) -> Solution:
+    """Return the regions of a problem, or enough of them to show its scales."""
+    if isinstance(source, Solution) and not (len(source) or source.complete):
+        source = source.problem
+    if isinstance(source, Problem):
+        with warnings.catch_warnings():
+            # Regions that are in doubt are not exported.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            source = solve(source, _SECONDS, region_limit=_MOST_REGIONS)
+        if source.status == "interrupted":
+            raise KeyboardInterrupt
+    if not len(source):
+        raise InputError(f"the solution has no regions to export ({source.status})")
+    return source
+
+
+def choose(request: Request, budget: int | None) -> Choice:
+    """Return the code to export, or raise InputError with the reason why there is none."""
+    solution, precision = request.solution, request.precision
+    request.check_resolution()
+    if budget is None and solution.complete:
+        probes = Probes(request, law_as_reference(request), _count(_PROBES, solution, _MOST_PROBES))
+        code, verdict = _checked(_regions(request, probes), probes)
+        if verdict.plainly_refused:
+            raise _inaccurate(request, verdict)
+        return _warned(request, Choice(code, verdict.error, ()), verdict)
+
+    budget = budget or _DEFAULT_BYTES
+    form = standardise(without_noise_rows(solution.problem)[0])
+    probes = _probes(request, form)
+    plain = _pivots(request, form, probes)
+    codes = [plain]
+    # Each facet takes at least an index, and its share of a plane that few others have too.
+    least = solution.partition.halfspaces.size * np.dtype(precision.real).itemsize / 4
+    if solution.complete and least <= _GROWTH * max(budget, _DEFAULT_BYTES):
+        codes.append(_regions(request, probes))
+        if codes[-1].constants["COMPENSATED"]:
+            codes.append(regions_code(request, compensate=False))
+    verdicts = [probes.judge(code) for code in codes]
+    codes = [code for code, v in zip(codes, verdicts, strict=True) if _passes(request, v)]
+    if not codes:
+        raise _inaccurate(request, min(verdicts, key=lambda verdict: verdict.error))
+    if (least := min(map(target.flash, codes))) > budget:
+        single = ", or less with precision='single'" * (precision is DOUBLE)
+        raise InputError(
+            f"nothing fits in max_bytes={budget}: the least that would is {least}{single}"
+        )
+    if codes[0] is plain:
+        codes += _with_guesses(plain, probes, budget)
+
+    ranked = sorted(((probes.time(code), code) for code in codes), key=lambda pair: pair[0])
+    for time, candidate in ranked:
+        if target.flash(candidate) <= budget:
+            code, verdict = _checked(candidate, probes)
+            if _passes(request, verdict):
+                larger = [(target.flash(other), t / time) for t, other in ranked]
+                return _warned(request, Choice(code, verdict.error, _offers(larger, budget)), verdict)
+    raise _inaccurate(request, verdict)
+
+
+def _count(each: int, solution: Solution, most: float) -> int:
+    return int(max(min(each * (len(solution) + 20), most), 300))
+
+
+def _probes(request: Request, form: StandardForm) -> Probes:
+    """Return probes whose optima come from the law, or else from pivots in double precision."""
+    solution = request.solution
+    exact = pivots_code(replace(request, precision=DOUBLE), form, EXACT, relax=False)
+    work = exact.run(solution.partition.centers[:: len(solution) // 50 + 1]).work.mean()
+    count = _count(_PROBES, solution, min(_MOST_PROBES, _PASS / work))
+    if solution.complete and len(solution) <= _MOST_REGIONS:
+        return Probes(request, law_as_reference(request), count)
+    whole = replace(request, precision=DOUBLE, variables=[*range(solution.problem.n_variables)])
+    probes = Probes(request, code_as_reference(exact), count)
+    probes.confirm(pivots_code(whole, form, EXACT, relax=False))
+    return probes
+
+
+def _regions(request: Request, probes: Probes) -> Code:
+    """Return the code of regions, with compensated sums only if it needs them."""
+    code = regions_code(request)
+    if request.precision is DOUBLE or code.constants["COMPENSATED"]:
+        return code
+    accurate = probes.judge(code).error <= request.precision.accuracy
+    return code if accurate else regions_code(request, compensate=True)
+
+
+def _pivots(request: Request, form: StandardForm, probes: Probes) -> Code:
+    """Return the code without guesses, in the first tuning that is safely accurate, or the best."""
+    packed, ladder = cache(partial(pivots_code, request, form)), tunings(request, form)
+    metric = min(METRICS, key=lambda m: probes.time(packed(ladder[0]._replace(metric=m))))
+    errors = {}
+    for tuning in (tuning._replace(metric=metric) for tuning in ladder):
+        verdict = probes.judge(packed(tuning))
+        errors[tuning] = not _passes(request, verdict), verdict.error
+        if verdict.error <= request.precision.accuracy / 3:
+            break
+    return packed(min(errors, key=errors.__getitem__))
+
+
+def _with_guesses(plain: Code, probes: Probes, budget: int) -> Iterator[Code]:
+    """Yield code with trees of growing size: up to the largest that fits, and one step beyond."""
+    kinds = [plain, *target.unrolled(plain)]
+    most = min(_MOST_SAMPLES, 4 * _PASS / probes.time(plain))
+    tree = GuessTree(plain, probes.spread(_count(_SAMPLES, probes.request.solution, most)))
+    sizes = [0]
+    while sizes[-1] < _MOST_SPLITS and target.flash(tree.code(sizes[-1], plain)) <= budget:
+        if (size := tree.grow(max(_GROWTH * sizes[-1], _GROWTH))) == sizes[-1]:
+            break
+        sizes.append(size)
+    for kind in kinds:
+        fitting = bisect_right(
+            range(sizes[-1] + 1), budget, key=lambda size, kind=kind: target.flash(tree.code(size, kind))
+        )  # fmt: skip
+        for size in sorted({*sizes, max(fitting - 1, 0)}):
+            yield tree.code(size, kind)
+
+
+def _checked(code: Code, probes: Probes) -> tuple[Code, Verdict]:
+    """Return the code with a cap on its work, and what the check finds then."""
+    work, slowest = probes.slowest(code)
+    code = code.altered(MOST_WORK=int(_HEADROOM * work))
+    return code, probes.judge(code, slowest)
+
+
+def _offers(larger: list[tuple[int, float]], budget: int) -> tuple[tuple[int, float], ...]:
+    offers, best = [], 1.0
+    for size, share in sorted(larger):
+        if size > budget and share <= _WORTH * best:
+            offers.append((size, best := round(share, 2)))
+    return tuple(offers)
+
+
+def _passes(request: Request, verdict: Verdict) -> bool:
+    return verdict.beyond_digits <= request.precision.accuracy
+
+
+def _warned(request: Request, choice: Choice, verdict: Verdict) -> Choice:
+    if verdict.error > request.precision.accuracy:
+        warnings.warn(str(_inaccurate(request, verdict)), RuntimeWarning, stacklevel=4)
+    return choice
+
+
+def _inaccurate(request: Request, verdict: Verdict) -> InputError:
+    precision = request.precision
+    theta = np.array2string(verdict.theta, precision=8 if precision is SINGLE else 16, separator=", ")
+    fault = (
+        f"cannot meet the rows to {precision.accuracy:g} of their range"
+        if np.isinf(verdict.error)
+        else f"leaves x off by {verdict.error:.2g} of its range"
+    )
+    return InputError(
+        f"{precision.name} precision {fault} at theta = {theta}, where the law is too steep for the "
+        f"digits of theta: {precision.advice}narrow the parameters' ranges, or lower the law's gains "
+        "with a larger weight on the moves"
+    )
