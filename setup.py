@@ -9,14 +9,14 @@ from setuptools import Extension, find_packages, setup
 PACKAGES = ("mpqp", "explicit_aladin")
 JOBS = os.cpu_count() or 1
 FLAGS = [] if os.name == "nt" else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
-HEADERS = [str(path) for path in sorted(Path("explicit_aladin").rglob("*.h"))]
+HEADERS = [str(path) for package in PACKAGES for path in sorted(Path(package).rglob("*.h"))]
 
 extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
         include_dirs=["."],
-        depends=HEADERS if source.stem in ("riccati", "barrier") else [],
+        depends=HEADERS if source.stem.startswith(("riccati", "barrier", "replay")) else [],
         extra_compile_args=FLAGS,
     )
     for package in PACKAGES

@@ -108,8 +108,8 @@ ACCURATE_IN_SINGLE = 1e-3
 SHIFT = 2e-7
 SHIFT_IN_SINGLE = 3e-5
 
-# Exported code answers a θ that is outside its set by this share of the accuracy, in its units. In a
-# closed loop, the code's own rounding takes the state that far over a bound.
+# Exported code answers a θ that is outside its set by this share of the accuracy, of its range. In
+# a closed loop, the code's own rounding takes the state that far over a bound.
 OUTSIDE = 0.02
 
 # A facet of a thin region is crossed only if it holds a ball of this radius. It is well above THIN,

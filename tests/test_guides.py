@@ -88,3 +88,7 @@ def test_the_feeder_is_overloaded_only_without_coordination(follow):
     check = summary["ac_check"]
     assert 95 < check["loading_max"] <= 100 < check["loading_max_uncoordinated"]
     assert summary["car_shortfall_kwh"] == summary["steps_unconverged"] == 0
+
+
+def test_the_microcontroller_guide_fits_its_budget(follow):
+    follow("microcontroller")

@@ -14,7 +14,7 @@ examples:
   mpqp inspect law.h5 --region 0
   mpqp evaluate law.h5 1.5 -0.2
   mpqp plot law.h5 --kind law --out law.png
-  mpqp export law.h5 --out controller.c --precision single
+  mpqp export law.h5 --out controller.c --precision single --max-bytes 12000
 """
 
 
@@ -67,10 +67,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--limits", type=float, nargs="+", metavar="LOW HIGH", help="a pair for each one shown")
     add("--surface", action="store_true", help="draw a law or value in 3-D")
 
-    add = command(commands.export, "LAW", law)
+    add = command(commands.export, "FILE", "a problem, or " + law)
     add("--out", type=Path, metavar="NAME.c", required=True, help="NAME.h is written beside it")
     add("--precision", choices=("double", "single"), default="double", help="default: %(default)s")
     add("--variables", type=_key, nargs="+", metavar="NAME", help="names or indices (default: all)")
+    add("--max-bytes", type=int, metavar="N", help="the flash to fit, on a Cortex-M4")
 
     add = command(commands.verify, "LAW", law)
     add("--samples", type=int, default=1000, metavar="N", help="default: %(default)s")

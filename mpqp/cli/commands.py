@@ -166,9 +166,11 @@ def plot(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
-    """Write a complete law as C99."""
-    law = _load(options.source)
-    print(mpqp.export_c(law, options.out, precision=options.precision, variables=options.variables))
+    """Write a law or a problem as C99."""
+    is_problem = _is_problem_file(options.source) and not h5py.is_hdf5(options.source)
+    source = mpqp.read_problem(options.source) if is_problem else _load(options.source)
+    chosen = {name: getattr(options, name) for name in ("precision", "variables", "max_bytes")}
+    print(mpqp.export_c(source, options.out, **chosen))
     return 0
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
@@ -13,12 +14,13 @@ from mpqp.export.query import Request
 from mpqp.location import accuracy
 from mpqp.tolerances import FARTHEST_MEANT, RANGE_AS_UNIT
 from mpqp.verification.point_solver import PointSolver
+from mpqp.verification.probes import on_boundary
 from mpqp.verification.sizes import typical_sizes
 
 # For rows of θ: the optimum, which is NaN where there is none, and a number for each active set.
 Reference = Callable[[Array], tuple[Array, Indices]]
 
-_BISECTIONS = 24
+_BISECTIONS, _VERTICES = 24, 200
 # So many answers of a reference are confirmed, to this share of their size.
 _CONFIRMED, _AGREED = 60, 1e-5
 # The search for slow parameters varies the slowest so many, for so many rounds.
@@ -62,15 +64,17 @@ def code_as_reference(code: Code) -> Reference:
 
 
 def _work(code: Code, thetas: Array) -> Indices:
-    """Return the work that the cap must allow at each θ. Shifts that find no answer may be cut."""
+    """Return the work that the cap must allow at each θ. A call without an answer may be cut."""
     answers = code.run(thetas)
     if code.constants.get("SHIFTS") and (refused := answers.results < 0).any():
         answers.work[refused] = code.altered(SHIFTS=0).run(thetas[refused]).work
+    elif code.form == "pivots" and (answers.results >= 0).any():
+        return answers.work.clip(0, answers.work[answers.results >= 0].max())
     return answers.work
 
 
 class Probes:
-    """Parameters all over the box, in each region, on facets, and at the feasible set's edge."""
+    """Parameters in the box, in each region, on facets and vertices, and at the feasible edge."""
 
     def __init__(self, request: Request, reference: Reference, count: int) -> None:
         self.request, self.reference, self.random = request, reference, np.random.default_rng(0)
@@ -97,7 +101,9 @@ class Probes:
         # The steps outward are those by which a closed loop's rounding leaves the feasible set.
         steps[1] = -request.precision.accuracy * 10 ** random.uniform(-4, -2, (2 * pairs, 1))
         beside = (found + steps * (starts - found)).reshape(-1, len(scale))
-        self.thetas = self.rounded(np.vstack([inner, beside]))
+        regions = random.integers(len(solution), size=min(count // _BISECTIONS, _VERTICES))
+        vertices = [on_boundary(solution, k, len(scale), scale, random) for k in regions]
+        self.thetas = self.rounded(np.vstack([inner, beside, self._confined(np.array(vertices))]))
         self.x = reference(self.thetas)[0]
 
     def spread(self, count: int) -> Array:
@@ -110,14 +116,15 @@ class Probes:
         points[1::3] = random.choice(self.centers, len(points[1::3]))
         shares = np.minimum(1, 10 ** random.uniform(-1.5, 1, (count, 1)))
         shares[: min(count // 3, len(self.centers))] = 0
-        return centers + shares * (self._confined(points) - centers)
+        result: Array = centers + shares * (self._confined(points) - centers)
+        return result
 
     def rounded(self, thetas: Array) -> Array:
         """Return what the code would be given."""
         return self.request.precision.rounded(thetas).astype(float)
 
     def judge(self, code: Code, more: Array | None = None) -> Verdict:
-        """Run the code with and without fused multiply-adds, also at `more`, and return its worst."""
+        """Run the code fused and unfused, also at `more`, and return its worst."""
         request, thetas, x = self.request, self.thetas, self.x
         if more is not None:
             thetas, x = np.vstack([thetas, more]), np.vstack([x, self.reference(more)[0]])
@@ -141,7 +148,7 @@ class Probes:
             lost = thetas[np.isinf(errors)]
             beyond = lost + 2 * request.precision.accuracy * (lost - limits.anchors[0])
             refused = bool(len(lost) and (self.reference(beyond)[1] >= 0).any())
-        worst = (unexplained if unexplained.max(initial=0) > request.precision.accuracy else errors)
+        worst = unexplained if unexplained.max(initial=0) > request.precision.accuracy else errors
         theta = thetas[worst.argmax()] if len(thetas) else self.centers[0]
         return Verdict(errors.max(initial=0), theta, unexplained.max(initial=0), refused)
 
@@ -164,7 +171,7 @@ class Probes:
                 )
 
     def time(self, code: Code) -> float:
-        """Return the mean instructions at the slowest probes, which is steadier than their maximum."""
+        """Return the mean instructions at the slowest probes, which is steadier than the most."""
         work = np.sort(_work(code, self.thetas))[-len(self.thetas) // 100 :]
         return float(work.mean()) + target.uncounted(code)
 
@@ -176,7 +183,7 @@ class Probes:
             order = np.argsort(-work, kind="stable")[:kept]
             thetas, work = thetas[order], work[order]
             parents = np.repeat(thetas, 3, axis=0)
-            steps = 10 ** random.uniform(-3, -0.3, (len(parents), 1))
+            steps = 10 ** random.uniform(-4, -0.3, (len(parents), 1))
             ways = (self.spread(len(parents)) - parents) * random.choice([-1, 0, 1], parents.shape)
             children = self.rounded(self._confined(parents + steps * ways))
             thetas, work = np.vstack([thetas, children]), np.append(work, _work(code, children))
@@ -190,15 +197,17 @@ class Probes:
         onto = frame.lift @ frame.projection
         return thetas @ onto[:-1, :-1].T + onto[:-1, -1]
 
-    def _last_alike(self, inside: Array, outside: Array, any_region: Array) -> Array:
-        """Bisect for where the active set changes, or with `any_region` for where the answers end."""
+    def _last_alike(self, inside: Array, outside: Array, any_region: NDArray[np.bool_]) -> Array:
+        """Bisect for where the active set changes, or with `any_region` for where answers end."""
         first, (lower, upper) = self.reference(inside)[1], self.box
         margin = self.request.margins
         for _ in range(_BISECTIONS):
             middle = (inside + outside) / 2
             labels = self.reference(middle)[1]
             alike = np.where(any_region, labels >= 0, labels == first)
-            alike &= ((lower - margin / 1e3 <= middle) & (middle <= upper + margin / 1e3)).all(axis=1)
+            alike &= ((lower - margin / 1e3 <= middle) & (middle <= upper + margin / 1e3)).all(
+                axis=1
+            )
             inside, outside = (
                 np.where(alike[:, None], middle, inside),
                 np.where(alike[:, None], outside, middle),

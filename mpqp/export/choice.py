@@ -15,26 +15,30 @@ from mpqp.enumeration.standard_form import StandardForm, standardise
 from mpqp.export import target
 from mpqp.export.check import Probes, Verdict, code_as_reference, law_as_reference
 from mpqp.export.code import DOUBLE, SINGLE, Code
+from mpqp.export.guards import guards
 from mpqp.export.guesses import GuessTree
 from mpqp.export.pivots import EXACT, METRICS, pivots_code, tunings
 from mpqp.export.query import Request
 from mpqp.export.regions import regions_code
+from mpqp.location.search import build_tree
 from mpqp.problem import Problem, without_noise_rows
 from mpqp.solution import Solution
 
-# A problem is enumerated this far. Pivots are faster than more regions, and need only their centres.
+# A problem is enumerated this far. Beyond that pivots are faster, and need only the centres.
 _MOST_REGIONS, _SECONDS = 20_000, 8
 # The budget for a problem with more, if none is given.
 _DEFAULT_BYTES = 64_000
 # The cap on the work is this many times the most that the search found.
 _HEADROOM = 1.2
 # Probes and samples for the tree: so many for each region, and at most so many in all.
-_PROBES, _MOST_PROBES = 30, 24_000
+_PROBES, _MOST_PROBES = 20, 24_000
 _SAMPLES, _MOST_SAMPLES = 300, 150_000
 # One pass over the probes does at most this much work, which takes about half a second.
 _PASS = 5e8
 # Each size of tree that is tried has this many times the splits of the one before.
 _GROWTH, _MOST_SPLITS = 4, 4096
+# The smaller search trees list each region about so many times.
+_LISTINGS = 16, 4
 # More flash is said to help if it leaves at most this share of the worst case.
 _WORTH = 0.93
 
@@ -78,13 +82,11 @@ def choose(request: Request, budget: int | None) -> Choice:
     form = standardise(without_noise_rows(solution.problem)[0])
     probes = _probes(request, form)
     plain = _pivots(request, form, probes)
-    codes = [plain]
-    # Each facet takes at least an index, and its share of a plane that few others have too.
-    least = solution.partition.halfspaces.size * np.dtype(precision.real).itemsize / 4
-    if solution.complete and least <= _GROWTH * max(budget, _DEFAULT_BYTES):
-        codes.append(_regions(request, probes))
-        if codes[-1].constants["COMPENSATED"]:
-            codes.append(regions_code(request, compensate=False))
+    codes = [plain, *target.unrolled(plain, 0)]
+    # Each facet takes at least an index, and its share of a plane, as a rule with one other facet.
+    least = solution.partition.halfspaces.size * np.dtype(precision.real).itemsize / 2
+    if solution.complete and least <= 2 * max(budget, _DEFAULT_BYTES):
+        codes += [_regions(request, probes), *_smaller_regions(request)]
     verdicts = [probes.judge(code) for code in codes]
     codes = [code for code, v in zip(codes, verdicts, strict=True) if _passes(request, v)]
     if not codes:
@@ -103,7 +105,9 @@ def choose(request: Request, budget: int | None) -> Choice:
             code, verdict = _checked(candidate, probes)
             if _passes(request, verdict):
                 larger = [(target.flash(other), t / time) for t, other in ranked]
-                return _warned(request, Choice(code, verdict.error, _offers(larger, budget)), verdict)
+                return _warned(
+                    request, Choice(code, verdict.error, _offers(larger, budget)), verdict
+                )
     raise _inaccurate(request, verdict)
 
 
@@ -127,11 +131,19 @@ def _probes(request: Request, form: StandardForm) -> Probes:
 
 def _regions(request: Request, probes: Probes) -> Code:
     """Return the code of regions, with compensated sums only if it needs them."""
-    code = regions_code(request)
+    code = regions_code(request, guards(request, None), request.solution.tree)
     if request.precision is DOUBLE or code.constants["COMPENSATED"]:
         return code
-    accurate = probes.judge(code).error <= request.precision.accuracy
-    return code if accurate else regions_code(request, compensate=True)
+    if probes.judge(code).error <= request.precision.accuracy:
+        return code
+    return regions_code(request, guards(request, True), request.solution.tree)
+
+
+def _smaller_regions(request: Request) -> list[Code]:
+    """Return the code of regions with plain sums, and with ever smaller trees."""
+    solution, guarded = request.solution, guards(request, False)
+    trees = [build_tree(solution.partition, solution.frame, growth=k) for k in _LISTINGS]
+    return [regions_code(request, guarded, tree) for tree in (solution.tree, *trees)]
 
 
 def _pivots(request: Request, form: StandardForm, probes: Probes) -> Code:
@@ -149,20 +161,28 @@ def _pivots(request: Request, form: StandardForm, probes: Probes) -> Code:
 
 def _with_guesses(plain: Code, probes: Probes, budget: int) -> Iterator[Code]:
     """Yield code with trees of growing size: up to the largest that fits, and one step beyond."""
-    kinds = [plain, *target.unrolled(plain)]
+    kinds = [plain, *target.unrolled(plain, 2)]
+    if target.flash(plain) > budget:
+        kinds += target.unrolled(plain, 0)
     most = min(_MOST_SAMPLES, 4 * _PASS / probes.time(plain))
     tree = GuessTree(plain, probes.spread(_count(_SAMPLES, probes.request.solution, most)))
     sizes = [0]
-    while sizes[-1] < _MOST_SPLITS and target.flash(tree.code(sizes[-1], plain)) <= budget:
+    while (
+        sizes[-1] < _MOST_SPLITS
+        and min(target.flash(tree.code(sizes[-1], k)) for k in kinds) <= budget
+    ):
         if (size := tree.grow(max(_GROWTH * sizes[-1], _GROWTH))) == sizes[-1]:
             break
         sizes.append(size)
     for kind in kinds:
-        fitting = bisect_right(
-            range(sizes[-1] + 1), budget, key=lambda size, kind=kind: target.flash(tree.code(size, kind))
-        )  # fmt: skip
+        flash = partial(_flash, tree, kind)
+        fitting = bisect_right(range(sizes[-1] + 1), budget, key=flash)
         for size in sorted({*sizes, max(fitting - 1, 0)}):
             yield tree.code(size, kind)
+
+
+def _flash(tree: GuessTree, kind: Code, splits: int) -> int:
+    return target.flash(tree.code(splits, kind))
 
 
 def _checked(code: Code, probes: Probes) -> tuple[Code, Verdict]:
@@ -192,14 +212,16 @@ def _warned(request: Request, choice: Choice, verdict: Verdict) -> Choice:
 
 def _inaccurate(request: Request, verdict: Verdict) -> InputError:
     precision = request.precision
-    theta = np.array2string(verdict.theta, precision=8 if precision is SINGLE else 16, separator=", ")
+    theta = np.array2string(
+        verdict.theta, precision=8 if precision is SINGLE else 16, separator=", "
+    )
     fault = (
         f"cannot meet the rows to {precision.accuracy:g} of their range"
         if np.isinf(verdict.error)
         else f"leaves x off by {verdict.error:.2g} of its range"
     )
     return InputError(
-        f"{precision.name} precision {fault} at theta = {theta}, where the law is too steep for the "
-        f"digits of theta: {precision.advice}narrow the parameters' ranges, or lower the law's gains "
-        "with a larger weight on the moves"
+        f"{precision.name} precision {fault} at theta = {theta}, where the law is too steep for "
+        f"the digits of theta: {precision.advice}narrow the parameters' ranges, or lower the law's "
+        "gains with a larger weight on the moves"
     )

@@ -5,32 +5,24 @@ linear programs find how far θ may stray from each region before the region's l
 the code takes a region only if θ is that close for certain, with rounding counted against it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mpqp.base.checks import Array
-from mpqp.base.errors import InputError
 from mpqp.export.code import Precision
 from mpqp.export.query import Request
 from mpqp.kernel.leeway import leeways
-from mpqp.kernel.locate import Locator
 from mpqp.kernel.polyhedron import extent
 from mpqp.location import accuracy, search
 from mpqp.location.accuracy import Limits
 from mpqp.partition import Partition
 from mpqp.solution import Solution
 from mpqp.tolerances import (
-    ACCURATE,
-    ACCURATE_IN_SINGLE,
     FARTHEST_MEANT,
-    RANGE_AS_UNIT,
-    SHIFT,
-    SHIFT_IN_SINGLE,
     THIN,
     VANISHING,
 )
-
 
 # The shares of the accuracy for a θ beyond its region, for clipping x to its bounds, for rounding
 # in the law, and for shifting θ. They add up to one.

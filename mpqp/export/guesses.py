@@ -2,10 +2,8 @@
 
 import heapq
 from collections.abc import Iterator
-from itertools import count
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mpqp.base.checks import Array
 from mpqp.export.code import Code, Indices
@@ -40,7 +38,7 @@ class GuessTree:
         z = -(t @ tables["costs"].T * (np.arange(c["FREE"]) < c["CURVED"]))[:, : c["DENSE"]]
         self._values = t @ tables["offsets"].T - z @ tables["rows"][:, : c["DENSE"]].T
         self._random, self._unit = np.random.default_rng(0), self._work.max(initial=1)
-        # Node k has guesses[k] as a leaf. A split is (node, row, level), and adds the next two nodes.
+        # Node k has guesses[k] as a leaf. A split is (node, row, level), and adds two nodes.
         self._guesses: list[Indices] = []
         self._effort = 0
         self._splits: list[tuple[int, int, float]] = []
@@ -76,7 +74,8 @@ class GuessTree:
         return kind.altered(tables, SPLITS=splits)
 
     def _loads(self, members: Indices) -> Array:
-        return (self._work[members] / self._unit) ** _POWER
+        loads: Array = (self._work[members] / self._unit) ** _POWER
+        return loads
 
     def _drawn(self, members: Indices, size: int) -> Indices:
         """Return the slowest members and random ones, half and half."""

@@ -63,7 +63,7 @@ LAW_INLINE void law_shift(law_real *a, law_real factor, const law_real *b)
 /* Returns sum + entry * value. Where the compiler can see that the entry is 0, that costs nothing. */
 LAW_INLINE law_real law_term(law_real entry, law_real value, law_real sum)
 {
-    return LAW_KNOWN(entry) && entry == 0 ? sum : LAW_FMA(entry, value, sum);
+    return LAW_KNOWN(entry == 0) && entry == 0 ? sum : LAW_FMA(entry, value, sum);
 }
 
 /* Returns b_i - a_i'z. */
@@ -278,7 +278,7 @@ LAW_INLINE int law_relax(law_state *s, int side, law_real excess)
 }
 
 /* Makes a violated side active, and frees the slots whose multipliers reach 0 on the way. Returns 1,
- * or 0 if z must be settled first, or LAW_INFEASIBLE. Only a settled z can show that. */
+ * or 0 if z must be settled first, or LAW_INFEASIBLE. Until it is `settled` once, z cannot show that. */
 LAW_INLINE int law_enforce(law_state *s, int side, int settled)
 {
     law_real excess = law_project(s, side), multiplier = 0;
@@ -377,13 +377,13 @@ LAW_INLINE long law_correct(law_state *s, long guess)
         }
     }
     law_prune(s);
-    for (int settled = 0; s->work <= LAW_MOST_WORK;) {
+    for (int settled = 0, settlings = 0; s->work <= LAW_MOST_WORK;) {
         const int side = law_scan(s);
         s->work += LAW_SCAN_WORK;
         if (side < 0 && settled) {
             return 0;
         }
-        const int outcome = side < 0 ? 0 : law_enforce(s, side, settled);
+        const int outcome = side < 0 ? 0 : law_enforce(s, side, settlings > 0);
         if (outcome < 0) {
             return outcome;
         }
@@ -394,6 +394,8 @@ LAW_INLINE long law_correct(law_state *s, long guess)
             LAW_EACH(j, LAW_FREE) {
                 before[j] = -s->z[j];
             }
+            /* Rounding errors are what keeps z from coming to rest, so ever more of them are let pass. */
+            s->tolerance *= ++settlings > 2 ? 2 : 1;
             law_settle(s);
             law_prune(s);
             LAW_EACH(j, LAW_FREE) {

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.enumeration.standard_form import StandardForm
-from mpqp.export.code import MOST_ENTRIES, MOST_ROWS, SINGLE, Code, Indices
+from mpqp.export.code import MOST_ENTRIES, MOST_ROWS, NO_CAP, SINGLE, Code, Indices
 from mpqp.export.query import Request
 from mpqp.export.target import with_work
 from mpqp.tolerances import NOISE, RANGE_AS_UNIT, SAME_ENTRY, THIN
@@ -15,6 +16,8 @@ from mpqp.tolerances import NOISE, RANGE_AS_UNIT, SAME_ENTRY, THIN
 # The share of the accuracy by which a row may be relaxed. A bound of one variable gets less, since
 # clipping x to it then moves the other rows.
 _ALLOWANCE, _ALLOWANCE_OF_A_BOUND = 0.2, 0.01
+# The pivots for each variable at which a call gives up, until the check has found a closer cap.
+_MOST_PIVOTS = 10
 
 
 class Tuning(NamedTuple):
@@ -38,7 +41,12 @@ def tunings(request: Request, form: StandardForm) -> list[Tuning]:
     noise = 1 if request.precision is SINGLE else 100
     return [
         Tuning(violated * noise, steep, curvature * accuracy, dependent * noise, METRICS[0])
-        for violated, steep, dependent in ((8, 0.03, 8), (1, 0.003, 8), (1, 0.003, 100), (0.2, 0, 1))
+        for violated, steep, dependent in (
+            (8, 0.03, 8),
+            (1, 0.003, 8),
+            (1, 0.003, 100),
+            (0.2, 0, 1),
+        )
         for curvature in ((0.1, 0.01, 1) if flat else (0,))
     ]
 
@@ -118,7 +126,12 @@ def pivots_code(request: Request, form: StandardForm, tuning: Tuning, relax: boo
         DEPENDENT=(tuning.dependent * precision.spacing) ** 2,
         SETTLED=float(0.01 * precision.accuracy / np.abs(A).max(initial=1)),
     )
-    return with_work(code)
+    code = with_work(code)
+    # This cap keeps the check itself short, should rounding errors ever make the pivots cycle.
+    pivot = sum(
+        work for name, work in code.constants.items() if name[-5:] == "_WORK" and work != NO_CAP
+    )
+    return code.altered(MOST_WORK=min(_MOST_PIVOTS * (n + 2) * pivot, NO_CAP))
 
 
 def _allowances(request: Request, form: StandardForm, A: Array, recover: Array) -> Array:
@@ -146,7 +159,7 @@ def _needed(request: Request, form: StandardForm) -> Array:
     return np.vstack([rows[highest > THIN], form.subspace * np.append(request.scale * 0 + 1, -1)])
 
 
-def _slacks_last(A: Array, flat: Array) -> tuple[Indices, int]:
+def _slacks_last(A: Array, flat: NDArray[np.bool_]) -> tuple[Indices, int]:
     """Return an order of the columns, and how many are no slacks.
 
     A slack relaxes every row that it is in, and no row has two.
@@ -159,7 +172,7 @@ def _slacks_last(A: Array, flat: Array) -> tuple[Indices, int]:
 
 
 def _pairs(
-    A: Array, offsets: Array, dense: int, sizes: Array, steep: Array
+    A: Array, offsets: Array, dense: int, sizes: Array, steep: NDArray[np.bool_]
 ) -> tuple[Indices, Indices, Indices]:
     """Return rows, the rows that bound the same quantity from the other side, and the rest."""
     signed = np.hstack([A[:, :dense], offsets[:, :-1] * sizes[:-1]])

@@ -65,15 +65,21 @@ class Request:
         """How far outside its set each parameter is still answered."""
         spacing, share = self.precision.spacing, self.precision.accuracy
         harmless = _MARGINS * share / len(self.scale) / np.maximum(self.leverage, 1e-200)
-        least = max(GAP, 8 * spacing) * self.scale + spacing * np.abs(self.origin)
+        least = max(GAP, 8 * spacing) * self.scale
         problem = self.solution.problem
         spans = problem.theta_max / 2 - problem.theta_min / 2
-        spans = np.where(spans < BIG_M_RATIO * self.scale, np.maximum(spans, self.scale), self.scale)
+        spans = np.where(
+            spans < BIG_M_RATIO * self.scale, np.maximum(spans, self.scale), self.scale
+        )
         return np.maximum(np.minimum(OUTSIDE * share * spans, harmless), least)
 
     def check_resolution(self) -> None:
         """Raise InputError if the precision cannot hold x to the accuracy."""
-        limits, precision, (_, laws, centers, *_) = self.limits, self.precision, self.solution.partition
+        limits, precision, (_, laws, centers, *_) = (
+            self.limits,
+            self.precision,
+            self.solution.partition,
+        )
         x = np.vecdot(laws[..., :-1], centers[:, None]) + laws[..., -1]
         # Where x is far beyond its range, that of its rows grows with it.
         sizes = np.minimum(np.abs(x), np.abs(limits.origin) + limits.ranges) / limits.ranges
@@ -105,7 +111,9 @@ class Request:
         stated = np.column_stack([problem.theta_A, -problem.theta_b])
         stated = stated[problem.theta_b < BOUNDLESS * np.linalg.norm(problem.theta_A, axis=1)]
         domain = self.in_t(np.vstack([stated, needed]))
-        domain[:, -1] -= np.abs(domain[:, :-1]) @ self.margins
+        domain[:, -1] -= np.abs(domain[:, :-1]) @ (
+            self.margins + self.precision.spacing * abs(self.origin)
+        )
         domain /= np.linalg.norm(domain[:, :-1] * self.scale, axis=1, keepdims=True)
         tables = {
             "origin": self.origin,

@@ -52,7 +52,7 @@ LAW_APART long law_locate(law_query *q, law_real *outside)
         for (long k = (long)law_facet_start[region]; k < end; ++k) {
             if (work > LAW_MOST_WORK) {
                 q->work = work;
-                return LAW_UNDECIDED;
+                return found < 0 ? LAW_UNDECIDED : found;
             }
             const law_real value = law_side((long)(law_facets[k] / 2u), q->t, q, &work);
             const law_real excess = law_facets[k] % 2u ? -value : value;

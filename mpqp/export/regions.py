@@ -7,22 +7,22 @@ from numpy.typing import NDArray
 
 from mpqp.base.checks import Array
 from mpqp.export.code import Code, Indices
-from mpqp.export.guards import COMPENSATED, SHIFTING, guards
+from mpqp.export.guards import COMPENSATED, SHIFTING, Guards
 from mpqp.export.query import Request
 from mpqp.export.target import with_work
 from mpqp.location import accuracy
-from mpqp.partition import Partition
+from mpqp.partition import Partition, SearchTree
 from mpqp.tolerances import ALIGNED, GAP, SAME_ENTRY
 
 # The share of the accuracy by which x may follow what was clipped from θ.
 _PLAY = 0.1
 
 
-def regions_code(request: Request, compensate: bool | None = None) -> Code:
+def regions_code(request: Request, guarded: Guards, tree: SearchTree) -> Code:
     """Return the code of a complete law, with each plane and each law stored once."""
     solution, limits, precision = request.solution, request.limits, request.precision
-    frame, p, guarded = solution.frame, len(request.scale), guards(request, compensate)
-    planes, indices = _geometry(request, guarded.partition)
+    frame, p = solution.frame, len(request.scale)
+    planes, indices = _geometry(request, guarded.partition, tree)
     laws, indices["region_law"] = _laws(request)
     largest, general = float(np.finfo(precision.real).max), int(limits.general.any())
     reals = {"planes": planes, "laws": laws}
@@ -50,20 +50,24 @@ def regions_code(request: Request, compensate: bool | None = None) -> Code:
     code = request.code("regions", confining * np.append(np.ones(p), -1), farthest).altered(
         reals | indices,
         COMPENSATED=int(guarded.compensated),
-        NODES=len(solution.tree.planes),
+        NODES=len(tree.planes),
         GUARDED=general,
         SHIFTS=len(limits.shifts) * general,
         SHARE=COMPENSATED if guarded.compensated else 1.0,
-        LEAST_TOLERANCE=float(gap + np.linalg.norm(request.margins / request.scale)),
+        LEAST_TOLERANCE=float(
+            gap + min(np.linalg.norm(request.margins / request.scale), precision.shift)
+        ),
         TOLERANCE_RATE=2 + GAP / precision.rounding(p),
         LEAST_EFFECT=1 / precision.shift,
     )
     return with_work(code)
 
 
-def _geometry(request: Request, partition: Partition) -> tuple[Array, dict[str, NDArray[Any]]]:
+def _geometry(
+    request: Request, partition: Partition, tree: SearchTree
+) -> tuple[Array, dict[str, NDArray[Any]]]:
     """Return the distinct planes, and the tables of the regions and of the tree that index them."""
-    origin, tree, frame = request.origin, request.solution.tree, request.solution.frame
+    origin, frame = request.origin, request.solution.frame
     p, confining = len(origin), accuracy.confining_rows(frame)
     shared = (partition.starts[1:, None] - np.arange(confining, 0, -1)).ravel()
     stored = ~_is_face(request, partition.halfspaces)

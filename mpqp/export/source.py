@@ -159,7 +159,9 @@ def _parts(code: Code, name: str) -> dict[str, Any]:
         "code": re.sub(r"\b(law|LAW)_", lambda found: prefixes[found[0]], text),
         "tables": tables,
         "constants": {
-            key: literal(code.precision.rounded(np.array(value))[()]) if isinstance(value, float) else value
+            key: literal(code.precision.rounded(np.array([value]))[0])
+            if isinstance(value, float)
+            else value
             for key, value in code.constants.items()
             if key not in ("PARAMETERS", "VARIABLES")
         },

@@ -2,8 +2,8 @@
 
 The numbers are read off what GCC 12 makes of each function at -O2, and rounded up. A term of a sum
 takes a load and a fused multiply-add, and a further load once its vector no longer fits in the 32
-registers. `benchmarks/mpqp/export_bounds.py` compares them with the compiler and the emulator over
-many sizes. Run it after changing the C.
+registers. `benchmarks/mpqp/export.py` and the tests compare them with the compiler and the
+emulator. Run both after changing the C.
 """
 
 import math
@@ -31,27 +31,32 @@ def with_work(code: Code) -> Code:
         )
     n, dense = c["FREE"], c["DENSE"]
     one, two, three = (int(vectors * n > _REGISTERS) for vectors in (1, 2, 3))
-    value = (2 + (dense > _REGISTERS)) * dense
+    value = _sum(code, dense)
+    if _is_rolled(code):
+        one, two, three = 4 + 20 / n, 3 + 8 / n, 4 + 8 / n
     scan = c["ROWS"] * (value + 11 + 5 * (dense < n))
     if c["UNROLLING"] > 1:
         scan = c["ROWS"] * (7 + (dense > _REGISTERS) * dense) + 2 * _entries(code)
     return code.altered(
-        PROJECT_WORK=n * ((2 + one) * n + 20) + 62,
-        HOLD_WORK=n * ((4 + 2 * two) * n + 30) + 16,
-        RELEASE_WORK=n * ((4 + 2 * two) * n + 20) + 40,
-        SETTLE_WORK=n * ((10 + 5 * three) * n + 36) + 50,
+        PROJECT_WORK=int(n * ((2 + one) * n + 20) + 62),
+        HOLD_WORK=int(n * ((4 + 2 * two) * n + 30) + 16),
+        RELEASE_WORK=int(n * ((4 + 2 * two) * n + 20) + 40),
+        SETTLE_WORK=int(n * ((10 + 5 * three) * n + 36) + 50),
         PRUNE_WORK=9 * n + 20,
         SCAN_WORK=int(scan + 2 * c["PAIRS"] + 3 * dense + 40),
         RATIO_WORK=12 * n + 30,
-        STEP_WORK=n * (3 * n + 10) + 30,
+        STEP_WORK=n * (_sum(code, n) + n + 10) + 30,
         SPLIT_WORK=value + dense + 22,
     )
 
 
-def unrolled(code: Code) -> list[Code]:
-    """Return the code of pivots with its scan of the rows written out, if that is possible."""
-    possible = code.precision is SINGLE and code.constants["ROWS"] <= _MOST_UNROLLED
-    return [with_work(code.altered(UNROLLING=2))] * possible
+def unrolled(code: Code, level: int) -> list[Code]:
+    """Return the code of pivots with other loops written out, if that is possible.
+
+    At level 0 none are, at 1 those over a vector, and at 2 also the scan of the rows.
+    """
+    possible = code.precision is SINGLE and (level < 2 or code.constants["ROWS"] <= _MOST_UNROLLED)
+    return [with_work(code.altered(UNROLLING=level))] * possible
 
 
 def uncounted(code: Code) -> int:
@@ -61,8 +66,13 @@ def uncounted(code: Code) -> int:
     if code.form == "regions":
         law = _exact(p) if c["COMPENSATED"] else 3 * p
         return int(fixed + c["VARIABLES"] * (law + 5 * p + 40) + 10 * p + 30)
-    n, affine = c["FREE"], (2 + (p > _REGISTERS)) * p
-    fixed += n * (affine + n + 20) + c["ROWS"] * (affine + 6) + c["STEEP"] * (_exact(p) + 15)
+    n, affine = c["FREE"], _sum(code, p)
+    fixed += (c["DOMAIN"] + c["VARIABLES"] + 4) * _sum(code, n + p) * _is_rolled(code)
+    fixed += (
+        n * (affine + n * (1 + 4 * _is_rolled(code)) + 20)
+        + c["ROWS"] * (affine + 6)
+        + c["STEEP"] * (_exact(p) + 15)
+    )
     return int(fixed + c["VARIABLES"] * (3 * (n + p) + 18) + 4 * n + 60)
 
 
@@ -101,6 +111,8 @@ def flash(code: Code) -> int:
         size = 4500 if code.form == "regions" else 8700
     elif code.form == "regions":
         size = 1400 + 50 * p + 600 * c["COMPENSATED"]
+    elif _is_rolled(code):
+        size = 4100 + 250 * c["COMPENSATED"]
     else:
         n = c["FREE"]
         size = 2900 + 300 * n + 200 * max(n - 10, 0) + 50 * p + 250 * c["COMPENSATED"]
@@ -110,6 +122,14 @@ def flash(code: Code) -> int:
         size += 400 if code.precision is SINGLE else 700
     # Each table may be padded to its alignment.
     return int(size + code.nbytes + 3 * len(code.tables))
+
+
+def _is_rolled(code: Code) -> bool:
+    return code.precision is SINGLE and not code.constants["UNROLLING"]
+
+
+def _sum(code: Code, terms: int) -> int:
+    return 5 * terms + 5 if _is_rolled(code) else (2 + (terms > _REGISTERS)) * terms
 
 
 def _exact(p: int) -> int:

@@ -41,8 +41,13 @@ def with_small_leaves(tree: SearchTree, partition: Partition, frame: Frame) -> S
     return build_tree(partition, frame, share)
 
 
-def build_tree(partition: Partition, frame: Frame, share: float = 1) -> SearchTree:
-    """Return a search tree in which a leaf has at most `share` of the regions and their facets."""
+def build_tree(
+    partition: Partition, frame: Frame, share: float = 1, growth: float | None = None
+) -> SearchTree:
+    """Return a search tree in which a leaf has at most `share` of the regions and their facets.
+
+    Its leaves list each region about `growth` times.
+    """
     regions, p = partition.centers.shape
     if regions <= _LEAF_SIZE:
         return SearchTree.single_leaf(regions, p)
@@ -56,7 +61,7 @@ def build_tree(partition: Partition, frame: Frame, share: float = 1) -> SearchTr
     np.minimum.at(radii, owners, np.einsum("ij,ij->i", rows[:, :-1], centers[owners]) + rows[:, -1])
     order = np.argsort(-radii, kind="stable")
     planes, children, sizes, members = builder.build(
-        centers, order, max(_LEAST_GROWTH, _ENTRIES / regions), share
+        centers, order, growth or max(_LEAST_GROWTH, _ENTRIES / regions), share
     )
     return SearchTree(
         np.frombuffer(planes).reshape(-1, rows.shape[1]) @ projection * _flip(p),

@@ -50,7 +50,7 @@ def probes(
         regions = random.integers(len(solution), size=each)
         centers = solution.partition.centers[regions]
         for facets in (1, p):
-            points = [_on_boundary(solution, k, facets, sizes.theta, random) for k in regions]
+            points = [on_boundary(solution, k, facets, sizes.theta, random) for k in regions]
             kinds.append(_beside(np.array(points), centers, sizes, random))
         kinds.append(_last_answers(solution, centers, 4 * (box - sizes.middle), random))
     # The kinds take turns, so that any number of samples has some of each.
@@ -70,7 +70,7 @@ def _beside(points: Array, inner: Array, sizes: Sizes, random: np.random.Generat
     return result
 
 
-def _on_boundary(
+def on_boundary(
     solution: Checked, region: int, facets: int, unit: Array, random: np.random.Generator
 ) -> Array:
     """Walk from a region's center in random directions, staying on each facet that is met."""

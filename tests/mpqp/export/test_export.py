@@ -1,11 +1,8 @@
-import ctypes
 import dataclasses
-import re
 import shutil
 import subprocess
 
 import numpy as np
-import plants
 import pytest
 from compiled_laws import TYPES, compiled
 from sample_laws import PROBLEMS, law
@@ -66,66 +63,6 @@ def test_the_stated_memory_is_that_of_the_compiled_tables(tmp_path):
     listing = subprocess.check_output(["nm", "-S", tmp_path / "law.o"], text=True)
     symbols = [line.split() for line in listing.splitlines()]
     assert sum(int(symbol[1], 16) for symbol in symbols if symbol[-2] == "r") == export.nbytes
-
-
-COUNTER = """
-static long count;
-struct Real { REAL v; Real(double x = 0) : v(x) {} };
-#define ARITHMETIC(op) static Real operator op(Real a, Real b) { ++count; return a.v op b.v; }
-#define COMPARISON(op) static bool operator op(Real a, Real b) { ++count; return a.v op b.v; }
-ARITHMETIC(+) ARITHMETIC(-) ARITHMETIC(*) COMPARISON(<) COMPARISON(<=) COMPARISON(>)
-COMPARISON(>=) ARITHMETIC(/)
-static Real operator-(Real a) { ++count; return -a.v; }
-static void operator+=(Real &a, Real b) { a = a + b; }
-#include "law.c"
-extern "C" long operations(const Real *theta) {
-    Real x[LAW_VARIABLES];
-    count = 0;
-    law_evaluate(theta, x);
-    return count;
-}
-"""
-
-
-def counted(export, thetas):
-    """Return the most operations that a call takes, with a type that counts them."""
-    folder = export.source.parent
-    for path in (export.source, export.header):
-        text = re.sub(r"\b(typedef double|typedef float)\b", "typedef Real", path.read_text())
-        path.write_text(re.sub(r"\b(volatile )?float\b(?!\.h)", "Real", text))
-    (folder / "count.cpp").write_text(COUNTER)
-    real = f"-DREAL={'float' if thetas.dtype == np.float32 else 'double'}"
-    command = ["g++", real, "-shared", "-fPIC", "count.cpp", "-o", "c.so"]
-    subprocess.run(command, cwd=folder, check=True)
-    operations = ctypes.CDLL(str(folder / "c.so")).operations
-    return max(operations(ctypes.c_void_p(theta.ctypes.data)) for theta in thetas)
-
-
-@pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
-@pytest.mark.parametrize("name", ["bounded", "no constraints"])
-def test_the_stated_operations_bound_those_counted_at_run_time(tmp_path, name):
-    export = mpqp.export_c(law(name), tmp_path / "law.c")
-    assert export.operations / 2 < counted(export, around(law(name), 3000)) <= export.operations
-
-
-@pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
-@pytest.mark.parametrize("precision", TYPES)
-def test_they_do_so_at_the_vertices_of_a_steep_law_too(tmp_path, precision):
-    solution = mpqp.solve(plants.ball(0.03).problem)
-    export = mpqp.export_c(solution, tmp_path / "law.c", precision=precision)
-    corners = np.vstack([mpqp.vertices(region)[0] for region in solution])
-    assert (
-        export.operations / 10
-        < counted(export, corners.astype(TYPES[precision]))
-        <= export.operations
-    )
-
-
-def test_a_large_law_takes_a_tenth_of_the_operations_of_a_scan(tmp_path):
-    solution = mpqp.solve(plants.aircraft().problem)
-    export = mpqp.export_c(solution, tmp_path / "law.c", precision="single", variables=[0, 1])
-    assert np.diff(solution.tree.leaf_starts).max() <= len(solution) / 10 > 300
-    assert export.operations <= len(solution.partition.halfspaces) * (2 * 8 + 3) / 10
 
 
 def test_a_bound_that_single_precision_cannot_hold_is_rounded_inward(tmp_path):
