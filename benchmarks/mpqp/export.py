@@ -124,9 +124,9 @@ def main(folder):
             results, x, counts = chip.evaluate("a_evaluate", thetas, moves)
             error, worst = np.nanmax(abs(x - optima) / np.ptp(optima, axis=0)), counts.max()
             print(
-                f"{name} | {budget} | {export.form} | {chip.flash} | {worst} | {theirs / worst:.1f}",
-                f"| {export.instructions / worst:.1f} | {error:.0e} | {(results < 0).sum()}",
-                f"| {seconds:.0f}",
+                f"{name} | {budget} | {export.form} | {chip.flash} | {worst}",
+                f"| {theirs / worst:.1f} | {export.instructions / worst:.1f} | {error:.0e}",
+                f"| {(results < 0).sum()} | {seconds:.0f}",
                 flush=True,
             )
 
