@@ -2,6 +2,7 @@
 
 DAQP's source comes from PyPI when this runs. It starts cold, with all matrices precomputed. The
 designs in export_designs/ have stored parameters, and the further ones get theirs from a seed.
+DAQP's tolerances are not tuned for single precision, so the ratios flatter the export.
 """
 
 import subprocess
