@@ -47,9 +47,12 @@ _BEYOND = 1.3
 # input by more kW than the second number. Without that limit the rounds can diverge.
 _LEAST_LENGTH, _TRUSTED_MOVE = 0.5, 10
 # No weight exceeds the first μ over this, unless its multiplier is huge: see barrier.h. With more,
-# nearly dependent constraints are slow to settle. Where they are all the same, the floor falls by
-# the second number in each round.
-_FLOOR, _FALL = 1e-10, 0.01
+# nearly dependent constraints are slow to settle. With less, rounding costs a round. The floor
+# grows with a multiplier, so the second number serves once the penalties count.
+_FLOOR, _BOLD_FLOOR = 1e-10, 1e-15
+# If long steps below this gap keep leaving rows beyond their bounds, the floor is the cause. It
+# then falls by the second number in each round.
+_LATE_GAP, _FALL = 1e-9, 0.01
 # Moves that fail to halve in this many rounds are put down to rounding, once the gap is below the
 # second number or μ below the third share of the first μ. Larger ones end the rounds too early.
 _SLOW_ROUNDS, _ROUNDED_GAP, _ROUNDED_MEAN = 3, 1e-18, 1e-14
@@ -89,7 +92,8 @@ class InteriorRounds:
         """Yield rounds until they have to start again."""
         barrier, ask, pace = self._barrier, self._fleet.interior, self._barrier.pace
         pace[:] = self._bold * dearest, _LEVEL, self._bold, 0, 0
-        slow, move, floor, chosen, call = 0, math.inf, _FLOOR, _NO_ROWS, OPEN
+        slow, move, overshoot, chosen, call = 0, math.inf, math.inf, _NO_ROWS, OPEN
+        floor = _BOLD_FLOOR if self._bold else _FLOOR
         while True:
             reply = ask(call, pace, barrier.price, self._chosen)
             if chosen is not self._chosen:
@@ -100,12 +104,13 @@ class InteriorRounds:
             if len(chosen) < len(self._reach):
                 self._hold_missed(barrier.load)
             is_rounded = barrier.gap < _ROUNDED_GAP or barrier.mean < _ROUNDED_MEAN * first
-            if is_rounded and barrier.move > move / 2:
-                slow += 1
-                if barrier.overshoot > INPUT_ERROR and barrier.length > _LEAST_LENGTH:
-                    floor *= _FALL
-            move = barrier.move
-            converged = chosen is self._chosen and self._has_converged(slow >= _SLOW_ROUNDS)
+            slow += is_rounded and barrier.move > move / 2
+            is_held_back = barrier.overshoot > max(overshoot / 2, INPUT_ERROR)
+            if is_held_back and barrier.gap < _LATE_GAP and barrier.length > _LEAST_LENGTH:
+                floor *= _FALL
+            move, overshoot = barrier.move, barrier.overshoot
+            is_spent = is_rounded and slow >= _SLOW_ROUNDS
+            converged = chosen is self._chosen and self._has_converged(is_spent)
             error = max(move, barrier.residual)
             is_whole = barrier.length > WHOLE_STEP or move > NO_MOVE
             price = barrier.finish(is_whole) if converged else barrier.price.copy()
@@ -126,9 +131,9 @@ class InteriorRounds:
         barrier = self._barrier
         return barrier.gap and min(barrier.gap, _PENALISED * barrier.mean / self._first_mean)
 
-    def _has_converged(self, is_rounded: bool) -> bool:
+    def _has_converged(self, is_spent: bool) -> bool:
         barrier = self._barrier
-        if is_rounded and barrier.overshoot <= INPUT_ERROR:
+        if is_spent and barrier.overshoot <= INPUT_ERROR:
             return barrier.residual <= COUPLING_VIOLATION
         if not barrier.residual <= INPUT_ERROR:
             return False
