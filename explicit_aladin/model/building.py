@@ -139,7 +139,8 @@ class Building:
 
         :meta private:
         """
-        return np.array(self.physical or stores(self.A, self.C, self.zones, self.units))
+        found = self.physical or stores(self.A, self.B, self.C, self.F, self.zones, self.units)
+        return np.array(found)
 
     @property
     def nx(self) -> int:

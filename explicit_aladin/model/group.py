@@ -107,7 +107,7 @@ class Group:
         if "F" in series:
             found["F"] = F
         if "prices" in series:
-            costs = b.input_cost + energy_costs(series["prices"], F, devices, self.storage)
+            costs = energy_costs(series["prices"], F, b.input_cost, devices, self.storage)
             if devices and self.demand_charge:
                 costs[:, devices.input(Input.PEAK)] = self.demand_charge.input_costs(ahead)
             found["input_cost"] = costs

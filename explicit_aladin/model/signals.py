@@ -127,16 +127,21 @@ def default_units(A: Array, C: Array, added: Array) -> tuple[str, ...]:
     return tuple(NO_UNIT if own else CELSIUS for own in is_store)
 
 
-def stores(A: Array, C: Array, outputs: Sequence[str], units: Sequence[str] | None) -> list[bool]:
-    """Mark the outputs that are an energy, or a share or plain number that behaves as a store.
+def stores(
+    A: Array, B: Array, C: Array, F: Array, outputs: Sequence[str], units: Sequence[str] | None
+) -> list[bool]:
+    """Mark the outputs that are an energy, or that behave as a store and are no temperature.
 
-    Without any unit an output is taken for a zone, unless it loses nothing at all.
+    A store gives power back as it is emptied, or is a share that loses little. Without any unit
+    an output is taken for a zone, unless it loses nothing at all.
     """
     found = []
     keeps, lossless = _keeps(A, C, _KEPT_BY_A_STORE), _keeps(A, C, 1 - _ROUNDING)
+    gives_back = _keeps(A, C, 0) & ((C @ B < 0) & (F < 0)).any(axis=1)
     for j, name in enumerate(outputs):
         unit = split_signal_name(name, units[j] if units else "")[1]
-        found.append(is_energy(unit) or (unit in _SHARES and keeps[j]) if unit else lossless[j])
+        behaves = gives_back[j] or (unit in _SHARES and keeps[j]) if unit else lossless[j]
+        found.append(is_energy(unit) or bool(unit != CELSIUS and behaves))
     return found
 
 

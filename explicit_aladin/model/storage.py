@@ -36,17 +36,17 @@ class Storage(NamedTuple):
             change, inputs[:, i] = change - (moved - inputs[:, i]) * self.gains[i], moved
         return inputs
 
-    def left_worth(self, F: Array) -> Array:
-        """Return the kW of power that each unit of input in each step leaves stored at the end.
+    def left_worth(self, F: Array, price: float, input_cost: Array) -> Array:
+        """Return the worth of what each unit of input in each step leaves stored at the end.
 
-        F has shape (N, nu). Losses are shared evenly between charging and discharging, so that at
-        the price of that power neither pays.
+        F has shape (N, nu). Losses and wear are shared evenly between charging and discharging, so
+        that at this price of power neither pays.
         """
-        rates = np.divide(F[-1], self.gains, out=np.zeros(len(self.gains)), where=self.gains != 0)
-        if not (rates := rates[rates > 0]).size:
+        if not (used := F[-1] * self.gains > 0).any():
             return np.zeros(F.shape)
-        fading = self.kept ** np.arange(len(F))[::-1]
-        return np.outer(fading * np.sqrt(rates.min() * rates.max()), self.gains)
+        rates, wear = (own[used] / self.gains[used] for own in (F[-1], input_cost))
+        worth = price * np.sqrt(rates.min() * rates.max()) + (wear.min() + wear.max()) / 2
+        return np.outer(self.kept ** np.arange(len(F))[::-1] * max(worth, 0), self.gains)
 
 
 def find_storage(

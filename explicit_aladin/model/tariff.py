@@ -42,9 +42,9 @@ def months_of(local: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def energy_costs(
-    prices: Array, F: Array, devices: Devices | None, storage: Sequence[Storage]
+    prices: Array, F: Array, own_cost: Array, devices: Devices | None, storage: Sequence[Storage]
 ) -> Array:
-    """Return the costs of the inputs, (N, nu), that a building has beyond the district's price.
+    """Return the costs of the inputs, (N, nu), beyond the district's price, `own_cost` included.
 
     The columns of `prices` are that price, and the building's own for import and for export. With
     e ≥ max(−Fu, 0), the meter charges import × Fu + (import − export) × e.
@@ -60,7 +60,7 @@ def energy_costs(
     else:
         sold = bought
     worth = stored_price(bought, sold)
-    return np.asarray(costs - worth * sum(own.left_worth(F) for own in storage))
+    return np.asarray(own_cost + costs - sum(own.left_worth(F, worth, own_cost) for own in storage))
 
 
 def stored_price(bought: Array, sold: Array) -> float:

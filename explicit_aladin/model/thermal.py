@@ -31,6 +31,7 @@ class Services:
         effect: (ny, nu): the K by which one kW in a step has moved each output at its end.
         heating, cooling: (ny, nu): which inputs serve each zone.
         charging, discharging: (ny, nu): which inputs work against each other on each store.
+        signs: (nu,): −1 for a store's input that works by going below zero, and else 1.
         is_temperature: (ny,)
         kept: (ny,): the share of a departure of a zone's air that is left a step later.
     """
@@ -40,6 +41,7 @@ class Services:
     cooling: NDArray[np.bool_]
     charging: NDArray[np.bool_]
     discharging: NDArray[np.bool_]
+    signs: Array
     is_temperature: NDArray[np.bool_]
     kept: Array
 
@@ -61,13 +63,15 @@ class Services:
     def wasted(self, inputs: Array) -> Array:
         """Return for each zone and store how much of its inputs the opposite ones cancel."""
         raising, lowering = self.heating | self.charging, self.cooling | self.discharging
+        inputs = inputs * self.signs
         return np.asarray(np.minimum(inputs @ raising.T, inputs @ lowering.T))
 
 
-def _opposed_on_stores(b: Building) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+def _opposed_on_stores(b: Building) -> tuple[NDArray[np.bool_], NDArray[np.bool_], Array]:
     """An input that passes a store's heat on to a room is not opposed to that which refills it."""
     gains = b.C @ b.B * (b.is_physical & (b.metered == 0))[:, None]
-    acts_elsewhere = (b.C == 0) @ (b.B != 0)
-    charging, discharging = gains > 0, (gains < 0) & ((b.F < 0) | ~acts_elsewhere)
+    signs = np.where(gains.any(axis=0) & (b.u_min < 0) & (b.u_max <= 0), -1.0, 1.0)
+    gains, acts_elsewhere = gains * signs, (b.C == 0) @ (b.B != 0)
+    charging, discharging = gains > 0, (gains < 0) & ((b.F * signs < 0) | ~acts_elsewhere)
     both = (charging.any(axis=1) & discharging.any(axis=1))[:, None]
-    return charging & both, discharging & both
+    return charging & both, discharging & both, signs

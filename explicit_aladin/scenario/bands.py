@@ -6,6 +6,7 @@ from explicit_aladin.base.names import position
 from explicit_aladin.base.units import split_unit
 from explicit_aladin.model.group import BANDS
 from explicit_aladin.model.linear_model import Model
+from explicit_aladin.model.signals import output_units, stores
 from explicit_aladin.scenario.faults import AlreadyReportedError, Key
 from explicit_aladin.scenario.schema import OwnerKeys
 from explicit_aladin.scenario.signal_forms import Signal
@@ -24,8 +25,7 @@ def read_bands(at: Key, entry: OwnerKeys, model: Model, signals: Signals) -> dic
     places, faults = {}, signals.faults
     for name in entry.zones:
         with faults.at(*at, "zones", name):
-            known = model.zones if name in model.zones else names
-            places[name] = position(name, known, "zone")
+            places[name] = _place(name, model)
     bands = {}
     for key in BANDS:
         with faults.at(*at, key):
@@ -48,6 +48,15 @@ def read_bands(at: Key, entry: OwnerKeys, model: Model, signals: Signals) -> dic
     return bands
 
 
+def read_physical(entry: OwnerKeys, model: Model, F: Array) -> list[bool]:
+    """Return which of a model's outputs have physical bounds. The keys must be sound."""
+    found = stores(model.A, model.B, model.C, F, model.zones, output_units(model.signals))
+    for name, keys in entry.zones.items():
+        if keys.physical is not None:
+            found[_place(name, model)] = keys.physical
+    return found
+
+
 def narrowed(bands: dict[str, Array], margin: float, signals: Signals) -> dict[str, Array]:
     """Return the bands with both limits `margin` further in, but never past their middle."""
     if not margin:
@@ -56,6 +65,12 @@ def narrowed(bands: dict[str, Array], margin: float, signals: Signals) -> dict[s
     inward = np.minimum(margin, (bands["y_max"] - bands["y_min"]) / 2)
     lower = bands["y_min"] + inward
     return bands | {"y_min": lower, "y_max": np.maximum(bands["y_max"] - inward, lower)}
+
+
+def _place(name: str, model: Model) -> int:
+    """Find an output by its name, with or without its unit."""
+    known = model.zones if name in model.zones else [split_unit(zone)[0] for zone in model.zones]
+    return position(name, known, "zone")
 
 
 def _column(at: Key, signal: Signal, unit: str | None, signals: Signals) -> Array:

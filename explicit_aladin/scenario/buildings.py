@@ -16,7 +16,7 @@ from explicit_aladin.model.group import BANDS, BOUNDS, Group
 from explicit_aladin.model.linear_model import Model
 from explicit_aladin.model.signals import output_units, unstated
 from explicit_aladin.model.tariff import DemandCharge, months_of
-from explicit_aladin.scenario.bands import narrowed, read_bands, side_by_side
+from explicit_aladin.scenario.bands import narrowed, read_bands, read_physical, side_by_side
 from explicit_aladin.scenario.bounds import read_bounds, read_switching
 from explicit_aladin.scenario.devices import (
     DEVICE_KEYS,
@@ -153,6 +153,11 @@ def read_group(
     if (2 * entry.comfort_margin > bands["y_max"] - bands["y_min"]).any():
         remark = "it is over half of a band, whose middle the plans must then hold exactly"
         faults.note((*at, "comfort_margin"), remark)
+    settings["physical"] = read_physical(entry, own, settings["F"]) if own else []
+    for y, is_physical in zip(own.signals if own else (), settings["physical"], strict=False):
+        if comfort_yields and not (is_physical or y.is_temperature or y.quantity in entry.zones):
+            remark = f"the bounds of '{y.name}' give way as comfort does. If it is a store, write"
+            faults.note(at, f'{remark} zones."{y.quantity}".physical = true')
     feeds_in = any((settings["F"] * u < 0).any() for u in bounds.values())
     feeds_in |= bool(load.min() < 0)
     if feed:

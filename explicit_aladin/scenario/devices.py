@@ -10,7 +10,7 @@ from explicit_aladin.base.units import PRICE
 from explicit_aladin.model.devices import ANY_POWER, BATTERY, CAR, TANK, Devices, Input, Store
 from explicit_aladin.model.group import Group
 from explicit_aladin.model.linear_model import Model
-from explicit_aladin.model.signals import Role, output_units, stores
+from explicit_aladin.model.signals import Role
 from explicit_aladin.scenario.bands import side_by_side
 from explicit_aladin.scenario.bounds import inputs_meant
 from explicit_aladin.scenario.faults import AlreadyReportedError, Faults, Key
@@ -109,9 +109,8 @@ def with_devices(
     }
     whole = own | {key: np.append(own[key], values) for key, values in added.items()}
     whole["Q"], whole["R"] = np.pad(own["Q"], (0, outputs)), np.pad(own["R"], (0, len(names)))
-    physical = stores(model.A, model.C, model.zones, output_units(model.signals))
-    physical[devices.sizes[2] :] = devices.is_physical
-    return whole | devices.planned(model, own["F"]) | {"physical": physical}
+    whole["physical"] = [*own["physical"], *devices.is_physical]
+    return whole | devices.planned(model, own["F"])
 
 
 class SeriesReader:
@@ -235,7 +234,9 @@ class SeriesReader:
             with self._signals.faults.at(*at, "driving"):
                 raise InputError(f"the car is driven at {self._when(k)}, while it is at `home`")
         driven, leaves = driven * ~home, np.flatnonzero(home[:-1] & ~home[1:])
-        due = np.zeros(self._steps)
+        # A trip that is under way when the run starts has no departure to answer for it.
+        due, start = np.zeros(self._steps), self._signals.timeline.run.start
+        due[start:] = driven[start:] * ~np.logical_or.accumulate(home[start:])
         if len(leaves):
             due[leaves] = np.maximum(target[leaves], np.add.reduceat(driven, leaves))
         return home.astype(float), driven, due

@@ -89,6 +89,7 @@ class BandKeys(Section):
     y_ref: OneSignal | None = None
     y_min: OneSignal | None = None
     y_max: OneSignal | None = None
+    physical: bool | None = None
 
 
 class InputKeys(Section):
@@ -110,12 +111,12 @@ class StoreKeys(Section):
     power: Annotated[float, Field(gt=0, le=_LARGEST_DEVICE), stand_in(1.0)]
     initial: Size | None = None
 
-    @field_validator("initial")
+    @field_validator("initial", "reserve", check_fields=False)
     @classmethod
-    def _fits(cls, initial: float, known: ValidationInfo) -> float:
-        if initial > (capacity := known.data.get("capacity", math.inf)):
+    def _fits(cls, level: float, known: ValidationInfo) -> float:
+        if level > (capacity := known.data.get("capacity", math.inf)):
             raise ValueError(f"must be at most the capacity of {capacity:g} kWh")
-        return initial
+        return level
 
     def start(self, share: float) -> float:
         """Return the kWh at the start, which by default are this share of the capacity."""

@@ -42,6 +42,7 @@ class _Opposed(NamedTuple):
     group: Group
     raising: Flags
     lowering: Flags
+    signs: Array
     effect: Array
     modes: Modes
 
@@ -70,7 +71,7 @@ class Changeover:
                         (len(group.buildings), district.horizon, len(own.kept)), np.int8
                     )
                     raising, lowering = pair & np.reshape(rows, (-1, 1))
-                    listed.append(_Opposed(group, raising, lowering, own.effect, modes))
+                    listed.append(_Opposed(group, raising, lowering, own.signs, own.effect, modes))
         self.modes = [own.modes for own in self._zones]
         self.switches = [Switches(group, district) for group, _ in groups if group.least_steps]
         self.has_rules = bool(self._zones or self._stores or self.switches)
@@ -96,10 +97,11 @@ class Changeover:
         bounds = {group: [self._given(group, name) for name in BOUNDS] for group in groups}
         for own, on in zip(self.switches, self._on, strict=True):
             own.narrow(self._step, on, *bounds[own.group])
-        for group, raising, lowering, _, modes in opposed:
+        for group, raising, lowering, signs, _, modes in opposed:
             lower, upper = bounds[group]
             closed = ((modes < 0) @ raising) | ((modes > 0) @ lowering)
-            upper[closed] = np.clip(0, lower, upper)[closed]
+            for bound, sign in ((upper, 1), (lower, -1)):
+                np.copyto(bound, np.clip(0, lower, upper), where=closed & (signs == sign))
         found, count = dict(data), len(self._district.buildings)
         for side, name in enumerate(BOUNDS) if groups else ():
             found[name] = list(data.get(name) or [None] * count)
@@ -121,7 +123,7 @@ class Changeover:
                 continue
             blocks = self._district.types[own.group.rows.start].blocks.of_step[:, None]
             turns, turn = turn + wastes.cumsum().reshape(wastes.shape) + blocks, turn + wastes.sum()
-            up, down = inputs @ own.raising.T, inputs @ own.lowering.T
+            up, down = (inputs * own.signs @ side.T for side in (own.raising, own.lowering))
             net = inputs @ (own.effect * (own.raising | own.lowering)).T
             # A store follows its planned level. Where that hardly moves, stores take turns, so
             # that some can always take power.
@@ -136,7 +138,7 @@ class Changeover:
     def _opposed(self, own: _Opposed, plan: Reviewed) -> tuple[Array, Flags]:
         """Return a group's inputs, and where they work against each other by choice."""
         inputs = np.array(plan.inputs[own.group.rows])
-        free = inputs - self._given(own.group, "u_min").clip(0)
+        free = own.signs * (inputs - np.clip(0, *(self._given(own.group, n) for n in BOUNDS)))
         return inputs, np.minimum(free @ own.raising.T, free @ own.lowering.T) > OPPOSED_POWER
 
     def release(self) -> None:

@@ -121,6 +121,7 @@ class Home:
         import cvxpy as cp
 
         h, N = street.hours, steps.stop - steps.start
+        self.wear_to_come = 0
         self.inputs, self.rules, self.left, self.worth, self._states = {}, [], {}, 0, []
 
         def signal(given):
@@ -160,6 +161,7 @@ class Home:
             self.rules += [x >= 0, x <= own["capacity"]]
             self.cost += h * own["wear"] * cp.sum(down)
             power, self.left["battery"], self.worth = power + up - down, x[-1], self.worth + x[-1]
+            self.wear_to_come = own["wear"] * own["efficiency"] / 2 * x[-1]
         if own := home.get("car"):
             parked, driving = (street.signal(own[key], slice(-1)) for key in ("home", "driving"))
             leaves, target = np.diff(parked, append=1) < 0, own.get("target", own["capacity"])
@@ -210,5 +212,6 @@ def problem(street, homes, valued=True):
 
     total, [limit] = sum(home.power for home in homes), street.top["limits"]
     rules = [total >= limit["min"], total <= limit["max"], *(r for own in homes for r in own.rules)]
-    cost = sum(home.cost - valued * home.stored_price * home.worth for home in homes)
+    worth = sum(home.stored_price * home.worth - home.wear_to_come for home in homes)
+    cost = sum(home.cost for home in homes) - valued * worth
     return cp.Problem(cp.Minimize(cost), rules)

@@ -1,5 +1,6 @@
 """The table file: a table for each building type."""
 
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import cast
 
@@ -103,8 +104,14 @@ def tables_for(district: District, path: PathLike | None, laws: Collection[str] 
         return {}
     stored = read_tables(as_path("tables", path), district.tabled_types, laws=laws).values()
     tables = _checked(district, path, stored)
-    own = ((kind, cast(Table, tables[kind.fingerprint])) for kind in district.tabled_types)
-    return {kind.fingerprint: table for kind, table in own if _has_rows_of(table, kind)}
+    usable = {}
+    for kind in district.tabled_types:
+        if _has_rows_of(table := cast(Table, tables[kind.fingerprint]), kind):
+            usable[kind.fingerprint] = table
+        else:
+            cause = f"the table for '{kind.name}' in {path} was built with other physical bounds"
+            warnings.warn(f"{cause}, and is not used: precompute it again", RuntimeWarning, 2)
+    return usable
 
 
 def _has_rows_of(table: Table, kind: BuildingType) -> bool:

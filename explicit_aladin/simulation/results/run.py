@@ -201,7 +201,7 @@ class Run:
 
     def spans(self, width: int) -> Iterator[slice]:
         """Cut the run into stretches in which `width` numbers a step take little memory."""
-        length = max(_BLOCK_ENTRIES // width, 1)
+        length = max(_BLOCK_ENTRIES // max(width, 1), 1)
         return (slice(k, min(k + length, self.steps)) for k in range(0, self.steps, length))
 
     def power(self, building: int | str, coordinated: bool = True) -> Array:

@@ -1,5 +1,6 @@
 """Stores, meters and scheduled input costs, against a model in CVXPY with hard physical bounds."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -143,7 +144,9 @@ def test_a_law_bounds_a_store_to_the_end_and_a_table_without_that_bound_is_left_
     assert expected.inputs[0].sum() == pytest.approx(-0.4)
     for built_for in (district, loose):
         precompute(built_for, path := tmp_path / f"{built_for is loose}.h5")
-        plan = Controller(district, path).step(*data, **costs)
+        warned = pytest.warns(RuntimeWarning, match="precompute it again")
+        with warned if built_for is loose else nullcontext():
+            plan = Controller(district, path).step(*data, **costs)
         assert bool(plan.law_lookups) == (built_for is district)
         assert_same(plan.inputs + plan.outputs, expected.inputs + expected.outputs)
 
@@ -208,7 +211,7 @@ def test_a_dear_input_cost_does_not_outweigh_the_limit():
     ],
 )  # fmt: skip
 def test_stores_are_physical_by_default(zone, A, expected):
-    assert replace(BATTERY, zones=[zone], A=A).is_physical.tolist() == [expected]
+    assert replace(BATTERY, zones=[zone], A=A, F=[1, 1]).is_physical.tolist() == [expected]
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,7 @@ FAULTS = {
     CAR + "home = 1, driving = 3 }": "car.driving: the car is driven at 2026-06-01 00:00",
     CAR + "home = 1, driving = 0, target = 80 }": "car.target: it must be from 0 to 60",
     "tank = { capacity = 9, power = 2, draw = 1, cop = 0 }": "tank.cop: it must be from 0.1 to 20",
+    "tank = { capacity = 9, power = 2, draw = 1, reserve = 20 }": "reserve: must be at most",
     "load = 1\ndemand_charge = -1": "demand_charge: must be at least 0",
     'load = { curve = "x", points = [1, 2] }': "load: a curve is written",
     'load = { curve = "x", points = [[1, 2], [1, 3]] }': "at different values of x",

@@ -78,14 +78,19 @@ def test_people_read_of_devices_and_not_of_auxiliary_signals(ran):
     assert f">{pd.read_csv(run.path.with_name('buildings.csv'))['bill'][1]:.2f}<" in page
 
 
-def own_model(folder, lines, **model):
-    Model(**model, A=1, C=1, Q=0, R=0).save(folder / "own.json")
+def alone(folder, lines, days=2, base=0):
     (folder / "scenario.toml").write_text(
-        "step_minutes = 60\nhorizon = 8\nprice = 0.3\nrun = { start = 2026-06-01, days = 2 }\n"
-        'limits = [{ name = "cable", quantity = "power", max = 100 }]\n'
-        f'[[buildings]]\nname = "own"\nmodel = "own.json"\n{lines}'
+        'step_minutes = 60\nhorizon = 8\nprice = 0.3\ngives_way = "comfort"\n'
+        f"run = {{ start = 2026-06-01, days = {days} }}\n"
+        f'[[limits]]\nname = "cable"\nquantity = "power"\nmin = -100\nmax = 100\nbase = {base}\n'
+        f'[[buildings]]\nname = "own"\n{lines}'
     )
     return load_scenario(folder)
+
+
+def own_model(folder, lines, base=0, A=1, **model):
+    Model(**model, A=A, C=1, Q=0, R=0).save(folder / "own.json")
+    return alone(folder, f'model = "own.json"\n{lines}', base=base)
 
 
 def test_a_car_and_panels_in_a_model_of_ones_own_work_without_plans(tmp_path):
@@ -113,3 +118,65 @@ def test_a_battery_of_ones_own_is_not_emptied_because_the_horizon_ends(tmp_path)
     )  # fmt: skip
     plan = Controller(scenario.district).step(scenario.initial_states, **scenario.forecast(0))
     assert plan.inputs[0] == pytest.approx(0, abs=1e-5)
+
+
+def test_a_district_of_loads_and_panels_alone_has_results(tmp_path):
+    scenario = alone(tmp_path, "load = 2\nsolar.power = 0.5\ndemand_charge = 3", days=0.125)
+    assert simulate(scenario, tmp_path / "out").summary["bill"] == pytest.approx(1.5 * (0.9 + 3))
+
+
+def test_a_trip_that_is_under_way_at_the_start_has_a_shortfall_too(tmp_path):
+    car = "car = { capacity = 60, power = 11, initial = 5, home = 0, driving = 2 }"
+    summary = simulate(alone(tmp_path, car, days=0.25), tmp_path / "out").summary
+    assert [summary[f"car_shortfall_kwh{end}"] for end in CASES.values()] == [6 * 2 - 5] * 3
+
+
+@pytest.mark.parametrize(("load", "level"), [(1, 0), (-1, 10)])
+def test_a_battery_with_wear_still_cycles_where_that_pays(tmp_path, load, level):
+    """A kWh earns 0.3 in place of 0.08, which covers its wear."""
+    battery = "battery = { capacity = 10, power = 5, wear = 0.14 }"
+    scenario = alone(tmp_path, f"load = {load}\nexport_price = 0.08\n{battery}")
+    plan = Controller(scenario.district).step(scenario.initial_states, **scenario.forecast(0))
+    assert plan.outputs[0][-1, 0] == pytest.approx(level, abs=1e-4)
+
+
+def test_a_battery_buys_nothing_that_its_wear_forbids_it_to_sell(tmp_path):
+    cheap = 'price = { default = 0.3, "00:00-02:00" = 0.2 }'
+    scenario = alone(tmp_path, f"{cheap}\nbattery = {{ capacity = 10, power = 5, wear = 0.5 }}")
+    plan = Controller(scenario.district).step(scenario.initial_states, **scenario.forecast(0))
+    assert plan.inputs[0] == pytest.approx(0, abs=1e-5)
+
+
+def coordinated_inputs(scenario):
+    loop = Loop(scenario, Policy(scenario, Controller(scenario.district)), LinearPlant())
+    return np.array([loop.step(k).intervals[0].inputs[0][0] for k in scenario.steps[:6]])
+
+
+@pytest.mark.parametrize(
+    ("name", "kept", "key"),
+    [
+        ("charge [Ah]", 1, ""),
+        ("charge [%]", 0.98, ""),
+        ("charge", 0.98, "zones.charge.physical = true"),
+    ],
+)
+def test_an_empty_store_of_any_unit_holds_no_limit(tmp_path, name, kept, key):
+    scenario = own_model(
+        tmp_path, f"y_ref = 0\ny_min = 0\ny_max = 10\n{key}", base=104,
+        A=kept, B=[0.95, -1 / 0.95], zones=[name], u_max=5, F=[1, -1],
+    )  # fmt: skip
+    assert coordinated_inputs(scenario) == pytest.approx(0, abs=1e-4)
+    assert not scenario.notes
+
+
+def test_bounds_that_give_way_and_may_be_a_stores_get_a_note(tmp_path):
+    scenario = own_model(tmp_path, "y_ref = 0", A=0.98, B=1, zones=["level [%]"], u_max=5)
+    assert 'zones."level".physical = true' in scenario.notes[0]
+
+
+def test_a_full_store_burns_nothing_if_its_discharging_is_negative(tmp_path):
+    scenario = own_model(
+        tmp_path, "y_ref = 10\ny_min = 0\ny_max = 10", base=-104,
+        B=[0.9, 1.1], zones=["charge [kWh]"], u_min=[0, -5], u_max=[5, 0],
+    )  # fmt: skip
+    assert np.abs(coordinated_inputs(scenario)).min(axis=1) == pytest.approx(0, abs=1e-4)
