@@ -7,6 +7,7 @@ against the plan of that moment, and hold all limits and bands over the whole ho
 import argparse
 import sys
 from datetime import datetime, timedelta
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
@@ -14,10 +15,13 @@ from tqdm import tqdm
 from explicit_aladin.report.text import counted
 from explicit_aladin.scenario.loading import load_scenario
 from explicit_aladin.scenario.scenario import Scenario
+from explicit_aladin.series import clocks
+from explicit_aladin.series.timestamps import parsed
 from explicit_aladin.simulation.flexibility import flexibility
 from mpqp.base.errors import InputError
 
 _EXAMPLE = '"2023-08-01 12:00"'
+_SHOWN = 0.005  # kW; less is printed as zero
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,23 +57,28 @@ def run(args: argparse.Namespace) -> None:
     )
     for name, offer, meaning in (("up", found.up, "more"), ("down", found.down, "less")):
         doubt = "" if offer.plan.converged else "; the rounds did not converge, so it is uncertain"
+        if offer.kw >= _SHOWN and not offer.holds:
+            doubt += "; but its plan misses a limit or a band, so less may be possible"
         print(f"  {name:5}{offer.kw:10.2f} kW {meaning} in every step{doubt}")
     if not found.plan.feasible:
-        print("The plan itself misses a limit or a band. The offers miss them by no more in sum.")
+        print(
+            "The plan itself misses a limit or a band. An offer may miss a limit by as much in the "
+            "same steps, and the bands by as much in sum."
+        )
 
 
 def _step(scenario: Scenario, flag: str, text: str) -> int:
     """Return how many steps after the start of the run a time is."""
     start = scenario.time(scenario.steps.start)
-    try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        raise InputError(
-            f"{flag} must be a date and time such as {_EXAMPLE}, not {text!r}"
-        ) from None
-    if moment.tzinfo and not start.tzinfo:
-        raise InputError(f"{flag} has a UTC offset, and the scenario has no `timezone`")
-    moment = moment.replace(tzinfo=moment.tzinfo or start.tzinfo)
+    fault = InputError(f"{flag} must be a date and time such as {_EXAMPLE}, not {text!r}")
+    own_offset = partial(clocks.offset_of, timezone=start.tzinfo)
+    cells = np.array([text.strip()], object)
+    read = parsed(cells, None, start.date(), own_offset, lambda *_: fault)
+    moment = datetime(1970, 1, 1, tzinfo=start.tzinfo) + timedelta(seconds=int(read.wall[0]))
+    if not np.isnan(offset := read.offsets[0]):
+        if not start.tzinfo:
+            raise InputError(f"{flag} has a UTC offset, and the scenario has no `timezone`")
+        moment = moment.replace(tzinfo=clocks.fixed(float(offset)))
     # Subtracting two times of one zone ignores a change of the clocks between them.
     change = (moment.utcoffset() or timedelta()) - (start.utcoffset() or timedelta())
     elapsed = moment.replace(tzinfo=None) - start.replace(tzinfo=None) - change

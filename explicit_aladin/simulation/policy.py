@@ -31,12 +31,12 @@ class Policy:
     """Runs a `Site` with a controller's plans, or without one as plain thermostats.
 
     It plans at the start of each step, and with [feedback] after every interval. The thermostats
-    know the true weather of the step.
+    know the true weather of the step. `data` is what the site was last given to plan with.
     """
 
     def __init__(self, scenario: Scenario, controller: Controller | None) -> None:
         self._scenario, self.controller, district = scenario, controller, scenario.district
-        self._site = Site(
+        self.site = Site(
             district,
             scenario.groups,
             scenario.step_minutes,
@@ -53,7 +53,7 @@ class Policy:
 
     def decide(self, k: int, part: int, sensing: Sensing) -> Decision:
         """Decide on the interval of this number within step k."""
-        site, plans, seconds = self._site, list[Plan](), 0.0
+        site, plans, seconds = self.site, list[Plan](), 0.0
         if part == 0 or self.plans_within_steps:
             site.enter(k, later=part == 0)
             if self.controller:
@@ -81,14 +81,14 @@ class Policy:
 
     def observe(self, interval: Interval) -> None:
         """Learn what came of the last decision."""
-        pairs = list(zip(self._site.commands, interval.inputs, strict=True))
+        pairs = list(zip(self.site.commands, interval.inputs, strict=True))
         for commands, delivered in pairs:
             commands.trim(delivered, self._minutes)
         k, part = divmod(interval.number, parts := self._scenario.intervals.parts)
         k += self._scenario.steps.start
         self._metered = interval.power / parts + (self._metered if part else 0)
         if part == parts - 1 and self._charge:
-            self._site.meter(self._charge.months[k], self._metered)
+            self.site.meter(self._charge.months[k], self._metered)
         if self._feedback:
             plan, G = self._last, self._scenario.district.G
             power = np.concatenate([delivered @ own.group.F(k) for own, delivered in pairs])
@@ -104,25 +104,25 @@ class Policy:
     def kept(self) -> dict[str, list[NDArray[Any]]]:
         """Return all that the next step depends on with a linear plant, but the warm start."""
         feedback = [self._feedback.memory] if self._feedback else []
-        peaks = [array for own in self._site.equipment for array in own.kept()]
-        modes, switches = self._site.changeover.modes, self._site.changeover.switches
-        switched = [array for own in switches for array in own.kept()]
-        return {"feedback": feedback, "modes": modes, "peaks": peaks, "switches": switched}
+        return {"feedback": feedback} | self.site.kept()
 
     def _plan(
         self, controller: Controller, forecast: Forecast, estimates: list[Estimate], again: bool
     ) -> tuple[list[Plan], float]:
         """Adopt a new plan. Return all that were made, and the seconds that they took."""
-        data = {**forecast, "states": by_building([own.states for own in estimates])}
+        data: dict[str, Any] = {
+            **forecast,
+            "states": by_building([own.states for own in estimates]),
+        }
         if estimates[0].disturbances.ndim == 3:
             data["disturbances"] = by_building([own.disturbances for own in estimates])
         if self._feedback:
             voltage, self._shift = self._feedback.corrected(forecast["voltage"])
             data["voltage"] = voltage + self._shift
-        started = time.perf_counter()
-        plans = self._site.plan(controller.step, data, again)
+        self.data, started = data, time.perf_counter()
+        plans = self.site.plan(controller.step, data, again)
         seconds, self._last = time.perf_counter() - started, plans[-1]
-        self._site.adopt(self._last.inputs, np.concatenate([own.sound for own in estimates]))
+        self.site.adopt(self._last.inputs, np.concatenate([own.sound for own in estimates]))
         return plans, seconds
 
 

@@ -50,6 +50,12 @@ class Site:
         self.changeover = Changeover(district, ruled, heat_and_cool)
         self.equipment = [Equipment(group, group.devices) for group in groups if group.devices]
 
+    def kept(self) -> dict[str, list[NDArray[Any]]]:
+        """Return the arrays through which past steps act on the next plan."""
+        peaks = [array for own in self.equipment for array in own.kept()]
+        switched = [array for own in self.changeover.switches for array in own.kept()]
+        return {"modes": self.changeover.modes, "peaks": peaks, "switches": switched}
+
     def enter(self, step: int, later: bool = True) -> None:
         """Start on a step, which is `later` than the last one, or that one again."""
         self.step, self._passes = step, 0
