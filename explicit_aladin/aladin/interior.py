@@ -20,6 +20,7 @@ from explicit_aladin.model.coupling import Coupling
 from explicit_aladin.tolerances import (
     COUPLING_VIOLATION,
     DUALITY_GAP,
+    FLAT_RESIDUAL,
     INPUT_ERROR,
     NO_GAP,
     NO_MOVE,
@@ -53,9 +54,14 @@ _FLOOR, _BOLD_FLOOR = 1e-10, 1e-15
 # If long steps below this gap keep leaving rows beyond their bounds, the floor is the cause. It
 # then falls by the second number in each round.
 _LATE_GAP, _FALL = 1e-9, 0.01
-# Moves that fail to halve in this many rounds are put down to rounding, once the gap is below the
-# second number or μ below the third share of the first μ. Larger ones end the rounds too early.
-_SLOW_ROUNDS, _ROUNDED_GAP, _ROUNDED_MEAN = 3, 1e-18, 1e-14
+# Below this gap, or with μ below the second share of the first μ, a move that fails to halve is
+# held up by rounding. Larger ones end the rounds too early.
+_ROUNDED_GAP, _ROUNDED_MEAN = 1e-18, 1e-14
+# If all rows hold, large weights are the cause. The floor then rises so many times in each round,
+# up to the second number.
+_RISE, _TOP_FLOOR = 1000, 1e-8
+# After so many such rounds the cost is taken to be flat: before the penalties count, and after.
+_SLOW_ROUNDS = 25, 10
 # The operator's matrix grows with the square of the rows that it holds. So it starts with at most
 # so many, or else one for each step, and adds those that the load misses as the rounds go.
 _FIRST_ROWS = 200
@@ -104,12 +110,15 @@ class InteriorRounds:
             if len(chosen) < len(self._reach):
                 self._hold_missed(barrier.load)
             is_rounded = barrier.gap < _ROUNDED_GAP or barrier.mean < _ROUNDED_MEAN * first
-            slow += is_rounded and barrier.move > move / 2
+            if is_rounded and barrier.move > move / 2:
+                slow += 1
+                if barrier.overshoot <= FLAT_RESIDUAL:
+                    floor = min(floor * _RISE, _TOP_FLOOR)
             is_held_back = barrier.overshoot > max(overshoot / 2, INPUT_ERROR)
             if is_held_back and barrier.gap < _LATE_GAP and barrier.length > _LEAST_LENGTH:
                 floor *= _FALL
             move, overshoot = barrier.move, barrier.overshoot
-            is_spent = is_rounded and slow >= _SLOW_ROUNDS
+            is_spent = is_rounded and slow >= _SLOW_ROUNDS[bool(self._bold)]
             converged = chosen is self._chosen and self._has_converged(is_spent)
             error = max(move, barrier.residual)
             is_whole = barrier.length > WHOLE_STEP or move > NO_MOVE
