@@ -23,6 +23,10 @@ from mpqp.base.errors import InputError
 # These stay text even if they look like numbers. Files are relative to the table.
 _NAMES, _FILES = (("name",), ("kind",)), (("model",), ("plant",), ("idf",))
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
+# How spreadsheets label a row of sums. Its numbers cannot tell, as 5, 5 and 10 may be three homes.
+_TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|totaa?l[et]?)\W*|(sum|(gesamt|zwischen)?summe|gesamt|som)\W*", re.I
+)
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -53,6 +57,11 @@ def _customers(entry: dict[str, Any], index: int, faults: Faults) -> Iterator[tu
     known = set(map(fold, BuildingKeys.model_fields))
     # Lines above the header may be a title.
     start = next((k for k, (_, own) in enumerate(lines) if known & set(map(_first, own))), 0)
+    for line in lines[start + 1 :]:
+        if _TOTAL.fullmatch(label := next(filter(None, line[1]), "")):
+            lines.remove(line)
+            remark = f"'{label}' is left out as a row of sums. If it is a customer, rename it"
+            faults.notes.append(f"{source}, {word} {line[0]}: {remark}")
     if len(lines) < start + 2:
         raise FileError(f"{source} needs a row of keys, such as `name`, and one for each customer")
     if len(lines) > max_sizes.BUILDINGS:
@@ -62,7 +71,7 @@ def _customers(entry: dict[str, Any], index: int, faults: Faults) -> Iterator[tu
     titles = {key: headers[column] for column, key in columns.items()}
     mark = numerals.decimal_mark(cell for _, own in body for cell in own if _NUMBER.fullmatch(cell))
     mark = mark or {";": ",", ",": "."}.get(delimiter)
-    if _is_total([cells for _, cells in body]):
+    if _adds_up([cells for _, cells in body]):
         remark = "this row is the sum of those above. If it is no customer, start it with #"
         faults.notes.append(f"{source}, {word} {body[-1][0]}: {remark}")
     for count, (number, cells) in enumerate(body, 1):
@@ -100,7 +109,7 @@ def _read(path: Path, sheet: str | None) -> tuple[str, str, list[rows.Row], str]
     return str(path), "line", rows.text_rows(path, content, delimiter), delimiter
 
 
-def _is_total(body: list[list[str]]) -> bool:
+def _adds_up(body: list[list[str]]) -> bool:
     """Tell whether each number in the last row is the sum of its column, of several rows."""
     found = []
     for column in zip_longest(*body, fillvalue=""):

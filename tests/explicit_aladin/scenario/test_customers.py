@@ -113,8 +113,19 @@ def test_a_fault_beside_the_table_has_its_own_line_and_comes_once(tmp_path):
     assert "line 12, buildings[2].load" in str(raised.value)
 
 
-def test_a_row_of_totals_gets_a_note(tmp_path):
-    for last, is_total in ((3.5, True), (3, False)):
-        (tmp_path / "c.csv").write_text(f"name,load\na,1\nb,2.5\nTotal,{last}")
-        notes = load(tmp_path, '[[buildings]]\ntable = "c.csv"').notes
-        assert any("line 4: this row is the sum" in note for note in notes) == is_total
+@pytest.mark.parametrize(
+    ("last", "customers", "note"),
+    [
+        ("Total,3.5", 2, "line 4: 'Total' is left out"),
+        ("Summe:,=SUM(B2:B3)", 2, "line 4: 'Summe:' is left out"),
+        ("Subtotal,3.5\nc,1\nGrand total,4.5", 3, "line 6: 'Grand total' is left out"),
+        ("c,3.5", 3, "line 4: this row is the sum of those above"),
+        ("Total Garage,3", 3, None),
+    ],
+)
+def test_a_row_of_totals_is_no_customer(tmp_path, last, customers, note):
+    (tmp_path / "c.csv").write_text(f"name,load\na,1\nb,2.5\n{last}")
+    scenario = load(tmp_path, '[[buildings]]\ntable = "c.csv"')
+    assert len(scenario.district.buildings) == customers
+    notes = " ".join(own for own in scenario.notes if "c.csv" in own)
+    assert note in notes if note else not notes
