@@ -20,12 +20,13 @@ _SHORT = {
     "hot_water_shortfall_kwh": "shortfall of hot water",
 }
 _HEADS = {COORDINATED: "coordinated", UNCOORDINATED: "on their own", THERMOSTAT: "thermostats"}
+# The last entry marks a figure that leaves out the steps without a solution, which are the worst.
 _AC_ROWS = (
-    ("highest loading (%)", "loading_max", 1),
-    ("highest voltage (p.u.)", "bus_voltage_max", 4),
-    ("lowest voltage (p.u.)", "bus_voltage_min", 4),
-    ("steps beyond a rating", "steps_outside", 0),
-    ("steps with no solution", "steps_unsolved", 0),
+    ("highest loading (%)", "loading_max", 1, "≥ "),
+    ("highest voltage (p.u.)", "bus_voltage_max", 4, "≥ "),
+    ("lowest voltage (p.u.)", "bus_voltage_min", 4, "≤ "),
+    ("steps beyond a rating", "steps_outside", 0, ""),
+    ("steps with no solution", "steps_unsolved", 0, ""),
 )
 
 
@@ -142,9 +143,13 @@ def comparison(summary: Summary, most_limits: int) -> list[tuple[str, ...]]:
                 rows.append(row(name, limit, key, decimals))
     rows.append(row(f"{unit}s outside a limit", summary, f"{unit}s_outside_limits", 0))
     check = summary.get("ac_check") or {}
-    for name, key, decimals in _AC_ROWS:
+    for name, key, decimals, mark in _AC_ROWS:
         if any(check.get(key + suffix) for suffix in cases(summary)):
-            rows.append(row(f"AC power flow: {name}", check, key, decimals))
+            head, *cells = row(f"AC power flow: {name}", check, key, decimals)
+            for k, suffix in enumerate(cases(summary)):
+                if check[f"steps_unsolved{suffix}"] and check[key + suffix] is not None:
+                    cells[k] = mark + cells[k]
+            rows.append((head, *cells))
     has_charges = summary.get("bill", summary["energy_cost"]) != summary["energy_cost"]
     return [
         *rows,

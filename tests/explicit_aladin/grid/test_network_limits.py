@@ -1,6 +1,7 @@
 """A scenario with all limits of its network, against pandapower.runpp on the untouched network."""
 
 import copy
+import re
 from functools import cache
 
 import numpy as np
@@ -138,6 +139,7 @@ def test_steps_without_a_solution_are_named_and_the_others_are_checked(tmp_path,
     assert check["steps_outside"] == check["steps_unsolved"] == 0
     assert check["loading_max_uncoordinated"] > 0
     assert "no solution in 1 step (on their own)" in summary_text(summary)
+    assert re.search(r"highest loading \(%\) +[\d.]+ +≥ [\d.]+ ", summary_text(summary))
 
 
 def test_the_scenario_can_replace_the_networks_bounds_and_add_limits_of_its_own(tmp_path):
