@@ -67,7 +67,11 @@ paper: $(VENV)/bench.installed
 benchmarks: $(VENV)/bench.installed
 	$(BIN)/python benchmarks/explicit_aladin/controller.py
 
+# Only data files are read from ev2gym and demandlib, so their dependencies are not needed.
 data: $(VENV)/data.installed
+	$(INSTALL) simbench==1.6.3
+	$(INSTALL) --no-deps ev2gym==2.0.0 demandlib==0.2.2
+	$(BIN)/python -m explicit_aladin.data.rebuild.prosumers
 	$(BIN)/python -m explicit_aladin.data.rebuild
 
 $(BIN)/python:

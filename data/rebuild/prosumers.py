@@ -1,8 +1,4 @@
-"""Makes the network, the customers and the series of `prosumers` from published data.
-
-It needs `simbench` and `demandlib`, and one file of `ev2gym`. That package's own dependencies are
-large and not needed: pip install --no-deps ev2gym==2.0.0
-"""
+"""Makes the network, the customers and the series of `prosumers` from published data."""
 
 from importlib.metadata import distribution
 from pathlib import Path
