@@ -92,131 +92,173 @@ INLINE double *record(const Rows *rows, int step) {
     return rows->records + (ptrdiff_t)step * (FIELDS * rows->width + 4 * rows->soft);
 }
 
+/* One if a row's side has a bound that counts, and else zero. An int would halve the vectors. */
+INLINE double bounds(const int soft, double lower, double upper, const int side) {
+    double free = soft || lower < upper ? 1.0 : 0.0;
+    return fabs(side ? upper : lower) < INFINITY ? free : 0;
+}
+
+typedef union { double number; unsigned long long bits; } Bits;
+
 /* 1/x and √x of a positive x to 6%, from its exponent. Exact ones would double a pass's time. */
 INLINE double rough(double x, const int root) {
-    union { double number; unsigned long long bits; } own = {x};
+    Bits own = {x};
     own.bits = root ? 0x1FF7A3BEA91D9B1Bull + (own.bits >> 1) : 0x7FDE6238502484BAull - own.bits;
     return own.number;
 }
 
-/* Move a slack by ds, and its multiplier by the share `rise` of itself. If that leaves their product
+/* Move slacks by `ds`, and their multipliers by the share `rise` of themselves. If that leaves a product
  * too small, or either negative, raise both by the same share of their old values until it is not. */
-INLINE void advance_pair(double *s, double *z, double ds, double rise, double target) {
-    double slack = *s + ds, dual = *z * (1 + rise), least = SMALLER(target, KEPT * *s * *z);
-    double is_sound = SMALLER(slack, dual) > 0 && slack * dual >= least ? 1 : 0;
-    double inverse = rough(*s * *z, 0), kept = least * inverse, apart = (ds - *s * rise) * *z * inverse;
-    double lower = 2 * kept * rough(fabs(apart) + rough(apart * apart + 4 * kept, 1), 0);
-    double lift = LARGER(lower - (apart > 0 ? 1 + rise : slack * *z * inverse), 0);
-    *s = is_sound != 0 ? slack : apart > 0 ? LARGER(slack + *s * lift, *s * lower) : *s * lower;
-    *z = is_sound != 0 ? dual : apart > 0 ? *z * lower : LARGER(dual + *z * lift, *z * lower);
+INLINE void advance_pairs(double *slacks, double *duals, const double *ds, const double *rise, double target) {
+    double is_short[WIDTH];
+    unsigned long long any = 0;
+    ACROSS {
+        double slack = slacks[l] + ds[l], dual = duals[l] * (1 + rise[l]);
+        double least = SMALLER(target, KEPT * slacks[l] * duals[l]);
+        is_short[l] = (slack > 0) & (dual > 0) & (slack * dual >= least) ? 0.0 : 1.0;
+        any |= (Bits){is_short[l]}.bits;
+    }
+    if (!any) {
+        ACROSS slacks[l] += ds[l], duals[l] *= 1 + rise[l];
+        return;
+    }
+    ACROSS {
+        double s = slacks[l], z = duals[l], slack = s + ds[l], dual = z * (1 + rise[l]);
+        double inverse = rough(s * z, 0), kept = SMALLER(target, KEPT * s * z) * inverse;
+        double apart = (ds[l] - s * rise[l]) * z * inverse;
+        double lower = 2 * kept * rough(fabs(apart) + rough(apart * apart + 4 * kept, 1), 0);
+        double lift = LARGER(lower - (apart > 0 ? 1 + rise[l] : slack * z * inverse), 0);
+        s = apart > 0 ? LARGER(slack + s * lift, s * lower) : s * lower;
+        z = apart > 0 ? z * lower : LARGER(dual + z * lift, z * lower);
+        slacks[l] = is_short[l] != 0 ? s : slack;
+        duals[l] = is_short[l] != 0 ? z : dual;
+    }
 }
 
-/* Do a job for WIDTH rows, from column j on. */
-INLINE void visit(
-    const int job, const int soft, const Rows *rows, Pace pace, double *own, int j, Sheets out,
-    double totals[TOTALS][WIDTH]
+/* What the two sides of WIDTH rows add up. */
+typedef struct { double weight[WIDTH], force[WIDTH], state[WIDTH]; } Sides;
+
+/* Do a job for one side of WIDTH rows, which start at column j and at `own` in their record. */
+INLINE void visit_side(
+    const int job, const int soft, const int side, const Rows *rows, Pace pace, double *own, int j,
+    Sides *sums, double totals[TOTALS][WIDTH]
 ) {
     const ptrdiff_t width = rows->width, softs = rows->soft;
     const double *spans = rows->span + j, *caps = rows->cap + j, *levels = rows->level + j;
+    double *slack = own + (SLACK + side) * width, *dual = own + (DUAL + side) * width;
+    double *miss = own + FIELDS * width + side * softs, *rest = miss + 2 * softs;
+    double sign = 2 * side - 1, ons[WIDTH], moves[2][WIDTH], rises[2][WIDTH];
     ACROSS {
-        double *row = own + l, *miss = row + FIELDS * width;
-        double lower = row[LOWER * width], upper = row[UPPER * width], r = row[VALUE * width];
-        double span = spans[l], weight = 0, force = 0, state = 0;
+        const double *row = own + l;
+        double lower = row[LOWER * width], upper = row[UPPER * width], bound = side ? upper : lower;
         double change = row[CHANGE * width], affine = job == AIM ? change : row[AFFINE * width];
-        double fine = job == AIM ? 1 / SMALLER(span, 1) : 0;
-        double free = soft || lower < upper ? 1 : 0;
-        if (job == CENTRE) {
-            double half = SMALLER(span, upper - lower) / 2;
-            double centre = SMALLER(LARGER(r, lower + half), upper - half);
-            half = soft ? span / 2 : half;
-            row[AFFINE * width] = centre;
-            out.weight[l] = free != 0 ? 2 * levels[l] / (half * half) : PINNED;
+        double on = ons[l] = bounds(soft, lower, upper, side), span = spans[l];
+        double e = on != 0 ? sign * (row[VALUE * width] - bound) : -1;
+        if (job == START) {
+            double least = FIRST_SLACK * (soft ? span : SMALLER(span, upper - lower));
+            double s = LARGER(-e, least), z = levels[l] / s;
+            z = soft ? SMALLER(z, caps[l] / 2) : z;
+            slack[l] = on != 0 ? levels[l] / z : 1;
+            dual[l] = on != 0 ? z : 1;
+            if (soft) {
+                miss[l] = on != 0 ? levels[l] / (caps[l] - z) : 1;
+                rest[l] = on != 0 ? caps[l] - z : 1;
+            }
             continue;
         }
-        UNROLL for (int side = 0; side < 2; side++) {
-            double sign = 2 * side - 1, bound = side ? upper : lower;
-            double on = fabs(bound) < INFINITY ? free : 0, e = on != 0 ? sign * (r - bound) : -1;
-            double *slack = row + (SLACK + side) * width, *dual = row + (DUAL + side) * width;
-            if (job == START) {
-                double least = FIRST_SLACK * (soft ? span : SMALLER(span, upper - lower));
-                double s = LARGER(-e, least), z = levels[l] / s;
-                z = soft ? SMALLER(z, caps[l] / 2) : z;
-                *slack = on != 0 ? levels[l] / z : 1;
-                *dual = on != 0 ? z : 1;
-                if (soft) {
-                    miss[side * softs] = on != 0 ? levels[l] / (caps[l] - z) : 1;
-                    miss[(2 + side) * softs] = on != 0 ? caps[l] - z : 1;
-                }
-                continue;
-            }
-            double s = *slack, z = *dual;
-            double floor = SMALLER(pace.floor * z * span, MOST_FLOOR) * span * (soft ? 1 : HARD_FLOOR);
-            double t = soft ? miss[side * softs] : 0, y = soft ? miss[(2 + side) * softs] : 1;
-            /* Divisions are most of a pass's time, so one serves for all quotients. */
-            double sum = (s + floor) * y + t * z, both = soft ? s * t : s;
-            double duals = job >= PUSH && job <= ADVANCE ? z * y : 1, slacks = job == LIMIT ? both : 1;
-            double inverse = 1 / (sum * duals * slacks);
-            double d = on * inverse * duals * slacks, w = z * y * d;
-            /* The affine step's Δz/z and Δy/y. Its Δs/s and Δt/t are −1 − a and −1 − b. */
-            double a = y * d * (sign * affine + e), b = -z * d * (sign * affine + e);
-            if (job == WEIGH) {
-                weight += w;
-                /* Beside a huge ρ, z has lost the digits of y. The price cancels ρ first. */
-                double capped = soft && y < z ? on : 0;
-                state += sign * capped;
-                force += sign * (w * e + (capped != 0 ? -y : on * z));
-                totals[GAP][l] += on * (s * z + t * y);
-                totals[PAIRS][l] += on * (1 + soft);
-                totals[SIZE][l] += on * z * span;
-            } else if (job == AIM) {
-                double ratio = on * LARGER(-a, 1 + a);
-                ratio = soft ? LARGER(ratio, on * LARGER(-b, 1 + b)) : ratio;
-                totals[RATIO][l] = LARGER(totals[RATIO][l], ratio);
-                totals[OVERSHOOT][l] += (s * LARGER(a, 0) + t * LARGER(b, 0) + floor * fabs(a)) * fine;
-                totals[PRODUCTS][l] -= s * z * (1 + a) * a + t * y * (1 + b) * b;
-            } else if (job == FINISH) {
-                /* A row holds if the step takes away most of its slack. With no step, it must have none. */
-                a = pace.length != 0 ? a : s < NO_SLACK * span ? 0 : -1;
-                b = pace.length != 0 ? b : t < NO_SLACK * span ? 0 : -1;
-                double holds = a > -0.5 && -a * s < MOST_FLOOR * span ? on : 0;
-                double beyond = soft && b < -0.5 ? holds : 0;
-                double price = beyond != 0 ? caps[l] : z * (1 + a);
-                force += sign * holds * (soft ? SMALLER(price, caps[l]) : price);
-                state += sign * (holds + beyond);
-            } else {
-                double centred = pace.target * inverse * sum * slacks;
-                double for_s = centred * y + pace.second * s * (1 + a) * a;
-                double for_t = soft ? centred * z + pace.second * t * (1 + b) * b : 0;
-                force += sign * w * (for_s - for_t);
-                double pull = d * (sign * change + e + for_s - for_t);
-                a = y * pull, b = -z * pull;
-                double ds = on * (for_s - s * (1 + a)), dt = on * (for_t - t * (1 + b));
-                if (job == LIMIT) {
-                    double fall = soft ? LARGER(-ds * t, -dt * s) : -ds;
-                    totals[RATIO][l] = LARGER(totals[RATIO][l], fall * (inverse * sum * duals));
-                    totals[DUAL_RATIO][l] = LARGER(totals[DUAL_RATIO][l], soft ? LARGER(-a, -b) : -a);
-                } else if (job == ADVANCE) {
-                    advance_pair(&s, &z, pace.length * ds, pace.dual * a, on * pace.target);
-                    if (soft) {
-                        advance_pair(&t, &y, pace.length * dt, pace.dual * b, on * pace.target);
-                        double less = SMALLER(SMALLER(z, y), caps[l] / 2), more = caps[l] - less;
-                        miss[side * softs] = t;
-                        miss[(2 + side) * softs] = on == 0 ? y : z < y ? more : less;
-                        z = on == 0 ? z : z < y ? less : more;
-                    }
-                    *slack = s;
-                    *dual = z;
-                }
+        double s = slack[l], z = dual[l], t = soft ? miss[l] : 0, y = soft ? rest[l] : 1;
+        double floor = SMALLER(pace.floor * z * span, MOST_FLOOR) * span * (soft ? 1 : HARD_FLOOR);
+        /* Divisions are most of a pass's time, so one serves for all quotients. */
+        double sum = (s + floor) * y + t * z, both = soft ? s * t : s;
+        double duals = job >= PUSH && job <= ADVANCE ? z * y : 1, slacks = job == LIMIT ? both : 1;
+        double inverse = 1 / (sum * duals * slacks);
+        double d = on * inverse * duals * slacks, w = z * y * d;
+        /* The affine step's Δz/z and Δy/y. Its Δs/s and Δt/t are −1 − a and −1 − b. */
+        double a = y * d * (sign * affine + e), b = -z * d * (sign * affine + e);
+        if (job == WEIGH) {
+            sums->weight[l] += w;
+            /* Beside a huge ρ, z has lost the digits of y. The price cancels ρ first. */
+            double capped = soft && y < z ? on : 0;
+            sums->state[l] += sign * capped;
+            sums->force[l] += sign * (w * e + (capped != 0 ? -y : on * z));
+            totals[GAP][l] += on * (s * z + t * y);
+            totals[PAIRS][l] += on * (1 + soft);
+            totals[SIZE][l] += on * z * span;
+        } else if (job == AIM) {
+            double ratio = on * LARGER(-a, 1 + a), over = s * LARGER(a, 0) + t * LARGER(b, 0);
+            ratio = soft ? LARGER(ratio, on * LARGER(-b, 1 + b)) : ratio;
+            totals[RATIO][l] = LARGER(totals[RATIO][l], ratio);
+            sums->force[l] += over + floor * fabs(a);
+            totals[PRODUCTS][l] -= s * z * (1 + a) * a + t * y * (1 + b) * b;
+        } else if (job == FINISH) {
+            /* A row holds if the step takes away most of its slack. With no step, it must have none. */
+            a = pace.length != 0 ? a : s < NO_SLACK * span ? 0.0 : -1.0;
+            b = pace.length != 0 ? b : t < NO_SLACK * span ? 0.0 : -1.0;
+            double holds = a > -0.5 && -a * s < MOST_FLOOR * span ? on : 0;
+            double beyond = soft && b < -0.5 ? holds : 0;
+            double price = beyond != 0 ? caps[l] : z * (1 + a);
+            sums->force[l] += sign * holds * (soft ? SMALLER(price, caps[l]) : price);
+            sums->state[l] += sign * (holds + beyond);
+        } else {
+            double centred = pace.target * inverse * sum * slacks;
+            double for_s = centred * y + pace.second * s * (1 + a) * a;
+            double for_t = soft ? centred * z + pace.second * t * (1 + b) * b : 0;
+            sums->force[l] += sign * w * (for_s - for_t);
+            double pull = d * (sign * change + e + for_s - for_t);
+            a = y * pull, b = -z * pull;
+            double ds = on * (for_s - s * (1 + a)), dt = on * (for_t - t * (1 + b));
+            if (job == LIMIT) {
+                double fall = soft ? LARGER(-ds * t, -dt * s) : -ds;
+                totals[RATIO][l] = LARGER(totals[RATIO][l], fall * (inverse * sum * duals));
+                totals[DUAL_RATIO][l] = LARGER(totals[DUAL_RATIO][l], soft ? LARGER(-a, -b) : -a);
+            } else if (job == ADVANCE) {
+                moves[0][l] = pace.length * ds, rises[0][l] = pace.dual * a;
+                moves[1][l] = pace.length * dt, rises[1][l] = pace.dual * b;
             }
         }
-        if (job == START) {
+    }
+    if (job == ADVANCE) advance_pairs(slack, dual, moves[0], rises[0], pace.target);
+    if (job == ADVANCE && soft) {
+        advance_pairs(miss, rest, moves[1], rises[1], pace.target);
+        ACROSS {
+            double z = dual[l], y = rest[l];
+            double less = SMALLER(SMALLER(z, y), caps[l] / 2), more = caps[l] - less;
+            rest[l] = ons[l] == 0 ? y : z < y ? more : less;
+            dual[l] = ons[l] == 0 ? z : z < y ? less : more;
+        }
+    }
+}
+
+/* Do a job for WIDTH rows, from column j on. Bit 0 of `idle` skips their lower side, bit 1 the upper. */
+INLINE void visit(
+    const int job, const int soft, int idle, const Rows *rows, Pace pace, double *own, int j,
+    Sheets out, double totals[TOTALS][WIDTH]
+) {
+    const ptrdiff_t width = rows->width;
+    const double *spans = rows->span + j, *caps = rows->cap + j, *levels = rows->level + j;
+    Sides sums;
+    ACROSS sums.weight[l] = sums.force[l] = sums.state[l] = 0;
+    if (job != CENTRE && !(idle & 1)) visit_side(job, soft, 0, rows, pace, own, j, &sums, totals);
+    if (job != CENTRE && !(idle & 2)) visit_side(job, soft, 1, rows, pace, own, j, &sums, totals);
+    ACROSS {
+        double *row = own + l, span = spans[l], force = sums.force[l], state = sums.state[l];
+        double lower = row[LOWER * width], upper = row[UPPER * width], r = row[VALUE * width];
+        double change = row[CHANGE * width], free = soft || lower < upper ? 1.0 : 0.0;
+        if (job == CENTRE) {
+            double half = SMALLER(span, upper - lower) / 2;
+            row[AFFINE * width] = SMALLER(LARGER(r, lower + half), upper - half);
+            half = soft ? span / 2 : half;
+            out.weight[l] = free != 0 ? 2 * levels[l] / (half * half) : PINNED;
+        } else if (job == START) {
             row[VALUE * width] = free != 0 ? r : lower;
         } else if (job == WEIGH) {
             double proximal = soft ? 0 : PROXIMAL * fabs(out.gradient[l]) / span + caps[l];
-            out.weight[l] = free != 0 ? weight + proximal : PINNED;
+            out.weight[l] = free != 0 ? sums.weight[l] + proximal : PINNED;
             out.gradient[l] = (out.gradient[l] + state * caps[l]) + force;
         } else if (job == AIM) {
+            double fine = 1 / SMALLER(span, 1);
             row[AFFINE * width] = change;
+            totals[OVERSHOOT][l] += force * fine;
             /* The sum lets a NaN through to the operator. */
             totals[PRODUCTS][l] += 0 * change;
             if (!soft) totals[MOVE][l] = LARGER(totals[MOVE][l], fabs(change) * fine);
@@ -224,10 +266,12 @@ INLINE void visit(
             out.gradient[l] = force;
         } else if (job == ADVANCE) {
             row[VALUE * width] = free != 0 ? r + pace.length * change : r;
+            row[CHANGE * width] = 0;
         } else if (job == FINISH) {
             /* A band of no width is held from both sides. */
+            double affine = row[AFFINE * width];
             force = free != 0 ? force : PINNED * affine;
-            double sided = force > 0 ? 1 : force < 0 ? -1 : 0;
+            double sided = force > 0 ? 1.0 : force < 0 ? -1.0 : 0.0;
             out.weight[l] = r + pace.length * affine;
             out.gradient[l] = force;
             out.state[l] = state != 0 ? state : sided;
@@ -235,7 +279,22 @@ INLINE void visit(
     }
 }
 
-INLINE void visit_all(const int job, const Rows *rows, Pace pace, Sheets out, double *totals) {
+/* For each WIDTH rows of each step, tell which sides bound none of them. */
+INLINE void find_idle(const Rows *rows, unsigned char *idle) {
+    for (int k = 0; k < rows->steps; k++)
+        for (int j = 0; j < rows->width; j += WIDTH) {
+            const double *lower = record(rows, k) + LOWER * rows->width + j, *upper = lower + rows->width;
+            int used = 0;
+            for (int l = 0; l < WIDTH && used != 3; l++)
+                for (int side = 0; side < 2; side++)
+                    used |= (bounds(j < rows->soft, lower[l], upper[l], side) != 0) << side;
+            *idle++ = 3 - used;
+        }
+}
+
+INLINE void visit_all(
+    const int job, const Rows *rows, const unsigned char *idle, Pace pace, Sheets out, double *totals
+) {
     double found[TOTALS][WIDTH] = {{0}};
     const Rows own = *rows;
     for (int k = 0; k < own.steps; k++) {
@@ -243,13 +302,19 @@ INLINE void visit_all(const int job, const Rows *rows, Pace pace, Sheets out, do
         for (int j = 0; j < own.width; j += WIDTH) {
             ptrdiff_t at = (ptrdiff_t)k * own.width + j;
             Sheets part = {out.weight + at, out.gradient + at, out.state + at};
+            const int skipped = idle ? *idle++ : 0;
             /* A wide record is read in more streams than the processor follows by itself. */
-            for (int field = 0; field < FIELDS && own.width > 2 * WIDTH; field++)
-                if (field != LINEAR) PREFETCH(next + field * own.width + j);
-            for (int field = 0; field < 4 && j < own.soft && own.width > 2 * WIDTH; field++)
-                PREFETCH(next + FIELDS * own.width + field * own.soft + j);
-            if (j < own.soft) visit(job, 1, &own, pace, fields + j, j, part, found);
-            else visit(job, 0, &own, pace, fields + j, j, part, found);
+            if (own.steps > 1 && own.width > 2 * WIDTH) {
+                for (int field = 0; field < (job == ADVANCE ? SLACK : LINEAR); field++)
+                    PREFETCH(next + field * own.width + j);
+                for (int pair = 0; pair < 4; pair++) {
+                    if (skipped >> pair % 2 & 1) continue;
+                    PREFETCH(next + (SLACK + pair) * own.width + j);
+                    if (j < own.soft) PREFETCH(next + FIELDS * own.width + pair * own.soft + j);
+                }
+            }
+            if (j < own.soft) visit(job, 1, skipped, &own, pace, fields + j, j, part, found);
+            else visit(job, 0, skipped, &own, pace, fields + j, j, part, found);
         }
     }
     for (int k = 0; k < TOTALS && (job == WEIGH || job == AIM || job == LIMIT); k++)
@@ -263,17 +328,23 @@ INLINE void visit_all(const int job, const Rows *rows, Pace pace, Sheets out, do
  * AIM      keep CHANGE as the affine step, and find how far that could go
  * PUSH     write what the corrector adds to the gradient
  * LIMIT    find how far the corrected step could go
- * ADVANCE  take `length` of it
+ * ADVANCE  take `length` of it, and clear CHANGE
  * FINISH   write the values, multipliers and states before or after the whole affine step */
-CLONED void pass(int job, const Rows *rows, const Pace *pace, const Sheets *out, double *totals) {
+CLONED void pass(
+    int job, const Rows *rows, const unsigned char *idle, const Pace *pace, const Sheets *out, double *totals
+) {
     switch (job) {
-    case CENTRE: visit_all(CENTRE, rows, *pace, *out, totals); break;
-    case START: visit_all(START, rows, *pace, *out, totals); break;
-    case WEIGH: visit_all(WEIGH, rows, *pace, *out, totals); break;
-    case AIM: visit_all(AIM, rows, *pace, *out, totals); break;
-    case PUSH: visit_all(PUSH, rows, *pace, *out, totals); break;
-    case LIMIT: visit_all(LIMIT, rows, *pace, *out, totals); break;
-    case ADVANCE: visit_all(ADVANCE, rows, *pace, *out, totals); break;
-    case FINISH: visit_all(FINISH, rows, *pace, *out, totals); break;
+    case CENTRE: visit_all(CENTRE, rows, idle, *pace, *out, totals); break;
+    case START: visit_all(START, rows, idle, *pace, *out, totals); break;
+    case WEIGH: visit_all(WEIGH, rows, idle, *pace, *out, totals); break;
+    case AIM: visit_all(AIM, rows, idle, *pace, *out, totals); break;
+    case PUSH: visit_all(PUSH, rows, idle, *pace, *out, totals); break;
+    case LIMIT: visit_all(LIMIT, rows, idle, *pace, *out, totals); break;
+    case ADVANCE: visit_all(ADVANCE, rows, idle, *pace, *out, totals); break;
+    case FINISH: visit_all(FINISH, rows, idle, *pace, *out, totals); break;
     }
+}
+
+INLINE void each_row(int job, const Rows *rows, const Pace *pace, const Sheets *out, double *totals) {
+    pass(job, rows, NULL, pace, out, totals);
 }

@@ -22,4 +22,4 @@ cdef extern from "explicit_aladin/local/kernel/barrier.h" nogil:
         double* state
 
     double* record(const Rows* rows, int step)
-    void each_row "pass"(int job, const Rows* rows, const Pace* pace, Sheets* out, double* totals)
+    void each_row(int job, const Rows* rows, const Pace* pace, Sheets* out, double* totals)

@@ -38,9 +38,17 @@ INLINE void restore_subnormals(unsigned before) {}
 #define ROUNDING 2e-14
 /* The most states and inputs of the sizes for which the recursion is unrolled. */
 #define SMALL 5
+/* The slope is summed in blocks of so many steps. More leave more sums over lanes, fewer more blocks. */
+#define BLOCK 16
+/* Which sizes a copy of the recursion is compiled for. */
+enum { NO_SIZE, STATES, ALL_SIZES };
 
 /* The calls of a round, in their order. OPEN starts the rounds, and goes on as PREDICT does. */
 enum { OPEN, PREDICT, AFFINE_STEP, CORRECT, CORRECTED_STEP };
+
+/* The jobs of the recursion. The last four add a step to CHANGE: the closed loop's course from `start`,
+ * the Newton step for the gradient, the same with the load that it leaves, and that for a price. */
+enum { FACTORISE, SLOPE_FORWARD, SLOPE_BACKWARD, COST, SIMULATE, SETTLE, SOLVE, REPRICE };
 
 /* What all buildings of a stack share. z = (x, u) has n entries, and M = [A B; C D]. */
 typedef struct {
@@ -62,7 +70,8 @@ typedef struct {
     const double *meters;          /* for each metered output: D − eF, and then e */
     const double *H, *Q, *R;       /* the cost's Hessians in z, y and u */
     const double *F, *G;           /* by step, and by limit */
-    double *gains;                 /* by step: for each input its feedback on z, then 1 / pivots */
+    double *gains;                 /* by step: see GAINS */
+    unsigned char *idle;           /* see find_idle */
 } Batch;
 
 typedef struct {
@@ -78,16 +87,22 @@ typedef struct {
     double *slope;         /* only its upper triangle is added to */
 } Request;
 
-#define Number Vector
-#define LANES WIDTH
-#define OWN(name) lanes_##name
+/* The steps for which the slope is wanted. */
+INLINE int first_step(const Request *request) { return request->limits ? request->steps[0] : 0; }
+INLINE int end_step(const Shape *shape, const Request *request) {
+    return request->limits ? request->steps[request->count - 1] + 1 : shape->priced;
+}
+
+#define Number double
+#define LANES 1
+#define OWN(name) single_##name
 #include "recursion.h"
 #undef Number
 #undef LANES
 #undef OWN
-#define Number double
-#define LANES 1
-#define OWN(name) single_##name
+#define Number Vector
+#define LANES WIDTH
+#define OWN(name) lanes_##name
 #include "recursion.h"
 #undef Number
 #undef LANES

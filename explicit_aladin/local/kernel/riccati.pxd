@@ -3,6 +3,7 @@ from explicit_aladin.local.kernel.barrier cimport Pace, Rows, Sheets
 
 cdef extern from "explicit_aladin/local/kernel/riccati.h" nogil:
     enum:
+        BLOCK
         OPEN, PREDICT, AFFINE_STEP, CORRECT, CORRECTED_STEP
 
     ctypedef struct Shape:
@@ -26,6 +27,7 @@ cdef extern from "explicit_aladin/local/kernel/riccati.h" nogil:
         const double* F
         const double* G
         double* gains
+        unsigned char* idle
 
     ctypedef struct Request:
         int call

@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport int8_t
+from libc.stdint cimport int8_t, uint8_t
 from libc.string cimport memset
 
 from explicit_aladin.local.kernel.barrier cimport (
@@ -67,15 +67,18 @@ cdef class RiccatiAgents(Workspace):
         cdef int N = stages.steps, nx = stages.nx, nu = stages.nu, ny = stages.ny, b
         cdef int lanes = stages.lanes, soft = lanes * stages.padded(ny)
         cdef Py_ssize_t up = lanes * stages.padded(nu), width = soft + up
-        cdef Py_ssize_t n = lanes * stages.padded(nx + nu), per_step = nu * n + up
+        cdef Py_ssize_t n = lanes * stages.padded(nx + nu), per_step = lanes * (
+            nu * stages.padded(nx) + stages.padded(nu * (nu + 1) // 2))
         self.count, self.lanes, self.inputs = len(stages.numbers), lanes, soft
         self.batch_count, self.limits = len(stages.M), stages.G.shape[1]
+        cdef Py_ssize_t work = n * (4 * (nx + nu) + ny + N + BLOCK + 6)
+        work += lanes * (N + WIDTH + N * (N + 1) * nu + (nx + 1) * (BLOCK * self.limits + WIDTH))
         self.shape = Shape(
             N, nx, nu, ny, stages.horizon, len(stages.metered), self.ints(stages.metered),
             <signed char*>self.keep(stages.held, np.int8), self.ints(stages.filled),
             self.ints(stages.states), self.ints(stages.entries),
             Sheets(self.zeros(N * width), self.zeros(N * width), self.zeros(N * width)),
-            self.zeros(n * (3 * (nx + nu) + ny + N + 6) + lanes * (N + WIDTH + N * (N + 1) * nu)),
+            self.zeros(work),
         )
         self.is_checked, self.reached = <int8_t*>self.keep(stages.checked, np.int8), self.ints(
             stages.reached)
@@ -83,6 +86,7 @@ cdef class RiccatiAgents(Workspace):
         self.batches = <Batch*>self.room((self.batch_count, sizeof(Batch)), np.uint8)
         cdef Py_ssize_t size = N * (FIELDS * width + 4 * soft + per_step + up) + 2 * width
         cdef double* own = self.zeros(self.batch_count * size)
+        cdef uint8_t* idle = <uint8_t*>self.room(width // WIDTH * N * self.batch_count, np.uint8)
         cdef double* fixed[8]
         cdef Py_ssize_t sizes[8]
         for b, name in enumerate(["span", "M", "transposed", "H", "Q", "R", "G", "meters"]):
@@ -94,6 +98,7 @@ cdef class RiccatiAgents(Workspace):
                 fixed[1] + b * sizes[1], fixed[2] + b * sizes[2], fixed[7] + b * sizes[7],
                 fixed[3] + b * sizes[3], fixed[4] + b * sizes[4], fixed[5] + b * sizes[5],
                 own + 2 * width, fixed[6] + b * sizes[6], own + 2 * width + N * up,
+                idle + width // WIDTH * N * b,
             )
             own += size
 
