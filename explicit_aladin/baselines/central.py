@@ -28,7 +28,7 @@ from mpqp.base.checks import Array
 
 # Where a cost is not strictly convex, each proximal step charges this share of the price for a move
 # across an input's range. With more, near ties take many steps; with less, rounding shows in kW.
-_PROXIMAL = 1e-4
+_PROXIMAL = 1e-2
 
 
 class Central:

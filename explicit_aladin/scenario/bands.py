@@ -7,7 +7,7 @@ from explicit_aladin.base.units import split_unit
 from explicit_aladin.model.group import BANDS
 from explicit_aladin.model.linear_model import Model
 from explicit_aladin.model.signals import output_units, stores
-from explicit_aladin.scenario.faults import AlreadyReportedError, Key
+from explicit_aladin.scenario.faults import AlreadyReportedError, Faults, Key
 from explicit_aladin.scenario.schema import OwnerKeys
 from explicit_aladin.scenario.signal_forms import Signal
 from explicit_aladin.scenario.signals import Signals
@@ -48,13 +48,21 @@ def read_bands(at: Key, entry: OwnerKeys, model: Model, signals: Signals) -> dic
     return bands
 
 
-def read_physical(entry: OwnerKeys, model: Model, F: Array) -> list[bool]:
+def read_physical(at: Key, entry: OwnerKeys, model: Model, F: Array, faults: Faults) -> list[bool]:
     """Return which of a model's outputs have physical bounds. The keys must be sound."""
     found = stores(model.A, model.B, model.C, F, model.zones, output_units(model.signals))
-    for name, keys in entry.zones.items():
-        if keys.physical is not None:
-            found[_place(name, model)] = keys.physical
-    return found
+    stated = {
+        _place(n, model): k.physical for n, k in entry.zones.items() if k.physical is not None
+    }
+    for j, y in enumerate(model.signals[: len(found)]):
+        is_filled = (model.C[j] @ model.B * F > 0).any()
+        if is_filled and not (found[j] or y.is_temperature or j in stated):
+            faults.note(
+                at,
+                f"'{y.name}' is not taken for a store, so its bounds give way as comfort does, and "
+                f'only plans fill it. Write zones."{y.quantity}".physical = true or false',
+            )
+    return [stated.get(j, own) for j, own in enumerate(found)]
 
 
 def narrowed(bands: dict[str, Array], margin: float, signals: Signals) -> dict[str, Array]:

@@ -153,11 +153,7 @@ def read_group(
     if (2 * entry.comfort_margin > bands["y_max"] - bands["y_min"]).any():
         remark = "it is over half of a band, whose middle the plans must then hold exactly"
         faults.note((*at, "comfort_margin"), remark)
-    settings["physical"] = read_physical(entry, own, settings["F"]) if own else []
-    for y, is_physical in zip(own.signals if own else (), settings["physical"], strict=False):
-        if comfort_yields and not (is_physical or y.is_temperature or y.quantity in entry.zones):
-            remark = f"the bounds of '{y.name}' give way as comfort does. If it is a store, write"
-            faults.note(at, f'{remark} zones."{y.quantity}".physical = true')
+    settings["physical"] = read_physical(at, entry, own, settings["F"], faults) if own else []
     feeds_in = any((settings["F"] * u < 0).any() for u in bounds.values())
     feeds_in |= bool(load.min() < 0)
     if feed:

@@ -137,3 +137,18 @@ def test_the_peak_survives_a_checkpoint_and_ends_with_the_local_month(tmp_path):
         state = loop.state()  # noqa: F841
     # Once 7 kW are paid for, shaving the next 7 gains nothing. In April it does.
     assert np.array(powers)[[0, 2, 5]] == pytest.approx([7, 7, 5], abs=1e-4)
+
+
+def test_the_central_method_converges_on_an_overloaded_street(tmp_path):
+    own = street(2, 0, horizon=6)
+    own.homes[0]["demand_charge"], own.top["limits"][0]["max"] = 12, 1
+    own.top["gives_way"] = "comfort"
+    scenario = own.scenario(tmp_path)
+    central, plan = (
+        Controller(scenario.district, method=method).step(
+            scenario.initial_states, **scenario.forecast(0)
+        )
+        for method in ("central", "aladin")
+    )
+    assert central.converged
+    assert central.voltage == pytest.approx(plan.voltage, abs=1e-3)
