@@ -52,8 +52,9 @@ _LEAST_LENGTH, _TRUSTED_MOVE = 0.5, 10
 # grows with a multiplier, so the second number serves once the penalties count.
 _FLOOR, _BOLD_FLOOR = 1e-10, 1e-15
 # If long steps below this gap keep leaving rows beyond their bounds, the floor is the cause. It
-# then falls by the second number in each round.
-_LATE_GAP, _FALL = 1e-9, 0.01
+# then falls by the second number in each round. Below the third, it is the least μ that holds them
+# back, as a dear input has raised the first one. So that falls too.
+_LATE_GAP, _FALL, _NO_FLOOR = 1e-9, 0.01, 1e-27
 # Below this gap, or with μ below the second share of the first μ, a move that fails to halve is
 # held up by rounding. Larger ones end the rounds too early.
 _ROUNDED_GAP, _ROUNDED_MEAN = 1e-18, 1e-14
@@ -106,7 +107,8 @@ class InteriorRounds:
                 barrier.hold(chosen := self._chosen, reply, self._share)
             barrier.predict(reply)
             first = self._first_mean = self._first_mean or barrier.mean
-            barrier.aim(ask(AFFINE_STEP, pace, barrier.change, chosen), first)
+            scale = first * min(floor / _NO_FLOOR, 1)
+            barrier.aim(ask(AFFINE_STEP, pace, barrier.change, chosen), scale)
             if len(chosen) < len(self._reach):
                 self._hold_missed(barrier.load)
             is_rounded = barrier.gap < _ROUNDED_GAP or barrier.mean < _ROUNDED_MEAN * first
