@@ -11,7 +11,7 @@ from explicit_aladin.base.state_files import unpack
 from explicit_aladin.live.agent import publications
 from explicit_aladin.live.agent.bidder import Bidder, Planned
 from explicit_aladin.live.agent.config import AgentConfig, Period
-from explicit_aladin.live.agent.devices import away
+from explicit_aladin.live.agent.devices import away, lacking
 from explicit_aladin.live.agent.gateway import Gateways
 from explicit_aladin.live.memory import Memory, key, packed
 from explicit_aladin.live.messages import Readings
@@ -181,6 +181,11 @@ class Buildings:
             problems += [f"{names[row]}: {words}" for row, words in gateways.faults()]
             for row, mode in enumerate(publications.modes(commands, self._site.step)):
                 buildings[names[row]] = entry = dict[str, Any](mode=mode)
+                plan = self._plans.get(commands.group.buildings[row])
+                if plan and commands.made[row] == self._site.step:
+                    k = self._site.step - self.period.steps.start
+                    short = lacking(commands.group, k, plan.outputs)
+                    problems += [f"{names[row]}: {words}" for words in short]
                 for state, marked in (("bridged", gateways.bridged), ("lost", gateways.lost)):
                     entry[state] = [zones[j] for j in np.flatnonzero(marked[row])]
                     if entry[state]:

@@ -1,5 +1,6 @@
 """Keeps the series of an agent's devices and tariffs up to date with the forecasts."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 from explicit_aladin.model.devices import CAR, Input
 from explicit_aladin.model.group import BOUNDS, Group
 from mpqp.base.checks import Array
+
+_TOLD = 0.05  # kWh; a smaller shortfall would be printed as zero
 
 
 def changeable(group: Group) -> Group:
@@ -27,6 +30,16 @@ def write_series(group: Group, series: dict[str, Array], steps: slice) -> None:
         group.series[name][steps] = rows
         if group.devices and name in BOUNDS:
             group.bounds[name][steps, group.devices.sizes[1] :] = rows
+
+
+def lacking(group: Group, k: int, outputs: Array) -> Iterator[str]:
+    """Say what a car or a tank will lack of what is due, by the outputs of a plan from step k."""
+    devices = group.devices
+    for j, store in enumerate(devices.stores if devices else ()):
+        if devices and store.is_drawn_upon:
+            due = group.series["due"][k : k + len(outputs), j]
+            if (short := np.max(due - outputs[:, devices.output(store.level)])) >= _TOLD:
+                yield f"the {store.name} will be {short:.1f} kWh short"
 
 
 def away(group: Group, k: int) -> NDArray[np.bool_]:

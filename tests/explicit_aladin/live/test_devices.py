@@ -43,7 +43,7 @@ def test_devices_follow_the_plans_of_a_simulation_and_an_owner_who_changes_plans
                 rig.restart("agent-1")
             if k == 4:  # a car that is away reports nothing
                 readings = simulator.readings
-                simulator.readings = lambda i, whole=readings: _without_car(whole(i))
+                simulator.readings = lambda i, whole=readings: _with_car(whole(i), None)
             expected = loop.step(k).intervals[0].power
             assert rig.outcome()["converged"]
             home, shop = rig.advance()
@@ -59,16 +59,27 @@ def test_devices_follow_the_plans_of_a_simulation_and_an_owner_who_changes_plans
         rig.outcome()
         assert rig.advance()[0]["inputs"]["car charging"] == pytest.approx(1 / 0.9, abs=1e-3)
         assert not rig.simulator.heard[TOPICS.site("agent-1", "health")]["refused"]
+        # Now it is nearly empty, and the hour at 11 kW is not enough.
+        simulator.readings = lambda i: _with_car(readings(i), level=1)
+        simulator._series["parked0"] = 1.0 * (scenario.times <= scenario.times[6])
+        rig.outcome()
+        [problem] = rig.health("agent-1")["problems"]
+        drawn, car = (
+            rig.advance()[0]["inputs"]["car charging"],
+            scenario.groups[0].devices.stores[1],
+        )
+        assert problem.endswith(f"the car will be {car.capacity - 1 - 0.9 * drawn:.1f} kWh short")
         # It is plugged in again, and its level is unknown.
-        simulator.readings = lambda i: _without_car(readings(i))
+        simulator.readings = lambda i: _with_car(readings(i), None)
         simulator._series["parked0"] = np.ones(len(scenario.times))
         rig.outcome()
         home = rig.advance()[0]
         assert (home["mode"], home["inputs"]["car charging"]) == ("thermostat", 11)
 
 
-def _without_car(message):
-    message["temperatures"].pop("car [kWh]", None)
+def _with_car(message, level):
+    if message["temperatures"].pop("car [kWh]", None) is not None and level:
+        message["temperatures"]["car [kWh]"] = level
     return message
 
 
