@@ -27,6 +27,9 @@ BATCH_CELLS = 500_000
 # pandapower is slow to give up. Once it has failed on so many of the steps that the iteration could
 # not solve, tried from the lightest upwards, the heavier ones count as having no solution.
 _MOST_FAILURES = 3
+# A voltage is a new extreme if it is this many p.u. beyond the last. With zero, most of the time
+# that a scenario takes to load goes into confirming nearly the same step again.
+_NEW_EXTREME = 0.005
 # Converters and compensators, whose admittance or power changes from step to step.
 _CONTROLLED = "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"
 # Options of `runpp`, the most accurate first. No options means those saved in the file, or else
@@ -114,11 +117,16 @@ class PowerFlow:
         """Compare the steps with new extremes of the voltage with pandapower's answer."""
         steps = np.flatnonzero(~np.isnan(solved.voltages[:, 0]))
         voltages, (lowest, highest) = solved.voltages[steps], self._confirmed
-        if not len(steps) or lowest <= voltages.min() <= voltages.max() <= highest:
-            return True
+        new = set()
+        if len(steps) and voltages.min() < lowest:
+            new.add(steps[voltages.min(axis=1).argmin()])
+            lowest = voltages.min() - _NEW_EXTREME
+        if len(steps) and voltages.max() > highest:
+            new.add(steps[voltages.max(axis=1).argmax()])
+            highest = voltages.max() + _NEW_EXTREME
         self._confirmed = np.inf, -np.inf
         ratings = self.branches.ratings[:, None] if self.branches else 1
-        for k in {steps[voltages.min(axis=1).argmin()], steps[voltages.max(axis=1).argmax()]}:
+        for k in new:
             if not (
                 (found := self._solve(scale[k], power[k], strict=False))
                 and np.abs(found.voltages - solved.voltages[k]).max() < POWER_FLOW_AGREEMENT
@@ -127,7 +135,7 @@ class PowerFlow:
                 ).all()
             ):
                 return False
-        self._confirmed = min(lowest, voltages.min()), max(highest, voltages.max())
+        self._confirmed = lowest, highest
         return True
 
     def _unsolved(self, steps: int) -> Solved:

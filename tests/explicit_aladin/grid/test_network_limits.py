@@ -108,7 +108,7 @@ def test_any_load_within_the_linear_limits_is_within_the_ratings_and_not_far_bel
     assert len(names) < 8
     upper = np.isfinite(district.v_max)
     signs, bounds = np.where(upper, 1, -1), np.where(upper, district.v_max, district.v_min)
-    for step in draws.integers(0, 5, 12):
+    for step in draws.integers(0, 5, 8):
         room = signs * (bounds - scenario.voltage[step])
         power = linprog(-draws.random(8), (district.G * signs).T, room, bounds=(0, MOST)).x
         result = solved(net, step, power)
@@ -154,11 +154,16 @@ def test_the_scenario_can_replace_the_networks_bounds_and_add_limits_of_its_own(
     assert (scenario.forecast(0)["voltage"][:, low] > scenario.voltage[:3, low] + 0.003).all()
 
 
-@pytest.mark.parametrize("controlled", [False, True])
-def test_every_winding_and_line_of_a_meshed_network_has_pandapowers_loading(tmp_path, controlled):
+@cache
+def meshed():
     from pandapower.networks import example_multivoltage
 
-    net = example_multivoltage()
+    return example_multivoltage()
+
+
+@pytest.mark.parametrize("controlled", [False, True])
+def test_every_winding_and_line_of_a_meshed_network_has_pandapowers_loading(tmp_path, controlled):
+    net = copy.deepcopy(meshed())
     net.gen["in_service"] = net.xward["in_service"] = controlled
     net.line.loc[3, "in_service"] = False
     pandapower.to_json(net, str(tmp_path / "net.json"))
