@@ -144,7 +144,7 @@ def comparison(summary: Summary, most_limits: int) -> list[tuple[str, ...]]:
     rows.append(row(f"{unit}s outside a limit", summary, f"{unit}s_outside_limits", 0))
     check = summary.get("ac_check") or {}
     for name, key, decimals, mark in _AC_ROWS:
-        if any(check.get(key + suffix) for suffix in cases(summary)):
+        if any(round(check.get(key + suffix) or 0, decimals) for suffix in cases(summary)):
             head, *cells = row(f"AC power flow: {name}", check, key, decimals)
             for k, suffix in enumerate(cases(summary)):
                 if check[f"steps_unsolved{suffix}"] and check[key + suffix] is not None:
@@ -200,7 +200,8 @@ def ac_check(check: Summary, separator: str = " ") -> str:
                 else f"; the linear model is off by at most {number(error)} p.u."
             )
         )
-    if check.get("loading_max") is not None:
+    # Test feeders often have lines with a huge rating in place of none.
+    if round(check.get("loading_max") or 0, 1):
         sentences.append(f"{check['loading_max_at']} has the highest loading.")
     for case, head in _HEADS.items():
         if times := check.get(f"unsolved{SUFFIXES[case]}"):

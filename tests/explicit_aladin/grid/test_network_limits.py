@@ -130,6 +130,8 @@ def test_the_ac_check_is_pandapowers_in_all_three_cases(case, tmp_path, no_repor
         assert check[f"steps_outside{end}"] == sum(beyond)
     assert 90 < check["loading_max"] <= 100 < check["loading_max_uncoordinated"]
     assert "AC power flow: highest loading" in summary_text(run.summary)
+    unrated = check | {key: 1e-4 for key in check if "loading_max" in key and "_at" not in key}
+    assert "loading" not in summary_text(run.summary | {"ac_check": unrated})
 
 
 def test_steps_without_a_solution_are_named_and_the_others_are_checked(tmp_path, no_report):
