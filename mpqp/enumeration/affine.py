@@ -65,6 +65,10 @@ def eliminate(rows: Array, count: int) -> tuple[Array, Array, Array]:
     rank = int((values > SPANNED).sum())
     left, right = _cleared(left), _cleared(right)
     combined = product(left.T, rows[:, count:])
+    # A small weight in `left` has the rounding error of a large one. What that leaves of a
+    # dependent row would pass for an equation in the other unknowns.
+    terms = (left[:, rank:] != 0).T @ np.abs(rows[:, count:])
+    combined[rank:][np.abs(combined[rank:]) <= VANISHING * terms] = 0
     particular = -product(right[:rank].T, combined[:rank] / values[:rank, None])
     return right[rank:].T, particular, np.vstack([combined[rank:], others])
 
