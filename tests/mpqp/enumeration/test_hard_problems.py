@@ -177,3 +177,18 @@ def test_the_point_solver_finds_the_same_gaps_as_a_scan_of_all_regions(kind, mon
         assert np.array_equal(seeds.gaps(walk), scanned)
         found += scanned
     assert found
+
+
+def test_weakly_coupled_equalities_written_as_inequalities_confine_no_parameter():
+    """A spacecraft must end at rest at the port, which it can from any state nearby."""
+    random = np.random.default_rng(0)
+    for w in 10 ** random.uniform(-5, -2, 30):
+        A = [[0, 0, 1, 0], [0, 0, 0, 1], [3 * w**2, 0, 0, 2 * w], [0, 0, -2 * w, 0]]
+        problem = mpqp.LinearMPC(
+            (A, np.eye(4, 2, -2) / 400), continuous=True, sample_time=30, horizon=3, Q=1, R=20,
+            u_min=-10, u_max=10, terminal_set=(np.vstack([np.eye(4), -np.eye(4)]), np.zeros(8)),
+            ranges={"x": ([-100, -100, -1, -1], [100, 100, 1, 1])},
+        ).problem  # fmt: skip
+        theta = np.array([1, 2, 0.01, 0.02])
+        x = mpqp.solve(problem, workers=1).evaluate(theta)
+        assert (problem.A @ x <= problem.b + problem.B @ theta + 1e-8).all()
