@@ -1,8 +1,8 @@
 """Exported code beside DAQP's C core on an emulated Cortex-M4: export.py [DESIGN ...].
 
-DAQP's source comes from PyPI when this runs. It starts cold, with all matrices precomputed. The
-designs in export_designs/ have stored parameters, and the further ones get theirs from a seed.
-DAQP's tolerances are not tuned for single precision, so the ratios flatter the export.
+DAQP's source comes from PyPI when this runs. It starts cold, with all matrices precomputed and
+opposite rows paired. Its worst case counts only the parameters at which it answers. The designs in
+export_designs/ have stored parameters, and the further ones get theirs from a seed.
 """
 
 import subprocess
@@ -15,6 +15,7 @@ from pathlib import Path
 import daqp
 import numpy as np
 from export_further import DESIGNS
+from scipy.linalg import null_space
 
 import mpqp
 
@@ -40,7 +41,7 @@ static float affine(const float *row, const float *theta) {
 }
 long peer(const float *theta, float *x) {
     for (int i = 0; i < M_; ++i)
-        upper[i] = affine(bounds + i * (P_ + 1), theta), lower[i] = -1e30f, sense[i] = 0;
+        upper[i] = affine(bounds + i * (P_ + 1), theta), lower[i] = upper[i] - widths[i], sense[i] = 0;
     reset_daqp_workspace(&w);
     if (daqp_ldp(&w) < 0) return -1;
     for (int k = 0; k < V_; ++k) {
@@ -53,14 +54,23 @@ long peer(const float *theta, float *x) {
 
 
 def peer(problem, moves, folder):
-    """Return DAQP's core for a problem with a definite H and no equalities, or else None."""
-    if len(problem.b_eq) or not problem.H.diagonal().all():
+    """Return DAQP's core for a problem with a definite H, or else None."""
+    if not problem.H.diagonal().all():
         return None
-    root = np.linalg.inv(np.linalg.cholesky(problem.H)).T
-    free = -root @ root.T @ np.c_[problem.F, problem.f]
-    rows, bounds = problem.A @ root, np.c_[problem.B, problem.b] - problem.A @ free
-    norms = np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-30)
-    tables = {"rows": rows / norms, "bounds": bounds / norms, "root": root, "unconstrained": free}
+    basis = null_space(problem.A_eq)
+    root = basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ problem.H @ basis)).T
+    free = np.linalg.pinv(problem.A_eq) @ np.c_[problem.B_eq, problem.b_eq]
+    free -= root @ root.T @ (np.c_[problem.F, problem.f] + problem.H @ free)
+    both = np.c_[problem.A @ root, np.c_[problem.B, problem.b] - problem.A @ free]
+    n = root.shape[1]
+    norms = np.linalg.norm(both[:, :n], axis=1, keepdims=True)
+    both = (both / norms.clip(1e-30))[norms[:, 0] > 1e-12 * norms.max()]
+    opposite = np.isclose(both[:, None, :-1], -both[:, :-1], atol=1e-9).all(axis=2)
+    widths = np.where(opposite, both[:, None, -1] + both[:, -1], 1e30).min(axis=1)
+    kept = ~np.tril(opposite).any(axis=1)
+    rows, bounds = np.hsplit(both[kept], [n])
+    tables = {"rows": rows, "bounds": bounds, "widths": widths[kept]}
+    tables |= {"root": root[:moves], "unconstrained": free[:moves]}
     sizes = zip("MNPV", (*rows.shape, problem.n_parameters, moves), strict=True)
     lines = [f"#define {name}_ {size}" for name, size in sizes]
     for name, values in tables.items():
@@ -68,7 +78,7 @@ def peer(problem, moves, folder):
     (folder / "peer.c").write_text("\n".join([*lines, DRIVER]))
     core = next(folder.glob("daqp-*/csrc"))
     sources = [core / "src" / f"{name}.c" for name in ("daqp", "auxiliary", "factorization")]
-    flags = f"-O2 -DDAQP_SINGLE_PRECISION -DDAQP_NO_SOFT_WEIGHTS -I{core / 'include'}"
+    flags = f"-O2 -DDAQP_SINGLE_PRECISION -I{core / 'include'}"
     return Firmware([folder / "peer.c", *sources], ["peer"], flags, "-lm -lc -lgcc")
 
 
@@ -77,14 +87,15 @@ def sampled(problem, moves):
     random, law = np.random.default_rng(1), mpqp.solve(problem, region_limit=20_000)
     box = random.uniform(problem.theta_min, problem.theta_max, (300, problem.n_parameters))
     thetas = np.float32(np.vstack([box, random.choice(law.partition.centers, 300)]))
-    A, equal = np.vstack([problem.A, problem.A_eq]), len(problem.b_eq)
+    unit = 1 / np.sqrt(np.where(problem.H.diagonal() > 0, problem.H.diagonal(), 1))
+    A, equal = np.vstack([problem.A, problem.A_eq]) * unit, len(problem.b_eq)
     norms, found = np.linalg.norm(A, axis=1).clip(1e-30), []
     for theta in thetas:
         upper = np.r_[problem.b + problem.B @ theta, problem.b_eq + problem.B_eq @ theta] / norms
         lower = np.where(np.arange(len(A)) < len(A) - equal, -1e30, upper)
-        cost = problem.H.copy(), problem.f + problem.F @ theta
+        cost = problem.H * np.outer(unit, unit), (problem.f + problem.F @ theta) * unit
         x, _, flag, _ = daqp.solve(*cost, A / norms[:, None], upper, lower, primal_tol=1e-10)
-        found.append(x[:moves] if flag > 0 else np.full(moves, np.nan))
+        found.append((x * unit)[:moves] if flag > 0 else np.full(moves, np.nan))
     feasible = ~np.isnan(found)[:, 0]
     return thetas[feasible], np.array(found)[feasible]
 
@@ -101,7 +112,7 @@ def designs(names):
 
 
 def main(folder):
-    fetch = f"-m pip download -q --no-deps --no-binary daqp daqp==0.11.0 -d {folder}"
+    fetch = f"-m pip download -q --no-deps --no-binary daqp daqp==0.7.2 -d {folder}"
     subprocess.run([sys.executable, *fetch.split()], check=True)
     with tarfile.open(next(folder.glob("daqp-*.tar.gz"))) as archive:
         archive.extractall(folder, filter="data")
@@ -111,7 +122,10 @@ def main(folder):
     for name, problem, thetas, optima in designs(sys.argv[1:]):
         moves = optima.shape[1]
         other = peer(problem, moves, folder)
-        theirs = other.evaluate("peer", thetas, moves)[2].max() if other else np.nan
+        theirs = np.nan
+        if other:
+            results, _, counts = other.evaluate("peer", thetas, moves)
+            theirs = counts[results >= 0].max()
         for budget in (12_000, 64_000):
             start = time.process_time()
             export = mpqp.export_c(

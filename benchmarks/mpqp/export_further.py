@@ -181,4 +181,68 @@ def masses():
     ).problem, 2
 
 
-DESIGNS = {f.__name__: f for f in (crane, lift, docking, maglev, boiler, tanks, dispatch, masses)}
+def lane():
+    """A car keeps its lane at 25 m/s: offset, heading, side speed and yaw rate. Soft lane edges."""
+    A = [[0, 25, 1, 0], [0, 0, 0, 1], [0, 0, -5.3, -24.2], [0, 0, 0.45, -5.9]]
+    return mpqp.LinearMPC(
+        (A, [[0], [0], [63], [38]], [[1, 0, 0, 0]]),
+        continuous=True,
+        sample_time=0.05,
+        horizon=20,
+        blocking=[1, 1, 2, 4, 12],
+        Q=1,
+        R=10,
+        R_rate=200,
+        u_min=-0.1,
+        u_max=0.1,
+        du_min=-0.015,
+        du_max=0.015,
+        y_min=-0.8,
+        y_max=0.8,
+        soft={"y": 1e3},
+        bounded_steps={"y": [4, 8, 14, 20]},
+        ranges={"x": ([-1, -0.06, -1, -0.3], [1, 0.06, 1, 0.3])},
+    ).problem, 1
+
+
+def currents():
+    """The d and q currents of a synchronous motor at 10 kHz, with hard limits."""
+    plant = [[-250, 900], [-400, -167]], np.diag([1 / 1.2e-3, 1 / 1.8e-3]), np.eye(2)
+    return mpqp.LinearMPC(
+        plant,
+        continuous=True,
+        sample_time=1e-4,
+        horizon=3,
+        Q=1,
+        R_rate=0.01,
+        tracking=True,
+        u_min=-34,
+        u_max=34,
+        y_min=-20,
+        y_max=20,
+        ranges={"x": (-21, 21), "reference": (-20, 20)},
+    ).problem, 2
+
+
+def pendulum():
+    """A pendulum upright on a cart with a short track: unstable, with hard bounds."""
+    A = [[0, 1, 0, 0], [0, -0.2, -2, 0], [0, 0, 0, 1], [0, 0.4, 23.6, 0]]
+    return mpqp.LinearMPC(
+        (A, [[0], [1], [0], [-2]]),
+        continuous=True,
+        sample_time=0.06,
+        horizon=8,
+        Q=[10, 1, 50, 1],
+        R=0.05,
+        terminal_cost="lqr",
+        u_min=-12,
+        u_max=12,
+        x_min=[-0.5, -INF, -0.3, -INF],
+        x_max=[0.5, INF, 0.3, INF],
+        bounded_steps={"x": [2, 4, 6, 8]},
+        ranges={"x": ([-0.5, -1.5, -0.3, -2], [0.5, 1.5, 0.3, 2])},
+    ).problem, 1
+
+
+_ALL = crane, lift, docking, maglev, boiler, tanks, dispatch, masses, lane, currents, pendulum
+DESIGNS = {make.__name__: make for make in _ALL}
