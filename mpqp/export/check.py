@@ -176,9 +176,10 @@ class Probes:
         return float(work.mean()) + target.uncounted(code)
 
     def slowest(self, code: Code) -> tuple[int, Array]:
-        """Search for the most work that a call takes. Return it, and the slowest parameters."""
+        """Return the most work at a probe or at a feasible θ that a search finds, and those θ."""
         thetas, random = self.thetas, self.random
         work, kept = _work(code, thetas), int(_SLOWEST * len(thetas)) + 10
+        most, work = work.max(), work * ~np.isnan(self.x[:, 0])
         for _ in range(_ROUNDS):
             order = np.argsort(-work, kind="stable")[:kept]
             thetas, work = thetas[order], work[order]
@@ -186,8 +187,9 @@ class Probes:
             steps = 10 ** random.uniform(-4, -0.3, (len(parents), 1))
             ways = (self.spread(len(parents)) - parents) * random.choice([-1, 0, 1], parents.shape)
             children = self.rounded(self._confined(parents + steps * ways))
-            thetas, work = np.vstack([thetas, children]), np.append(work, _work(code, children))
-        return int(work.max()), thetas
+            found = _work(code, children) * (self.reference(children)[1] >= 0)
+            thetas, work = np.vstack([thetas, children]), np.append(work, found)
+        return int(work.max(initial=most)), thetas
 
     def _confined(self, thetas: Array) -> Array:
         """Return the nearest parameters in the box, and then in the frame's subspace."""

@@ -28,8 +28,9 @@ from mpqp.solution import Solution
 _MOST_REGIONS, _SECONDS = 20_000, 8
 # The budget for a problem with more, if none is given.
 _DEFAULT_BYTES = 64_000
-# The cap on the work is this many times the most that the search found.
-_HEADROOM = 1.2
+# The cap on the work is this many times the most that the search found. 200,000 random θ need
+# less than the search finds. More would loosen the stated worst case.
+_HEADROOM = 1.15
 # Probes and samples for the tree: so many for each region, and at most so many in all.
 _PROBES, _MOST_PROBES = 20, 24_000
 _SAMPLES, _MOST_SAMPLES = 300, 150_000
@@ -37,6 +38,8 @@ _SAMPLES, _MOST_SAMPLES = 300, 150_000
 _PASS = 5e8
 # Each size of tree that is tried has this many times the splits of the one before.
 _GROWTH, _MOST_SPLITS = 4, 4096
+# With room for the slots of so many guesses, storing them beats a larger tree without them.
+_ENOUGH_STORED = 60
 # The smaller search trees list each region about so many times.
 _LISTINGS = 16, 4
 # More flash is said to help if it leaves at most this share of the worst case.
@@ -53,7 +56,7 @@ class Choice(NamedTuple):
 
 def explored(source: Solution | Problem) -> Solution:
     """Return the regions of a problem, or enough of them to show its scales."""
-    if isinstance(source, Solution) and not (len(source) or source.complete):
+    if isinstance(source, Solution) and not source.complete and len(source) < _MOST_REGIONS:
         source = source.problem
     if isinstance(source, Problem):
         with warnings.catch_warnings():
@@ -100,19 +103,23 @@ def choose(request: Request, budget: int | None) -> Choice:
         codes += _with_guesses(plain, probes, budget)
 
     ranked = sorted(((probes.time(code), code) for code in codes), key=lambda pair: pair[0])
-    for time, candidate in ranked:
-        if target.flash(candidate) <= budget:
-            code, verdict = _checked(candidate, probes)
-            if _passes(request, verdict):
-                larger = [(target.flash(other), t / time) for t, other in ranked]
-                return _warned(
-                    request, Choice(code, verdict.error, _offers(larger, budget)), verdict
-                )
-    raise _inaccurate(request, verdict)
+    fitting = [pair for pair in ranked if target.flash(pair[1]) <= budget]
+    checked = []
+    for time, candidate in fitting:
+        code, verdict = _checked(candidate, probes)
+        larger = [(target.flash(other), t / time) for t, other in ranked]
+        checked.append((Choice(code, verdict.error, _offers(larger, budget)), verdict))
+        if verdict.error <= precision.accuracy:
+            return checked[-1][0]
+    choice, verdict = min(checked, key=lambda pair: (not _passes(request, pair[1]), pair[1].error))
+    if not _passes(request, verdict):
+        raise _inaccurate(request, verdict)
+    return _warned(request, choice, verdict)
 
 
 def _count(each: int, solution: Solution, most: float) -> int:
-    return int(max(min(each * (len(solution) + 20), most), 300))
+    wanted = each * (len(solution) + 20) if solution.complete else most
+    return int(max(min(wanted, most), 300))
 
 
 def _probes(request: Request, form: StandardForm) -> Probes:
@@ -164,8 +171,12 @@ def _with_guesses(plain: Code, probes: Probes, budget: int) -> Iterator[Code]:
     kinds = [plain, *target.unrolled(plain, 2)]
     if target.flash(plain) > budget:
         kinds += target.unrolled(plain, 0)
+    n = plain.constants["FREE"]
+    each = n * (n + 1) * np.dtype(plain.precision.real).itemsize
+    stored = budget - target.flash(plain) > _ENOUGH_STORED * each
+    kinds = [kind.altered(STORED=1) for kind in kinds] + kinds * (not stored)
     most = min(_MOST_SAMPLES, 4 * _PASS / probes.time(plain))
-    tree = GuessTree(plain, probes.spread(_count(_SAMPLES, probes.request.solution, most)))
+    tree = GuessTree(plain, probes.spread(_count(_SAMPLES, probes.request.solution, most)), stored)
     sizes = [0]
     while (
         sizes[-1] < _MOST_SPLITS

@@ -29,8 +29,8 @@ from mpqp.tolerances import (
 _BEYOND, _CLIPPING, _ROUNDING, SHIFTING = 0.4, 0.1, 0.3, 0.2
 # The share of a slack variable's value that counts toward the range of its rows.
 _SOFT_RANGE = 0.5
-# Compensated sums of products of half-length floats leave this share of the rounding error.
-COMPENSATED = 2.0**-11
+# Compensated sums leave this share of the rounding error: 2⁻²⁴ for each term of the sum of errors.
+COMPENSATED = 2.0**-19
 # Facets hold a row loosely if they leave less than this share of the leeway that it has itself.
 _LOOSE = 0.1
 

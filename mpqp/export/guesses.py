@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterator
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,12 +22,17 @@ _APART = 1e-5
 _FREQUENCIES = 0.35, 0.6
 # Growth stops once its trials have done this much work, which takes some fifteen seconds.
 _MOST_EFFORT = 2e10
+# A stored guess leaves out a side whose normal is nearer than this angle to the span of the others.
+_LEAST_ANGLE = 1e-4
 
 
 class GuessTree:
-    """A tree for the code of pivots, fitted to sampled parameters."""
+    """A tree for the code of pivots, fitted to sampled parameters.
 
-    def __init__(self, code: Code, thetas: Array) -> None:
+    With `stored`, it is fitted for code that stores its guesses' slots, where their sides are free.
+    """
+
+    def __init__(self, code: Code, thetas: Array, stored: bool) -> None:
         answers = code.run(thetas, fused=False)
         posed = answers.work > 0
         self._code, self._thetas, self._work = code, thetas[posed], answers.work[posed]
@@ -40,7 +46,8 @@ class GuessTree:
         self._random, self._unit = np.random.default_rng(0), self._work.max(initial=1)
         # Node k has guesses[k] as a leaf. A split is (node, row, level), and adds two nodes.
         self._guesses: list[Indices] = []
-        self._effort = 0
+        self._effort, self._saved = 0, stored * (c["PROJECT_WORK"] + c["HOLD_WORK"])
+        self._slots = cache(partial(_slots, code))
         self._splits: list[tuple[int, int, float]] = []
         self._leaves: list[tuple[float, int, Indices]] = []
         if len(self._work):
@@ -71,6 +78,9 @@ class GuessTree:
             "split_children": numbers[1:],
             "guesses": guesses.ravel(),
         }
+        if kind.constants["STORED"]:
+            sides, slots = zip(*(self._slots(tuple(guess)) for guess in guesses), strict=True)
+            tables |= {"guesses": np.concatenate(sides), "slots": np.vstack(slots)}
         return kind.altered(tables, SPLITS=splits)
 
     def _loads(self, members: Indices) -> Array:
@@ -111,12 +121,15 @@ class GuessTree:
             which = np.arange(len(tried)).repeat(len(drawn))
             work = code.run(np.tile(self._thetas[drawn], (len(tried), 1)), False, which).work
             self._effort += work.sum() + self._work[members].sum() * (len(drawn) < len(members))
+            saved = self._saved * np.count_nonzero(tried, axis=1)
+            work = (work - saved[which]).clip(1)
             best = ((work / self._unit) ** _POWER).reshape(len(tried), -1).sum(axis=1).argmin()
             if len(drawn) == len(members):
                 self._work[members] = work[which == best]
             elif (tried[best] != inherited).any():
                 which = np.full(len(members), best)
-                self._work[members] = code.run(self._thetas[members], False, which).work
+                work = code.run(self._thetas[members], False, which).work
+                self._work[members] = (work - saved[best]).clip(1)
             heapq.heappush(self._leaves, (-self._loads(members).sum(), len(self._guesses), members))
             self._guesses.append(tried[best])
 
@@ -128,3 +141,21 @@ class GuessTree:
             sides = np.flatnonzero(chosen)
             sides = np.sort(sides[np.argsort(-shares[sides], kind="stable")[:n]])
             yield np.append(sides, np.zeros(n - len(sides), int))
+
+
+def _slots(code: Code, guess: tuple[int, ...]) -> tuple[Indices, Array]:
+    """Return a guess with independent sides, and the rows (vector, weight) of its slots."""
+    n, dense = code.constants["FREE"], code.constants["DENSE"]
+    sides, normals, free = [], np.zeros((0, n)), np.eye(n)
+    for entry in filter(None, guess):
+        i, reverse = divmod(entry - 1, 2)
+        row, normal = code.arrays["rows"][i], np.zeros(n)
+        normal[code.tables["slack"][i]] = -row[-1]
+        normal[:dense] = row[:dense] * (-1) ** reverse
+        if np.linalg.norm(free @ normal) > _LEAST_ANGLE * np.linalg.norm(normal):
+            sides.append(entry)
+            normals = np.vstack([normals, normal])
+            free = np.linalg.svd(normals)[2][len(sides) :]
+    vectors = np.vstack([np.linalg.pinv(normals).T, free])
+    padded = np.append(sides, np.zeros(len(free))).astype(int)
+    return padded, np.column_stack([vectors, padded == 0])

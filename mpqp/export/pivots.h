@@ -12,6 +12,7 @@
  * split_row, split_level, split_children: the tree. A node goes to its second child if b_i - a_i'z
  *   exceeds the level at the unconstrained optimum. Guesses are numbered on from the nodes.
  * guesses: LAW_FREE entries for each guess. They are 1 + an active side, and then zeros.
+ * slots: if LAW_STORED, the vector and the weight of each slot of each guess.
  * recover: for each variable a row over z, and then an affine row.
  */
 
@@ -32,6 +33,7 @@ typedef struct {
     law_slot *pivot; /* the slot of that term */
     law_slot *free; /* the first free slot. The active ones come before it */
     law_real tolerance; /* a smaller violation is taken for a rounding error */
+    law_real violation; /* the largest, as the scan rounded it */
     law_real relaxed; /* the share of the allowance that is used up */
     long work;
     law_real offsets[LAW_ROOM_FOR_ROWS(LAW_ROWS)];
@@ -244,7 +246,7 @@ LAW_INLINE void law_compare(const law_state *s, int i, law_real spare, law_real 
 }
 
 /* Returns the side that z violates most, or -1. */
-LAW_APART int law_scan(const law_state *s)
+LAW_APART int law_scan(law_state *s)
 {
     int found = -1;
     law_real least = -s->tolerance;
@@ -254,6 +256,7 @@ LAW_APART int law_scan(const law_state *s)
     LAW_EACH_ROW(i, LAW_PAIRS, LAW_ROWS) {
         law_compare(s, i, law_short(s, i), &least, &found);
     }
+    s->violation = -least;
     return found < 0 ? -1 : 2 * found + (found < LAW_PAIRS && law_short(s, found) > 0);
 }
 
@@ -284,7 +287,7 @@ LAW_INLINE int law_enforce(law_state *s, int side, int settled)
     law_real excess = law_project(s, side), multiplier = 0;
     /* Rounding errors could make sides take turns for ever. */
     if (excess < 4 * s->tolerance) {
-        s->tolerance *= 2;
+        s->tolerance += s->violation;
     }
     while (s->work <= LAW_MOST_WORK) {
         const int independent = s->distance > s->least_distance;
@@ -297,6 +300,12 @@ LAW_INLINE int law_enforce(law_state *s, int side, int settled)
             }
         }
         s->work += LAW_RATIO_WORK;
+        if (blocking && !independent && blocking->product * blocking->product <= s->least_distance * law_dot(blocking->vector, blocking->vector)) {
+            /* That product is a rounding error, which would give a huge step. */
+            blocking->product = 0;
+            s->work += LAW_STEP_WORK;
+            continue;
+        }
         if (!blocking && independent) {
             law_hold(s, side, multiplier + step, step);
             return 1;
@@ -306,7 +315,7 @@ LAW_INLINE int law_enforce(law_state *s, int side, int settled)
         }
         if (blocking->side == side) {
             /* Only rounding errors violate an active side, and this is their size. */
-            s->tolerance = settled ? 2 * excess : s->tolerance;
+            s->tolerance = settled ? 2 * s->violation : s->tolerance;
             return 0;
         }
         LAW_ACTIVE_SLOTS(slot) {
@@ -326,17 +335,13 @@ LAW_INLINE int law_enforce(law_state *s, int side, int settled)
     return 0;
 }
 
-/* Sets up the problem at t, with no active side. */
+/* Sets up the problem at t. */
 LAW_INLINE void law_pose(law_state *s, const law_query *q)
 {
     for (int k = 0; k < LAW_FREE; ++k) {
         s->c[k] = law_affine(law_costs + k * (LAW_PARAMETERS + 1), q->t);
         /* Where the cost is linear, the unconstrained optimum is too far out to guide the tree. */
         s->z[k] = k < LAW_CURVED ? -s->c[k] : 0;
-        LAW_EACH(j, LAW_FREE) {
-            LAW_SET(s->slots[k].vector[j], 0);
-        }
-        s->slots[k].vector[k] = s->slots[k].weight = 1;
     }
     for (int i = 0; i < LAW_ROWS; ++i) {
         s->offsets[i] = law_affine(law_offsets + i * (LAW_PARAMETERS + 1), q->t);
@@ -363,11 +368,29 @@ LAW_INLINE long law_guess(law_state *s)
     return node < LAW_SPLITS ? 0 : node - LAW_SPLITS;
 }
 
-/* Goes from a guess to the optimum. Returns 0, or why there is none. */
-LAW_INLINE long law_correct(law_state *s, long guess)
+/* Makes the sides of a guess active: at once if its slots are stored, and else one by one. */
+LAW_INLINE void law_start(law_state *s, long guess)
 {
     for (int k = LAW_CURVED; k < LAW_FREE; ++k) {
         s->z[k] = -s->c[k];
+    }
+    for (int k = 0; k < LAW_FREE; ++k) {
+        law_slot *const slot = s->slots + k;
+        const law_real *stored = law_slots + LAW_STORED * (guess * LAW_FREE + k) * (LAW_FREE + 1);
+        LAW_EACH(j, LAW_FREE) {
+            LAW_SET(slot->vector[j], LAW_STORED ? stored[j] : 0);
+        }
+        if (LAW_STORED) {
+            slot->weight = stored[LAW_FREE];
+            slot->side = (int)law_guesses[guess * LAW_FREE + k] - 1;
+            s->free += slot->side >= 0;
+        } else {
+            slot->vector[k] = slot->weight = 1;
+        }
+    }
+    if (LAW_STORED) {
+        law_settle(s);
+        return;
     }
     for (long k = guess * LAW_FREE; k < (guess + 1) * LAW_FREE && law_guesses[k] && s->work <= LAW_MOST_WORK; ++k) {
         const int side = (int)law_guesses[k] - 1;
@@ -376,6 +399,12 @@ LAW_INLINE long law_correct(law_state *s, long guess)
             law_hold(s, side, excess / s->distance, excess / s->distance);
         }
     }
+}
+
+/* Goes from a guess to the optimum. Returns 0, or why there is none. */
+LAW_INLINE long law_correct(law_state *s, long guess)
+{
+    law_start(s, guess);
     law_prune(s);
     for (int settled = 0, settlings = 0; s->work <= LAW_MOST_WORK;) {
         const int side = law_scan(s);

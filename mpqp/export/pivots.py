@@ -42,9 +42,9 @@ def tunings(request: Request, form: StandardForm) -> list[Tuning]:
     return [
         Tuning(violated * noise, steep, curvature * accuracy, dependent * noise, METRICS[0])
         for violated, steep, dependent in (
-            (8, 0.03, 8),
-            (1, 0.003, 8),
+            (8, 0.03, 100),
             (1, 0.003, 100),
+            (1, 0.003, 8),
             (0.2, 0, 1),
         )
         for curvature in ((0.1, 0.01, 1) if flat else (0,))
@@ -108,6 +108,7 @@ def pivots_code(request: Request, form: StandardForm, tuning: Tuning, relax: boo
         "split_level": widths[:0],
         "split_children": slack[:0],
         "guesses": np.zeros(n, int),
+        "slots": widths[:0],
     }
     # Farther out, rounding θ alone costs the accuracy.
     farthest = np.maximum(request.scale * precision.accuracy / precision.spacing, sizes[:-1])
@@ -121,6 +122,7 @@ def pivots_code(request: Request, form: StandardForm, tuning: Tuning, relax: boo
         PAIRS=len(upper),
         STEEP=len(steep),
         SPLITS=0,
+        STORED=0,
         SPACING=precision.spacing,
         VIOLATED=tuning.violated * precision.spacing,
         DEPENDENT=(tuning.dependent * precision.spacing) ** 2,

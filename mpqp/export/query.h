@@ -11,7 +11,7 @@ typedef struct {
     law_real theta[LAW_ROOM(LAW_PARAMETERS)]; /* once it is clipped */
     law_real t[LAW_ROOM(LAW_PARAMETERS)];
     law_real head[LAW_ROOM(LAW_PARAMETERS)]; /* the first half of the bits of t */
-    law_real tail[LAW_ROOM(LAW_PARAMETERS)]; /* the rest, with what t lost to rounding */
+    law_real rest[LAW_ROOM(LAW_PARAMETERS)]; /* what t lost to rounding */
     law_real rounding; /* a bound on the error of an affine row of unit length */
     int moved; /* whether t was clipped or shifted */
     long work; /* a bound on the instructions so far */
@@ -43,16 +43,20 @@ LAW_INLINE law_real law_head(law_real a)
     return stored - (stored - a);
 }
 
-/* Returns an affine row's value with three more digits, as the products of two heads are exact.
+/* Returns an affine row's value with twice the digits, by Dekker's exact products of halves.
  * row_rest is what the row lost by being rounded to single precision. */
 LAW_APART law_real law_exact(const law_real *row, const law_real *row_rest, const law_query *q)
 {
     law_real sum = row[LAW_PARAMETERS];
     law_real rest = row_rest[LAW_PARAMETERS];
     for (int j = 0; j < LAW_PARAMETERS; ++j) {
-        const law_real head = law_head(row[j]);
-        sum = law_add(sum, head * q->head[j], &rest);
-        rest = LAW_FMA(head, q->tail[j], LAW_FMA((row[j] - head) + row_rest[j], q->t[j], rest));
+        const law_real t = q->t[j], head = law_head(row[j]), tail = row[j] - head;
+        const law_real t_head = q->head[j], t_tail = t - t_head;
+        const volatile law_real stored = row[j] * t;
+        const law_real product = stored;
+        rest += (((head * t_head - product) + head * t_tail) + tail * t_head) + tail * t_tail;
+        rest = LAW_FMA(row[j], q->rest[j], LAW_FMA(row_rest[j], t, rest));
+        sum = law_add(sum, product, &rest);
     }
     return sum + rest;
 }
@@ -61,10 +65,9 @@ LAW_APART law_real law_exact(const law_real *row, const law_real *row_rest, cons
 LAW_INLINE void law_place(law_query *q, int j, law_real theta, law_real step)
 {
     if (LAW_COMPENSATED) {
-        law_real rest = 0;
-        q->t[j] = law_add(law_add(theta, -law_origin[j], &rest), step, &rest);
+        q->rest[j] = 0;
+        q->t[j] = law_add(law_add(theta, -law_origin[j], q->rest + j), step, q->rest + j);
         q->head[j] = law_head(q->t[j]);
-        q->tail[j] = (q->t[j] - q->head[j]) + rest;
     } else {
         q->t[j] = (theta - law_origin[j]) + step;
     }

@@ -16,6 +16,8 @@ from mpqp.tolerances import ALIGNED, GAP, SAME_ENTRY
 
 # The share of the accuracy by which x may follow what was clipped from θ.
 _PLAY = 0.1
+# law_head multiplies by less than this.
+_SPLITTING = 2**13
 
 
 def regions_code(request: Request, guarded: Guards, tree: SearchTree) -> Code:
@@ -44,7 +46,7 @@ def regions_code(request: Request, guarded: Guards, tree: SearchTree) -> Code:
     # The half-spaces that confine θ to a subspace end every region's list.
     confining = solution.partition.halfspaces[::-1][: accuracy.confining_rows(frame)]
     # Beyond this the sums could overflow.
-    fastest = np.abs(np.vstack([planes, laws])[:, :p]).max(axis=0, initial=4 / COMPENSATED)
+    fastest = np.abs(np.vstack([planes, laws])[:, :p]).max(axis=0, initial=_SPLITTING)
     farthest = largest / (4 * p * np.maximum(fastest, 1 / request.scale))
     gap = GAP * (1 + accuracy.distances(frame, request.origin[None])[0])
     code = request.code("regions", confining * np.append(np.ones(p), -1), farthest).altered(

@@ -44,7 +44,7 @@ def with_work(code: Code) -> Code:
         SETTLE_WORK=int(n * ((10 + 5 * three) * n + 36) + 50),
         PRUNE_WORK=9 * n + 20,
         SCAN_WORK=int(scan + 2 * c["PAIRS"] + 3 * dense + 40),
-        RATIO_WORK=12 * n + 30,
+        RATIO_WORK=12 * n + 32,
         STEP_WORK=n * (_sum(code, n) + n + 10) + 30,
         SPLIT_WORK=value + dense + 22,
     )
@@ -69,7 +69,7 @@ def uncounted(code: Code) -> int:
     n, affine = c["FREE"], _sum(code, p)
     fixed += (c["DOMAIN"] + c["VARIABLES"] + 4) * _sum(code, n + p) * _is_rolled(code)
     fixed += (
-        n * (affine + n * (1 + 4 * _is_rolled(code)) + 20)
+        n * (affine + n * (1 + 4 * _is_rolled(code)) + 20 + (2 * n + 12) * c["STORED"])
         + c["ROWS"] * (affine + 6)
         + c["STEEP"] * (_exact(p) + 15)
     )
@@ -84,7 +84,7 @@ def instructions(code: Code) -> int:
         last += max(c["EXACT_WORK"] * c["COMPENSATED"], c["SHIFT_WORK"] * (c["SHIFTS"] > 0))
     else:
         last = max(
-            c["SETTLE_WORK"],
+            c["SETTLE_WORK"] + c["SPLIT_WORK"],
             c["SCAN_WORK"] + c["PROJECT_WORK"],
             c["RATIO_WORK"] + c["STEP_WORK"] + c["RELEASE_WORK"],
             c["RATIO_WORK"] + c["HOLD_WORK"],
@@ -116,6 +116,7 @@ def flash(code: Code) -> int:
     else:
         n = c["FREE"]
         size = 2900 + 300 * n + 200 * max(n - 10, 0) + 50 * p + 250 * c["COMPENSATED"]
+        size += 20 * n * c["STORED"]
         if c["UNROLLING"] > 1:
             size += 30 * c["ROWS"] + (12 + 4 * (c["DENSE"] > _REGISTERS)) * _entries(code)
     if "observer" in code.tables:
@@ -133,7 +134,7 @@ def _sum(code: Code, terms: int) -> int:
 
 
 def _exact(p: int) -> int:
-    return 26 * p + 20
+    return 34 * p + 20
 
 
 def _entries(code: Code) -> int:
