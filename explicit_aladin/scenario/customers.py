@@ -27,6 +27,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNO
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totaa?l[et]?)\W*|(sum|(gesamt|zwischen)?summe|gesamt|som)\W*", re.I
 )
+_NO_KEY = ": write a device's keys as battery.capacity, and start a column of remarks with #"
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -53,12 +54,19 @@ def _customers(entry: dict[str, Any], index: int, faults: Faults) -> Iterator[tu
     if not isinstance(name, str) or not name.strip() or not isinstance(sheet, str | None):
         raise InputError("the names of a table and of its sheet must be text in quotation marks")
     source, word, lines, delimiter = _read(path := faults.locate(name), sheet)
+    for number, cells in lines:
+        if re.fullmatch(r"#\d+\w?", cells[0]):
+            remark = f"'{cells[0]}' is left out as a remark. If it is a customer, drop the #"
+            faults.notes.append(f"{source}, {word} {number}: {remark}")
     lines = [line for line in lines if not line[1][0].startswith("#")]
     known = set(map(fold, BuildingKeys.model_fields))
     # Lines above the header may be a title.
     start = next((k for k, (_, own) in enumerate(lines) if known & set(map(_first, own))), 0)
     for line in lines[start + 1 :]:
-        if _TOTAL.fullmatch(label := next(filter(None, line[1]), "")):
+        named = (
+            own for key, own in zip(lines[start][1], line[1], strict=False) if fold(key) == "name"
+        )
+        if _TOTAL.fullmatch(label := next(filter(None, [*named, *line[1]]), "")):
             lines.remove(line)
             remark = f"'{label}' is left out as a row of sums. If it is a customer, rename it"
             faults.notes.append(f"{source}, {word} {line[0]}: {remark}")
@@ -133,7 +141,7 @@ def _columns(headers: list[str], place: str) -> dict[int, Key]:
         for part in split_key(header):
             known = list(section.model_fields) if (section := _section(key)) else [part]
             if not (meant := [name for name in known if fold(name) == fold(part)]):
-                hint = suggestion(part, known, listed=0) or ": start it with # if it has remarks"
+                hint = suggestion(part, known, listed=0) or _NO_KEY
                 raise FileError(f"{place}, column '{header}': there is no such key{hint}")
             key += (meant[0],)
         if key in columns.values():

@@ -92,6 +92,8 @@ def test_rows_are_buildings_and_an_empty_cell_leaves_its_key_or_device_out(tmp_p
         ("name,load\na,1\n\nb,evning", "line 4, column 'load': .*did you mean 'evening'"),
         ("name,load\n,1", "line 2, column 'name': it is missing"),
         ("name,battery.capcity\na,1", "line 1, column 'battery.capcity': .*mean 'capacity'"),
+        ("name,battery capacity\na,1", r"column 'battery capacity': .*as battery\.capacity"),
+        ("load,name\n3,Total", "one for each customer"),
         ("name,load,Load\na,1,2", "two columns"),
         ("name,load\na,1,5", "line 2: it has a cell in a column without a key"),
         ("name;load\na;1.500", "line 2, column 'load': 1.500 may have a decimal mark or"),
@@ -120,10 +122,11 @@ def test_a_fault_beside_the_table_has_its_own_line_and_comes_once(tmp_path):
         ("Summe:,=SUM(B2:B3)", 2, "line 4: 'Summe:' is left out"),
         ("Subtotal,3.5\nc,1\nGrand total,4.5", 3, "line 6: 'Grand total' is left out"),
         ("c,3.5", 3, "line 4: this row is the sum of those above"),
+        ("#12,1", 2, "line 4: '#12' is left out as a remark"),
         ("Total Garage,3", 3, None),
     ],
 )
-def test_a_row_of_totals_is_no_customer(tmp_path, last, customers, note):
+def test_a_row_of_totals_or_of_remarks_is_no_customer(tmp_path, last, customers, note):
     (tmp_path / "c.csv").write_text(f"name,load\na,1\nb,2.5\n{last}")
     scenario = load(tmp_path, '[[buildings]]\ntable = "c.csv"')
     assert len(scenario.district.buildings) == customers
