@@ -61,8 +61,12 @@ _ROUNDED_GAP, _ROUNDED_MEAN = 1e-18, 1e-14
 # If all rows hold, large weights are the cause. The floor then rises so many times in each round,
 # up to the second number.
 _RISE, _TOP_FLOOR = 1000, 1e-8
-# After so many such rounds the cost is taken to be flat: before the penalties count, and after.
-_SLOW_ROUNDS = 25, 10
+# The cost is taken to be flat after so many such rounds, or once a move at that floor differs from
+# the last by less than the second share.
+_SLOW_ROUNDS, _STEADY = 25, 0.02
+# Once the penalties count, the floor does not rise, and so many rounds are enough. With more, a row
+# may change sides at a tiny μ, which then costs a hundred rounds.
+_BOLD_SLOW = 3
 # The operator's matrix grows with the square of the rows that it holds. So it starts with at most
 # so many, or else one for each step, and adds those that the load misses as the rounds go.
 _FIRST_ROWS = 200
@@ -100,7 +104,7 @@ class InteriorRounds:
         barrier, ask, pace = self._barrier, self._fleet.interior, self._barrier.pace
         pace[:] = self._bold * dearest, _LEVEL, self._bold, 0, 0
         slow, move, overshoot, chosen, call = 0, math.inf, math.inf, _NO_ROWS, OPEN
-        floor = _BOLD_FLOOR if self._bold else _FLOOR
+        floor, patience = (_BOLD_FLOOR, _BOLD_SLOW) if self._bold else (_FLOOR, _SLOW_ROUNDS)
         while True:
             reply = ask(call, pace, barrier.price, self._chosen)
             if chosen is not self._chosen:
@@ -114,13 +118,15 @@ class InteriorRounds:
             is_rounded = barrier.gap < _ROUNDED_GAP or barrier.mean < _ROUNDED_MEAN * first
             if is_rounded and barrier.move > move / 2:
                 slow += 1
-                if barrier.overshoot <= FLAT_RESIDUAL:
+                if barrier.overshoot <= FLAT_RESIDUAL and not self._bold:
+                    is_steady = floor == _TOP_FLOOR and abs(barrier.move - move) < _STEADY * move
+                    slow = patience if is_steady else slow
                     floor = min(floor * _RISE, _TOP_FLOOR)
             is_held_back = barrier.overshoot > max(overshoot / 2, INPUT_ERROR)
             if is_held_back and barrier.gap < _LATE_GAP and barrier.length > _LEAST_LENGTH:
                 floor *= _FALL
             move, overshoot = barrier.move, barrier.overshoot
-            is_spent = is_rounded and slow >= _SLOW_ROUNDS[bool(self._bold)]
+            is_spent = is_rounded and slow >= patience
             converged = chosen is self._chosen and self._has_converged(is_spent)
             error = max(move, barrier.residual)
             is_whole = barrier.length > WHOLE_STEP or move > NO_MOVE
