@@ -30,7 +30,10 @@ class StatusError(ArithmeticError):
 
 def on_this_computer(source: Path) -> Call:
     """Compile the source into a library beside it."""
-    named = shlex.split(os.environ.get("CC", ""))
+    try:
+        named = shlex.split(os.environ.get("CC", ""))
+    except ValueError as error:
+        raise InputError(f"the variable CC is not a command: {error}") from None
     found = [own for own in (named, ["cc"], ["gcc"], ["clang"]) if own and shutil.which(own[0])]
     path, complaint = source.with_suffix(".so"), "there is none"
     # CC may well be a cross-compiler here, whose library cannot be loaded.

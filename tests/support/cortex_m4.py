@@ -33,6 +33,7 @@ class Firmware:
         flash, ram: The bytes of code and data, and of static variables.
         symbols: The address of each linked symbol.
         instructions: How many the last call executed, with those that an IT block skipped.
+        multiplications: How many of those multiplied or divided floats.
         stack: The most bytes of stack that any call has used so far.
     """
 
@@ -61,19 +62,23 @@ class Firmware:
                 chip.mem_write(address, image.read_bytes())
         self.flash, self.ram = text + data, data + zeros
         self.symbols = {name: int(address, 16) for address, _, name in listed}
-        self.instructions, self._registers = 0, arm_const
+        self.instructions, self.multiplications, self._registers = 0, 0, arm_const
         chip.mem_write(_STACK - _STACK_SIZE, _PAINT * _STACK_SIZE)
 
         @cache
         def length(address, size):
-            halves, count, place = np.frombuffer(chip.mem_read(address, size), "<u2"), 0, 0
+            halves = np.frombuffer(chip.mem_read(address, size), "<u2")
+            count = products = place = 0
             while place < len(halves):
+                products += _multiplies(*halves[place : place + 2].tolist())
                 # A Thumb instruction has two halves if its first five bits are 11101 or more.
                 count, place = count + 1, place + 1 + int(halves[place] >= 0xE800)
-            return count
+            return count, products
 
         def count(_chip, address, size, _data):
-            self.instructions += length(address, size)
+            instructions, products = length(address, size)
+            self.instructions += instructions
+            self.multiplications += products
 
         chip.hook_add(unicorn.UC_HOOK_BLOCK, count, begin=_FLASH, end=_RAM)
 
@@ -107,7 +112,7 @@ class Firmware:
                 chip.reg_write(getattr(registers, f"UC_ARM_REG_{first}") + k, value)
         chip.reg_write(registers.UC_ARM_REG_SP, top)
         chip.reg_write(registers.UC_ARM_REG_LR, _RETURN | 1)
-        self.instructions = 0
+        self.instructions = self.multiplications = 0
         chip.emu_start(self.symbols[function] | 1, _RETURN)
         for address, array in arrays:
             if array.flags.writeable:
@@ -121,6 +126,11 @@ class Firmware:
         pairs = zip(np.array(thetas, dtype), x, strict=True)
         results, counts = np.array([(self.call(function, *p), self.instructions) for p in pairs]).T
         return results, x, counts
+
+
+def _multiplies(first, second=0):
+    """Of the FPU's arithmetic, only sums and operations on one number have bits 4 and 5 set."""
+    return first >> 8 == 0xEE and second & 0xF10 == 0xA00 and first & 0x30 != 0x30
 
 
 def _tool(name, *arguments):

@@ -1,5 +1,7 @@
 """Exported agents plan as the Python ones do, on this computer and on a Cortex-M4."""
 
+import itertools
+import re
 import subprocess
 from dataclasses import replace
 
@@ -136,6 +138,29 @@ def test_plan_cost_and_slope_agree_with_their_definitions(agent):
     assert len(ranks) > 2
 
 
+@pytest.mark.skipif(not cortex_m4.AVAILABLE, reason=cortex_m4.NEEDS)
+def test_no_call_does_more_work_than_the_header_states(house, tmp_path):
+    scenario, design, _ = house
+    source = export.write(design, tmp_path / "house.c")
+    chip, shares = cortex_m4.Firmware([source], [f"house_{name}" for name in FUNCTIONS]), {}
+    stated = int(re.search(r"A pivot takes at most (\d+)", source.with_suffix(".h").read_text())[1])
+
+    def call(function, struct, *arguments):
+        result = chip.call(function, struct, *arguments)
+        pivots = struct["pivots"][0] * (function == "house_respond")
+        shares.setdefault(function, []).append(chip.multiplications / (stated * (pivots + 1)))
+        return result
+
+    agent = CompiledAgent(design, "house", call)
+    compare(agent, itertools.islice(export.checked_steps(scenario, 0), 3))
+    agent.run("forecast", 0, np.float32([20]), 0)
+    agent.run("begin", 1e5)
+    agent.respond(np.full(4, -1.0))
+    agent.slope(), agent.slope(nearby=True), agent.move()
+    assert len(shares) == len(FUNCTIONS)
+    assert 1 / 3 < max(map(max, shares.values())) <= 1
+
+
 def status(action, *arguments):
     with pytest.raises(StatusError) as caught:
         action(*arguments)
@@ -227,6 +252,10 @@ def test_the_manuals_command_and_main_loop_run(tmp_path, monkeypatch):
         ),
         ({"building": "battery = { capacity = 10, power = 5 }"}, "no devices"),
         ({"building": 'inputs."*".on_off = true'}, "no on/off inputs"),
+        (
+            {"building": 'inputs."*".cop = { curve = "outdoor", points = [[0, 4], [40, 2]] }'},
+            "a constant COP",
+        ),
     ],
 )
 def test_a_refusal_names_its_cause(lines, cause, tmp_path):
@@ -234,6 +263,18 @@ def test_a_refusal_names_its_cause(lines, cause, tmp_path):
     with pytest.raises(ValueError, match=f"building 'house' cannot be exported: .*{cause}"):
         export.export_agent(scenario, "house", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_heating_with_cooling_is_exported_only_where_both_may_run(tmp_path):
+    def design(top):
+        path = scenario_files.scenario(tmp_path, top=top)
+        model = scenario_files.HOUSE.replace("[[-0.2, 0], [0, -0.2]", "[[-0.2, 0.2], [0, 0]")
+        scenario_files.write(tmp_path / "house.json", [model])
+        return export.design_of(load_scenario(path), 0)
+
+    assert design("heat_and_cool = true").sizes["INPUTS"] == 2
+    with pytest.raises(ValueError, match="heated and cooled at once"):
+        design("heat_and_cool = false")
 
 
 def test_an_agent_that_fails_the_check_is_not_written(house, tmp_path, monkeypatch):
@@ -249,6 +290,9 @@ def test_a_users_file_is_not_overwritten_and_a_compiler_is_asked_for(house, tmp_
     (tmp_path / "house.h").write_text("/* mine */")
     with pytest.raises(ValueError, match="is not an export"):
         export.export_agent(house[0], "house", tmp_path)
+    monkeypatch.setenv("CC", '"gcc')
+    with pytest.raises(ValueError, match="CC is not a command"):
+        export.export_agent(house[0], "house", tmp_path / "new")
     monkeypatch.setenv("PATH", "")
     monkeypatch.delenv("CC", raising=False)
     with pytest.raises(ValueError, match="needs a C compiler"):
