@@ -232,8 +232,8 @@ class Solution(PiecewiseAffine):
     def merged(self, variables: Keys | None = None) -> "MergedLaw":
         """Return the law of some variables alone, such as a controller's first move.
 
-        Two neighbours with the same law for these variables become one region if their union is
-        convex, until no such pair is left. That need not give the fewest regions possible.
+        Regions grow over the parameters that have the same law for these variables, and replace
+        the regions that they then contain. That need not give the fewest regions possible.
 
         Args:
             variables: Entries of x, by name or index. The default is all.
@@ -263,8 +263,9 @@ class Solution(PiecewiseAffine):
 class MergedLaw(PiecewiseAffine):
     """The law of some variables, from `Solution.merged`. `plot` and `load` take it too.
 
-    It is a sequence of regions as a `Solution` is, and x has only these `variables`. A region may
-    span several active sets, so it has no active set, multipliers or value function.
+    It is a sequence of regions as a `Solution` is, and x has only these `variables`. Regions with
+    the same law may overlap. A region may span several active sets, so it has no active set,
+    multipliers or value function.
     """
 
     problem: Problem

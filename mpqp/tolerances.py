@@ -155,7 +155,7 @@ STIFF_AT_EDGE = 1e9
 # It is above the rounding by which two regions' copies differ, and far below LOCATED.
 SAME_ENTRY = 1e-12
 
-# Neighbours are merged if their laws agree to this share of a variable's range, for each unit of
+# Regions are merged if their laws agree to this share of a variable's range, for each unit of
 # the frame. Hundreds of units out, the merged law is then still within ACCURATE.
 SAME_LAW = 1e-9
 

@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "tests/support"))
 
 from physical_designs import Design, Statement
 
-DESIGNS, MOST_REGIONS, POINTS = 100, 10_000, 2000
+DESIGNS, MOST_REGIONS, POINTS = 100, 1000, 2000
 
 
 def solutions():
@@ -43,7 +43,7 @@ def measure(solution, random):
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
         before, after, seconds, differing, errors = np.array([measure(*s) for s in solutions()]).T
-    for low, high in ((1, 100), (100, 1000), (1000, np.inf)):
+    for low, high in ((1, 100), (100, np.inf)):
         if (own := (low <= before) & (before < high)).any():
             print(
                 f"{own.sum()} designs of {before[own].min():.0f} to {before[own].max():.0f} "

@@ -11,6 +11,15 @@ def inner_ball(rows: Array) -> tuple[Array, float, float, Array]:
 def needed_rows(rows: Array, point: Array) -> NDArray[np.bool_]:
     """Mark a minimal set of rows of a polyhedron, given a point well inside."""
 
+def contains(outer: Array, inner: Array, point: Array) -> bool:
+    """Tell whether `outer` is proved to contain `inner`, given a point well inside `inner`."""
+
+def separating_row(rows: Array, others: Array, point: Array) -> Array | None:
+    """Return a row that is proved to hold on `rows` and to cut off `others`, or else None.
+
+    The search starts at the point.
+    """
+
 def extent(rows: Array, point: Array, first: int) -> Array:
     """Return the least and greatest values of y[first:], given a point inside."""
 

@@ -249,6 +249,55 @@ def needed_rows(rows, point):
     return copy_of(polyhedron.needed, polyhedron.count, bool)
 
 
+cdef Polyhedron intersection(rows, others):
+    cdef Polyhedron both = Polyhedron(rows.shape[1] - 1, len(rows) + len(others) + 1)
+    both.load(<double*>address(rows), len(rows))
+    memcpy(both.row(both.count), address(others), others.nbytes)
+    both.count += len(others)
+    return both
+
+
+def contains(outer, inner, point):
+    cdef Polyhedron both = intersection(inner, outer)
+    cdef int j, target, first = len(inner)
+    memcpy(both.center, address(point), both.dimension * sizeof(double))
+    for j in range(first, both.count):
+        if not affine(both.row(j), both.center, both.dimension) > 0:
+            return False
+    both.tolerance = tolerance_at(both.center, both.dimension)
+    memset(both.needed, FACET, first)
+    for j in range(first, both.count):
+        both.open_simplex()
+        target = both.simplex.add_row(both.row(j), j)
+        if both.simplex.lower(target, -both.tolerance) != LOWEST or not both.is_implied(target):
+            return False
+    return True
+
+
+def separating_row(rows, others, point):
+    """Where no ball fits in both, the multipliers weigh all the rows so that they sum to zero."""
+    cdef Polyhedron both = intersection(others, rows)
+    cdef int j, first = len(others), p = both.dimension
+    cdef const double* origin = <double*>address(point)
+    for j in range(both.count):
+        both.row(j)[p] = affine(both.row(j), origin, p)
+    both.inscribe(WIDE)
+    if not both.radius <= THIN:
+        return None
+    memset(both.center, 0, (p + 1) * sizeof(double))
+    memset(both.work, 0, (p + 1) * sizeof(double))
+    for j in range(both.count):
+        if both.weights[j] > 0:
+            add(both.work, both.weights[j], both.row(j), p + 1)
+            add(both.center, -both.weights[j] * (j < first), both.row(j), p + 1)
+    cdef double length = sqrt(dot(both.center, both.center, p))
+    if not max(largest(both.work, p), both.work[p]) < THIN * length:
+        return None
+    scale(both.center, 1 / length, p + 1)
+    both.center[p] -= dot(both.center, origin, p)
+    return copy_of(both.center, p + 1, float)
+
+
 def extent(rows, point, int first):
     cdef int k, side, target, p = len(point)
     cdef Polyhedron polyhedron = loaded(rows)

@@ -64,7 +64,7 @@ def build_tree(
         centers, order, growth or max(_LEAST_GROWTH, _ENTRIES / regions), share
     )
     return SearchTree(
-        np.frombuffer(planes).reshape(-1, rows.shape[1]) @ projection * _flip(p),
+        from_frame(np.frombuffer(planes).reshape(-1, rows.shape[1]), frame),
         np.frombuffer(children, np.int32).reshape(-1, 2),
         np.concatenate([[0], np.frombuffer(sizes, np.int32).cumsum(dtype=np.int64)]),
         np.frombuffer(members, np.int32),
@@ -109,6 +109,11 @@ def in_frame(
     rows = partition.halfspaces * _flip(len(frame.origin)) @ frame.lift
     real = np.vecdot(rows[:, :-1], rows[:, :-1]) > 0.25
     return rows[real], np.concatenate([[0], real.cumsum(dtype=np.int64)])[partition.starts], real
+
+
+def from_frame(rows: Array, frame: Frame) -> Array:
+    """Return the kernel's rows as half-spaces in θ."""
+    return rows @ frame.projection * _flip(len(frame.origin))
 
 
 def _flip(p: int) -> Array:

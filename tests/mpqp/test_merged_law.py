@@ -1,12 +1,12 @@
 """A merged law answers as its solution does, from fewer regions."""
 
-import itertools
 from pathlib import Path
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from scipy.spatial import ConvexHull
+from scipy.optimize import linprog
+from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import mpqp
 
@@ -48,16 +48,44 @@ def test_the_same_parameters_get_the_same_move(cart):
         law.evaluate([19.9, 3.9])
 
 
-def test_the_area_is_kept_and_no_convex_union_is_left(cart):
-    def area(*regions):
-        return ConvexHull(np.vstack([corners[region] for region in regions])).volume
+def polygon(*regions):
+    A, b = (np.concatenate([getattr(region, name) for region in regions]) for name in "Ab")
+    ball = linprog([0, 0, -1], np.c_[A, np.linalg.norm(A, axis=1)], b, bounds=(None, None))
+    if ball.x[2] < 1e-7:
+        return None
+    return ConvexHull(HalfspaceIntersection(np.c_[A, -b], ball.x[:2]).intersections)
 
+
+def test_a_grown_region_is_filled_by_regions_of_its_law(cart):
     law = cart.merged(0)
-    corners = {region: mpqp.vertices(region)[0] for region in (*cart, *law)}
-    assert sum(map(area, law)) == pytest.approx(sum(map(area, cart)))
-    for one, other in itertools.combinations(law, 2):
-        if np.allclose(one.gain, other.gain) and np.allclose(one.offset, other.offset):
-            assert area(one, other) > area(one) + area(other) + 1e-9
+    laws = cart.partition.laws[:, 0]
+    for grown in law:
+        own = np.append(grown.gain, grown.offset)
+        alike = np.flatnonzero(np.abs(laws - own).max(axis=1) < 1e-9)
+        pieces = filter(None, (polygon(grown, cart[k]) for k in alike))
+        assert sum(piece.volume for piece in pieces) == pytest.approx(polygon(grown).volume)
+
+
+def test_most_saturated_regions_go_although_their_union_is_not_convex():
+    plant = [[1, 0.5, 0], [0, 1, 0.5], [0, 0, 0.8]], [[0], [0], [0.5]]
+    bounds = {"u_min": -1, "u_max": 1, "x_min": -4, "x_max": 4}
+    solution = mpqp.solve(mpqp.LinearMPC(plant, horizon=6, Q=1, R=0.3, **bounds).problem)
+    law = solution.merged(0)
+    before, after = (sum(np.abs(r.gain[0]).max() < 1e-9 for r in own) for own in (solution, law))
+    assert after < before / 3
+    corners = [mpqp.vertices(region)[0] for region in (*solution, *law)]
+    thetas = np.vstack([np.random.default_rng(0).uniform(-5, 5, (12_000, 3)), *corners])
+    np.testing.assert_allclose(law.evaluate(thetas), solution.evaluate(thetas)[:, :1], atol=1e-7)
+
+
+def test_a_region_does_not_grow_across_a_jump():
+    solution = mpqp.solve(
+        mpqp.Problem(H=np.diag([1, 0]), F=[[0, -1], [-1, 0]], **BOX, theta_min=-2, theta_max=2)
+    )
+    law = solution.merged(1)
+    thetas = np.random.default_rng(0).uniform(-2, 2, (500, 2))
+    assert len(law) == 2
+    np.testing.assert_allclose(law.evaluate(thetas)[:, 0], np.sign(thetas[:, 0]))
 
 
 def test_parameters_in_a_subspace_stay_there():
