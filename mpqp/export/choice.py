@@ -28,9 +28,9 @@ from mpqp.solution import Solution
 _MOST_REGIONS, _SECONDS = 20_000, 8
 # The budget for a problem with more, if none is given.
 _DEFAULT_BYTES = 64_000
-# The cap on the work is this many times the most that the search found. 200,000 random θ need
-# less than the search finds. More would loosen the stated worst case.
-_HEADROOM = 1.15
+# The cap on the work is this many times the most that the search found. Random θ have needed
+# 1.13 times that, and more would loosen the stated worst case.
+_HEADROOM = 1.2
 # Probes and samples for the tree: so many for each region, and at most so many in all.
 _PROBES, _MOST_PROBES = 20, 24_000
 _SAMPLES, _MOST_SAMPLES = 300, 150_000
@@ -118,7 +118,7 @@ def choose(request: Request, budget: int | None) -> Choice:
 
 
 def _count(each: int, solution: Solution, most: float) -> int:
-    wanted = each * (len(solution) + 20) if solution.complete else most
+    wanted = each * (len(solution) + 100) if solution.complete else most
     return int(max(min(wanted, most), 300))
 
 
