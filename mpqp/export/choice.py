@@ -40,6 +40,9 @@ _PASS = 5e8
 _GROWTH, _MOST_SPLITS = 4, 4096
 # With room for the slots of so many guesses, storing them beats a larger tree without them.
 _ENOUGH_STORED = 60
+# A tuning whose error is within the first share of the accuracy ends the search. Up to the second,
+# time is weighed against error. Beyond it, a θ that no probe tried could miss the accuracy.
+_SAFE, _RISKY = 1 / 3, 3 / 4
 # The smaller search trees list each region about so many times.
 _LISTINGS = 16, 4
 # More flash is said to help if it leaves at most this share of the worst case.
@@ -154,16 +157,18 @@ def _smaller_regions(request: Request) -> list[Code]:
 
 
 def _pivots(request: Request, form: StandardForm, probes: Probes) -> Code:
-    """Return the code without guesses, in the first tuning that is safely accurate, or the best."""
+    """Return the code without guesses, in the tuning that best combines time and accuracy."""
     packed, ladder = cache(partial(pivots_code, request, form)), tunings(request, form)
     metric = min(METRICS, key=lambda m: probes.time(packed(ladder[0]._replace(metric=m))))
-    errors = {}
+    ranks = {}
     for tuning in (tuning._replace(metric=metric) for tuning in ladder):
         verdict = probes.judge(packed(tuning))
-        errors[tuning] = not _passes(request, verdict), verdict.error
-        if verdict.error <= request.precision.accuracy / 3:
+        used = verdict.error / request.precision.accuracy
+        cost = probes.time(packed(tuning)) * (1 + used) if used <= _RISKY else np.inf
+        ranks[tuning] = not _passes(request, verdict), cost, used
+        if used <= _SAFE:
             break
-    return packed(min(errors, key=errors.__getitem__))
+    return packed(min(ranks, key=ranks.__getitem__))
 
 
 def _with_guesses(plain: Code, probes: Probes, budget: int) -> Iterator[Code]:
