@@ -104,6 +104,7 @@ class InteriorRounds:
         barrier, ask, pace = self._barrier, self._fleet.interior, self._barrier.pace
         pace[:] = self._bold * dearest, _LEVEL, self._bold, 0, 0
         slow, move, overshoot, chosen, call = 0, math.inf, math.inf, _NO_ROWS, OPEN
+        first_gap = 0.0
         floor, patience = (_BOLD_FLOOR, _BOLD_SLOW) if self._bold else (_FLOOR, _SLOW_ROUNDS)
         while True:
             reply = ask(call, pace, barrier.price, self._chosen)
@@ -111,6 +112,7 @@ class InteriorRounds:
                 barrier.hold(chosen := self._chosen, reply, self._share)
             barrier.predict(reply)
             first = self._first_mean = self._first_mean or barrier.mean
+            first_gap = first_gap or barrier.gap
             scale = first * min(floor / _NO_FLOOR, 1)
             barrier.aim(ask(AFFINE_STEP, pace, barrier.change, chosen), scale)
             if len(chosen) < len(self._reach):
@@ -132,7 +134,7 @@ class InteriorRounds:
             is_whole = barrier.length > WHOLE_STEP or move > NO_MOVE
             price = barrier.finish(is_whole) if converged else barrier.price.copy()
             yield Round(price, error, error, converged)
-            is_penalised = barrier.mean > _PENALISED * first * barrier.gap
+            is_penalised = barrier.mean * first_gap > _PENALISED * first * barrier.gap
             # Rounding can derail a start. Another μ takes another path.
             if math.isinf(error) or (is_penalised and not self._bold):
                 return

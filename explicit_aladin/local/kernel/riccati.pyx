@@ -34,6 +34,9 @@ cdef double MISS = tolerances.COMFORT_VIOLATION, OVERSHOT = tolerances.INPUT_ERR
 cdef double WHOLE_STEP = tolerances.WHOLE_STEP, NO_MOVE = tolerances.NO_MOVE
 # A bound beyond this is none, and bounds nearer to each other than this share coincide.
 cdef double FAR = 1e30, NARROW = 1e-12
+# In a start at the penalties' level, a band is at least this wide. With no width, both its
+# multipliers would stay at half its penalty, and their weights would hold the inputs back.
+cdef double LEAST_BAND = tolerances.COMFORT_VIOLATION
 # Each input has a proximal weight of this share of the building's cost across the input's span. It
 # holds inputs still where many plans are optimal, and slows those that have less curvature.
 cdef double LEAST_PROXIMAL = 1e-10
@@ -186,6 +189,7 @@ cdef class RiccatiAgents(Workspace):
         cdef const double* tariff = self.tariff
         cdef const double* penalties = self.penalties
         cdef double* F = <double*>batch.F
+        cdef double least_band = LEAST_BAND if self.pace.second else 0
         memset(F, 0, N * up * sizeof(double))
         memset(self.start, 0, (N + 1) * nx * L * sizeof(double))
         for k in range(self.shape.N):
@@ -212,8 +216,11 @@ cdef class RiccatiAgents(Workspace):
                         total -= batch.Q[j * self.inputs + m * L + lane] * wanted[m]
                     own[LINEAR * width + j * L] = total
                     if self.checks(i, k, j) and k >= self.reached[i * ny + j]:
-                        own[LOWER * width + j * L] = near(at(self.data.y_min, i, k)[j])
-                        own[UPPER * width + j * L] = near(at(self.data.y_max, i, k)[j])
+                        lower, upper = at(self.data.y_min, i, k)[j], at(self.data.y_max, i, k)[j]
+                        span = min(batch.rows.span[j * L + lane], 1) * least_band
+                        span = max(span - (upper - lower), 0) / 2
+                        own[LOWER * width + j * L] = near(lower - span)
+                        own[UPPER * width + j * L] = near(upper + span)
                 for j in range(nu):
                     place = self.inputs + j * L
                     F[k * up + j * L + lane] = at(self.F, i, k)[j]

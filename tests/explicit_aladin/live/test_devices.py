@@ -17,8 +17,10 @@ from mpqp.base.errors import InputError
 
 
 def homes(folder):
-    """A home with every device, whose car leaves at 06:00, and a shop that pays for its peak."""
+    """A home whose car leaves at 06:00, and a shop with a battery that pays for its peak."""
     own = street(2, 1, horizon=8, start="2026-03-10T02:00:00", shares=dict.fromkeys(DEVICES, 1))
+    # A battery could serve the car or the heating at one cost, and the optimum must be unique.
+    del own.homes[0]["battery"]
     own.series["parked0"] = 1.0 * (own.series.index.hour < 6)
     own.series["trips0"] = 1 - own.series["parked0"]
     own.series["load1"] = [9, 2, 7, 1] * 8
@@ -66,7 +68,7 @@ def test_devices_follow_the_plans_of_a_simulation_and_an_owner_who_changes_plans
         [problem] = rig.health("agent-1")["problems"]
         drawn, car = (
             rig.advance()[0]["inputs"]["car charging"],
-            scenario.groups[0].devices.stores[1],
+            scenario.groups[0].devices.stores[0],
         )
         assert problem.endswith(f"the car will be {car.capacity - 1 - 0.9 * drawn:.1f} kWh short")
         # It is plugged in again, and its level is unknown.
