@@ -34,7 +34,7 @@ oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
 	sed -n 's/^ *\([A-Za-z0-9_-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg > $(OLDEST)/floors.txt
 	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
-		--constraint $(OLDEST)/floors.txt --editable '.[grid,dask,mqtt]' pytest pytest-xdist daqp psutil control
+		--constraint $(OLDEST)/floors.txt --editable '.[grid,dask,mqtt]' pytest pytest-xdist daqp psutil control cvxpy piqp unicorn
 	@# The tests would skip an extra that is installed but cannot be imported.
 	$(OLDEST)/bin/python -c "import distributed, pandapower, paho.mqtt"
 	scripts/install-mosquitto $(OLDEST)

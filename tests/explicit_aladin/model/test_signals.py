@@ -51,7 +51,8 @@ def test_a_battery_without_a_unit_gets_no_thermostat_and_no_discomfort(tmp_path)
     assert "'charge' states no unit and keeps its value as a store does" in scenario.notes[0]
     simulate(scenario, tmp_path / "out")
     run = load_run(tmp_path / "out")
-    assert not run.read("thermostat/inputs").any()
+    # A thermostat would take it to y_ref. A battery only keeps to y_min.
+    assert run.read("thermostat/outputs").max() == pytest.approx(5, abs=1e-3)
     assert run.summary["discomfort_kh"] == 0
     assert str(run.active_constraints(0, 0)[0]) == "00:00: charge below its lower limit"
     assert run.building(0).units == ("-",)
