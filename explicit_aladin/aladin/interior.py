@@ -64,9 +64,10 @@ _RISE, _TOP_FLOOR = 1000, 1e-8
 # The cost is taken to be flat after so many such rounds, or once a move at that floor differs from
 # the last by less than the second share.
 _SLOW_ROUNDS, _STEADY = 25, 0.02
-# Once the penalties count, the floor does not rise, and so many rounds are enough. With more, a row
-# may change sides at a tiny μ, which then costs a hundred rounds.
-_BOLD_SLOW = 3
+# Once the penalties count, a row that changes sides at a tiny μ costs a hundred rounds. So there
+# are only so many such rounds, and one with no whole step counts as the second number. If the floor
+# has risen, its step is not taken, and the floor goes back.
+_BOLD_SLOW, _UNSAFE = 8, 3
 # The operator's matrix grows with the square of the rows that it holds. So it starts with at most
 # so many, or else one for each step, and adds those that the load misses as the rounds go.
 _FIRST_ROWS = 200
@@ -104,7 +105,7 @@ class InteriorRounds:
         barrier, ask, pace = self._barrier, self._fleet.interior, self._barrier.pace
         pace[:] = self._bold * dearest, _LEVEL, self._bold, 0, 0
         slow, move, overshoot, chosen, call = 0, math.inf, math.inf, _NO_ROWS, OPEN
-        first_gap = 0.0
+        first_gap = low = 0.0
         floor, patience = (_BOLD_FLOOR, _BOLD_SLOW) if self._bold else (_FLOOR, _SLOW_ROUNDS)
         while True:
             reply = ask(call, pace, barrier.price, self._chosen)
@@ -118,17 +119,22 @@ class InteriorRounds:
             if len(chosen) < len(self._reach):
                 self._hold_missed(barrier.load)
             is_rounded = barrier.gap < _ROUNDED_GAP or barrier.mean < _ROUNDED_MEAN * first
-            if is_rounded and barrier.move > move / 2:
-                slow += 1
-                if barrier.overshoot <= FLAT_RESIDUAL and not self._bold:
+            is_safe = barrier.overshoot <= FLAT_RESIDUAL
+            is_safe &= barrier.length > WHOLE_STEP or not self._bold
+            if goes_back := bool(low and self._bold and not is_safe):
+                floor, low, slow = low, 0, patience
+            elif is_rounded and barrier.move > move / 2:
+                slow += _UNSAFE if self._bold and not is_safe else 1
+                if is_safe and slow < patience:
                     is_steady = floor == _TOP_FLOOR and abs(barrier.move - move) < _STEADY * move
                     slow = patience if is_steady else slow
-                    floor = min(floor * _RISE, _TOP_FLOOR)
+                    low, floor = low or floor, min(floor * _RISE, _TOP_FLOOR)
             is_held_back = barrier.overshoot > max(overshoot / 2, INPUT_ERROR)
-            if is_held_back and barrier.gap < _LATE_GAP and barrier.length > _LEAST_LENGTH:
+            is_held_back &= barrier.gap < _LATE_GAP and barrier.length > _LEAST_LENGTH
+            if is_held_back and not goes_back:
                 floor *= _FALL
             move, overshoot = barrier.move, barrier.overshoot
-            is_spent = is_rounded and slow >= patience
+            is_spent = is_rounded and slow >= patience and not goes_back
             converged = chosen is self._chosen and self._has_converged(is_spent)
             error = max(move, barrier.residual)
             is_whole = barrier.length > WHOLE_STEP or move > NO_MOVE
@@ -142,6 +148,8 @@ class InteriorRounds:
             primal, dual = barrier.limit(ask(CORRECTED_STEP, pace, barrier.change, chosen))
             least = _TRUSTED_MOVE / max(move, _TRUSTED_MOVE / _LEAST_LENGTH)
             primal, dual = (min(max(_BEYOND * room, least), 1) for room in (primal, dual))
+            if goes_back:
+                primal = dual = 0
             barrier.advance(primal, dual, floor / first if first else 0)
             call = PREDICT
 

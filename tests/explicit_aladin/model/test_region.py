@@ -66,7 +66,7 @@ def test_an_awkward_plan_lies_in_its_region(seed):
             region = plan.region(i)
             assert (region.A @ region.price <= region.b).all()
             law = region.gain @ region.price + region.offset
-            np.testing.assert_allclose(law, inputs.ravel(), atol=1e-4 if plan.feasible else 1e-3)
+            np.testing.assert_allclose(law, inputs.ravel(), atol=1e-4)
 
 
 def test_a_region_outlasts_the_step_and_the_callers_arrays():
