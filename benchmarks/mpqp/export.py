@@ -40,9 +40,10 @@ static float affine(const float *row, const float *theta) {
     return sum;
 }
 long peer(const float *theta, float *x) {
-    for (int i = 0; i < M_; ++i)
+    for (int i = 0; i < M_; ++i) {
         upper[i] = affine(bounds + i * (P_ + 1), theta), lower[i] = upper[i] - widths[i];
         sense[i] = 0;
+    }
     reset_daqp_workspace(&w);
     if (daqp_ldp(&w) < 0) return -1;
     for (int k = 0; k < V_; ++k) {

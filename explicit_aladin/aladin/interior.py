@@ -16,11 +16,11 @@ from explicit_aladin.aladin.barrier import (
     Barrier,
 )
 from explicit_aladin.aladin.fleet import Fleet, Round
+from explicit_aladin.aladin.floor import Floor
 from explicit_aladin.model.coupling import Coupling
 from explicit_aladin.tolerances import (
     COUPLING_VIOLATION,
     DUALITY_GAP,
-    FLAT_RESIDUAL,
     INPUT_ERROR,
     NO_GAP,
     NO_MOVE,
@@ -47,27 +47,6 @@ _BEYOND = 1.3
 # So that no single row can stop the rounds, a step is at least this long, as far as that moves no
 # input by more kW than the second number. Without that limit the rounds can diverge.
 _LEAST_LENGTH, _TRUSTED_MOVE = 0.5, 10
-# No weight exceeds the first μ over this, unless its multiplier is huge: see barrier.h. With more,
-# nearly dependent constraints are slow to settle. With less, rounding costs a round. The floor
-# grows with a multiplier, so the second number serves once the penalties count.
-_FLOOR, _BOLD_FLOOR = 1e-10, 1e-15
-# If long steps below this gap keep leaving rows beyond their bounds, the floor is the cause. It
-# then falls by the second number in each round. Below the third, it is the least μ that holds them
-# back, as a dear input has raised the first one. So that falls too.
-_LATE_GAP, _FALL, _NO_FLOOR = 1e-9, 0.01, 1e-27
-# Below this gap, or with μ below the second share of the first μ, a move that fails to halve is
-# held up by rounding. Larger ones end the rounds too early.
-_ROUNDED_GAP, _ROUNDED_MEAN = 1e-18, 1e-14
-# If all rows hold, large weights are the cause. The floor then rises so many times in each round,
-# up to the second number.
-_RISE, _TOP_FLOOR = 1000, 1e-8
-# The cost is taken to be flat after so many such rounds, or once a move at that floor differs from
-# the last by less than the second share.
-_SLOW_ROUNDS, _STEADY = 25, 0.02
-# Once the penalties count, a row that changes sides at a tiny μ costs a hundred rounds. So there
-# are only so many such rounds, and one with no whole step counts as the second number. If the floor
-# has risen, its step is not taken, and the floor goes back.
-_BOLD_SLOW, _UNSAFE = 8, 3
 # The operator's matrix grows with the square of the rows that it holds. So it starts with at most
 # so many, or else one for each step, and adds those that the load misses as the rounds go.
 _FIRST_ROWS = 200
@@ -104,9 +83,7 @@ class InteriorRounds:
         """Yield rounds until they have to start again."""
         barrier, ask, pace = self._barrier, self._fleet.interior, self._barrier.pace
         pace[:] = self._bold * dearest, _LEVEL, self._bold, 0, 0
-        slow, move, overshoot, chosen, call = 0, math.inf, math.inf, _NO_ROWS, OPEN
-        first_gap = low = 0.0
-        floor, patience = (_BOLD_FLOOR, _BOLD_SLOW) if self._bold else (_FLOOR, _SLOW_ROUNDS)
+        floor, chosen, call, first_gap = Floor(bool(self._bold)), _NO_ROWS, OPEN, 0.0
         while True:
             reply = ask(call, pace, barrier.price, self._chosen)
             if chosen is not self._chosen:
@@ -114,28 +91,13 @@ class InteriorRounds:
             barrier.predict(reply)
             first = self._first_mean = self._first_mean or barrier.mean
             first_gap = first_gap or barrier.gap
-            scale = first * min(floor / _NO_FLOOR, 1)
+            scale = first * floor.least_mean_share
             barrier.aim(ask(AFFINE_STEP, pace, barrier.change, chosen), scale)
             if len(chosen) < len(self._reach):
                 self._hold_missed(barrier.load)
-            is_rounded = barrier.gap < _ROUNDED_GAP or barrier.mean < _ROUNDED_MEAN * first
-            is_safe = barrier.overshoot <= FLAT_RESIDUAL
-            is_safe &= barrier.length > WHOLE_STEP or not self._bold
-            if goes_back := bool(low and self._bold and not is_safe):
-                floor, low, slow = low, 0, patience
-            elif is_rounded and barrier.move > move / 2:
-                slow += _UNSAFE if self._bold and not is_safe else 1
-                if is_safe and slow < patience:
-                    is_steady = floor == _TOP_FLOOR and abs(barrier.move - move) < _STEADY * move
-                    slow = patience if is_steady else slow
-                    low, floor = low or floor, min(floor * _RISE, _TOP_FLOOR)
-            is_held_back = barrier.overshoot > max(overshoot / 2, INPUT_ERROR)
-            is_held_back &= barrier.gap < _LATE_GAP and barrier.length > _LEAST_LENGTH
-            if is_held_back and not goes_back:
-                floor *= _FALL
-            move, overshoot = barrier.move, barrier.overshoot
-            is_spent = is_rounded and slow >= patience and not goes_back
-            converged = chosen is self._chosen and self._has_converged(is_spent)
+            floor.follow(barrier, first)
+            move = barrier.move
+            converged = chosen is self._chosen and self._has_converged(floor.is_spent)
             error = max(move, barrier.residual)
             is_whole = barrier.length > WHOLE_STEP or move > NO_MOVE
             price = barrier.finish(is_whole) if converged else barrier.price.copy()
@@ -148,9 +110,9 @@ class InteriorRounds:
             primal, dual = barrier.limit(ask(CORRECTED_STEP, pace, barrier.change, chosen))
             least = _TRUSTED_MOVE / max(move, _TRUSTED_MOVE / _LEAST_LENGTH)
             primal, dual = (min(max(_BEYOND * room, least), 1) for room in (primal, dual))
-            if goes_back:
+            if floor.goes_back:
                 primal = dual = 0
-            barrier.advance(primal, dual, floor / first if first else 0)
+            barrier.advance(primal, dual, floor.level / first if first else 0)
             call = PREDICT
 
     def _gap(self) -> float:
