@@ -277,7 +277,8 @@ class Plan:
     def converged(self) -> bool:
         """Whether the inputs are within the tolerance of the optimum.
 
-        In a step that misses a limit, a cost that is optimal to rounding is enough: see `error`.
+        Where the cost is flat or a limit is missed, a cost that is optimal to rounding is enough:
+        see `error`.
         """
         failures = sum(answer.counts.failed_solves for answer in self._outcome.answers)
         return self._outcome.converged and not failures
