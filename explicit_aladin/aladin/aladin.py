@@ -18,7 +18,7 @@ from explicit_aladin.aladin.rounds import Rounds
 from explicit_aladin.aladin.summed_slopes import UnconstrainedSlope
 from explicit_aladin.aladin.warm_start import WarmStart
 from explicit_aladin.base.state_files import State
-from explicit_aladin.model.coupling import Coupling
+from explicit_aladin.model.coupling import Coupling, limit_reach
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
 from mpqp.base.checks import Array
@@ -76,7 +76,7 @@ class Aladin(Generic[Start]):
     @cached_property
     def _reach(self) -> Array:
         """Each row's change per kW at the building that moves it most, or one if none does."""
-        reach = np.abs(self.coupling.G).max(axis=0)
+        reach = limit_reach(self.coupling.G)
         return np.tile(reach + (reach == 0), self.coupling.horizon)
 
     @cached_property

@@ -19,6 +19,7 @@ from explicit_aladin.aladin.step_data import Given, StepData
 from explicit_aladin.aladin.supervisor import Supervisor
 from explicit_aladin.base.state_files import State
 from explicit_aladin.model.building import Building
+from explicit_aladin.model.coupling import limit_reach
 from explicit_aladin.model.district import District
 from explicit_aladin.model.penalties import Penalties
 
@@ -41,7 +42,7 @@ class LeastPeak:
         method: Callable[[District, Penalties], Supervisor],
     ) -> None:
         bounds = np.array([district.coupling.v_min, district.coupling.v_max])
-        reach = np.abs(district.G).max(axis=0)
+        reach = limit_reach(district.G)
         sides, rows = np.nonzero(np.isfinite(bounds) & (reach > 0))
         G = (np.diag(reach)[rows].T * (1 - 2 * sides)).T
         hidden = [

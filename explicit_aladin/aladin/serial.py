@@ -236,8 +236,7 @@ class SerialFleet:
         self.advance(penalty_factor)
 
     def interior(self, call: int, pace: Array, price: Array, chosen: NDArray[np.intc]) -> Array:
-        cohorts = (own for pack in self.packs for own in pack.cohorts)
-        if call == OPEN and (unsound := [i for own in cohorts for i in own.unsound()]):
+        if call == OPEN and (unsound := [i for pack in self.packs for i in pack.unsound()]):
             raise Disruption(unsound)
         if call <= PREDICT and chosen is not self._chosen:
             self._chosen, places = chosen, np.divmod(chosen, len(self._district.limits))

@@ -55,6 +55,9 @@ class Pack:
         self.agents.begin(arrays, self._price, costs, weights, held)
         self.rounds = 0
 
+    def unsound(self) -> list[int]:
+        return [i for cohort in self.cohorts for i in cohort.unsound()]
+
     def answers(self) -> list[Answer]:
         values, multipliers, activity, missed, power, is_exact = self.agents.finish()
         answers, end = [], 0

@@ -31,6 +31,11 @@ class Coupling:
         return np.where(np.abs(excess) > coupling_tolerance(self.G), excess, 0)
 
 
+def limit_reach(G: Array) -> Array:
+    """Return each limit's change per kW at the building that moves it most."""
+    return np.asarray(np.abs(G).max(axis=0))
+
+
 def coupling_tolerance(G: Array) -> Array:
     """Return for each coupling row the excess over its limits that does not count as a miss."""
-    return np.asarray(COUPLING_VIOLATION * np.abs(G).max(axis=0))
+    return COUPLING_VIOLATION * limit_reach(G)

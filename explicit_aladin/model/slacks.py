@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from explicit_aladin.model.building_type import BuildingType
+from explicit_aladin.model.coupling import limit_reach
 from explicit_aladin.model.curvature import hessian_of
 from explicit_aladin.model.district import District
 from mpqp.base.checks import Array
@@ -33,7 +34,7 @@ class Slacks:
 
     @classmethod
     def of(cls, district: District) -> "Slacks":
-        reach = np.abs(district.G).max(axis=0)
+        reach = limit_reach(district.G)
         as_power = _PER_UNIT_PER_KW / np.maximum(reach, _NOT_A_VOLTAGE)
         return cls(district, np.where(reach > _NOT_A_VOLTAGE, as_power, 1.0))
 
@@ -49,7 +50,7 @@ class Slacks:
     @cached_property
     def reach(self) -> Array:
         """For each slack, its largest change with one kW; 1 where no building moves it."""
-        reach = np.abs(self.district.G).max(axis=0) * self.unit
+        reach = limit_reach(self.district.G) * self.unit
         return np.tile(np.repeat(reach + (reach == 0), 2), self.district.horizon)
 
     def matrix(self, index: int) -> Array:

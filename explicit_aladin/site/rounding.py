@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from explicit_aladin.model.building_type import BuildingType
+from explicit_aladin.model.coupling import limit_reach
 from explicit_aladin.site.switches import Flags, Switches
 from explicit_aladin.tolerances import COUPLING_VIOLATION, REPORTED_DISCOMFORT
 from mpqp.base.checks import Array
@@ -107,7 +108,7 @@ def _sequences(on: bool, held: int, least: tuple[int, int], available: bytes) ->
 
 def chosen(offered: Sequence[Choice], limits: Limits, bands_first: bool) -> Flags:
     """Return whether each input is on in the first step."""
-    steps, reach = max(own.on.shape[1] for own in offered), np.abs(limits.G).max(axis=0)
+    steps, reach = max(own.on.shape[1] for own in offered), limit_reach(limits.G)
     swing = sum(np.abs(own.power).max() * np.abs(limits.G[own.building]) for own in offered)
     near = (limits.room[:, :steps] < swing).any(axis=(0, 1)) & (reach > 0)
     G, room = limits.G[:, near] / reach[near], limits.room[:, :steps, near] / reach[near]

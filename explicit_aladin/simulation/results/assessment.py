@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from explicit_aladin.model.activity import missed_units
-from explicit_aladin.model.coupling import coupling_tolerance
+from explicit_aladin.model.coupling import coupling_tolerance, limit_reach
 from explicit_aladin.model.devices import Origin
 from explicit_aladin.simulation.results.bills import Bills
 from explicit_aladin.simulation.results.run import Run
@@ -58,7 +58,7 @@ class Assessment:
     def of(cls, run: Run) -> "Assessment":
         G = run.read("buildings/G")
         beyond = _worst(_outside(run, UNCOORDINATED, with_margin=True))
-        reach = np.abs(G).max(axis=0)
+        reach = limit_reach(G)
         wanted = -np.sign(beyond) / np.where(reach > 0, reach, 1)
         moved, relief = np.zeros((2, len(G)))
         for span in run.spans(len(G)):
