@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import ArgumentError, InputError
+from mpqp.base.names import Keys, positions
 from mpqp.kernel.arrays import has_tiny_row
 from mpqp.tolerances import NOISE, NOISE_ROW
 
@@ -52,6 +53,8 @@ class Problem:
         theta_H, theta_f, constant: The terms in θ alone, which change only the optimal cost.
         parameter_names, variable_names, row_names: For messages, plots and exported code. The
             defaults are theta[0], x[0], row[0] and so on.
+        binary: The entries of x that are 0 or 1, by index or name. They need no rows for that, and
+            H must be positive semidefinite in them too. The attribute is a sorted tuple of indices.
     """
 
     H: Array
@@ -73,6 +76,7 @@ class Problem:
     parameter_names: tuple[str, ...]
     variable_names: tuple[str, ...]
     row_names: tuple[str, ...]
+    binary: tuple[int, ...]
 
     def __init__(
         self,
@@ -96,6 +100,7 @@ class Problem:
         parameter_names: Iterable[str] | None = None,
         variable_names: Iterable[str] | None = None,
         row_names: Iterable[str] | None = None,
+        binary: Keys | None = None,
     ) -> None:
         arguments = locals()
         given = {
@@ -124,7 +129,8 @@ class Problem:
         for name in NAMES:
             if arguments[name] is not None:
                 values[name] = _names(name, arguments[name], len(defaults[name]))
-        self.__dict__.update(values)
+        chosen = [] if binary is None else positions("binary", binary, values["variable_names"])
+        self.__dict__.update(values, binary=tuple(sorted(chosen)))
 
     @property
     def n_variables(self) -> int:
@@ -155,10 +161,26 @@ class Problem:
         )
 
     def __repr__(self) -> str:
+        binary = f" ({len(self.binary)} binary)" if self.binary else ""
         return (
-            f"<Problem: {self.n_variables} variables, {self.n_parameters} parameters, "
+            f"<Problem: {self.n_variables} variables{binary}, {self.n_parameters} parameters, "
             f"{self.n_rows} inequalities, {len(self.b_eq)} equalities>"
         )
+
+
+def relaxed(problem: Problem) -> Problem:
+    """Return the continuous problem, with the rows y ≤ 1 and then −y ≤ 0 for its binaries y."""
+    if not problem.binary:
+        return problem
+    units, k = np.eye(problem.n_variables)[list(problem.binary)], len(problem.binary)
+    return replace(
+        problem,
+        A=np.vstack([problem.A, units, -units]),
+        b=np.concatenate([problem.b, np.ones(k), np.zeros(k)]),
+        B=np.vstack([problem.B, np.zeros((2 * k, problem.n_parameters))]),
+        row_names=problem.row_names + 2 * tuple(problem.variable_names[j] for j in problem.binary),
+        binary=(),
+    )
 
 
 def without_noise_rows(problem: Problem) -> tuple[Problem, list[str]]:

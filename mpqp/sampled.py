@@ -146,6 +146,8 @@ def sample(problem: Problem, thetas: ArrayLike) -> SampledSolution:
     """Store the regions that hold the rows of `thetas`. H must be positive definite."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, not {type(problem).__name__}")
+    if problem.binary:
+        raise InputError("a problem with binary variables cannot be sampled: use solve")
     checks.cost_matrix("to be sampled, the problem's H", problem.H, None, definite=True)
     points = _points("thetas", checks.numbers("thetas", thetas), problem)
     online = SampledSolution(problem, None)

@@ -16,9 +16,9 @@ from mpqp.base.files import PathLike
 from mpqp.base.names import Keys, positions
 from mpqp.io.solution_files import StoredMerged, StoredSolution, write_merged, write_solution
 from mpqp.kernel.locate import Locator
-from mpqp.location import accuracy, merging, search
+from mpqp.location import accuracy, costs, merging, search
 from mpqp.partition import COMPLETE, Checkpoint, Frame, Partition, SearchTree
-from mpqp.problem import Problem
+from mpqp.problem import Problem, relaxed
 from mpqp.region import MergedRegion, Region, not_merged
 
 if TYPE_CHECKING:
@@ -126,20 +126,32 @@ class PiecewiseAffine:
 
     @cached_property
     def _lookup_tree(self) -> SearchTree:
-        return search.build_tree(self.partition, self.frame)
+        return search.build_tree(self._listed, self.frame)
+
+    @property
+    def _listed(self) -> Partition:
+        """The regions as search trees see them."""
+        return costs.widened(self.partition, self.frame) if self.problem.binary else self.partition
+
+    @cached_property
+    def _costs(self) -> Array | None:
+        if not self.problem.binary:
+            return None
+        return costs.cost_forms(self.problem, self.partition, self.frame)
 
     @cached_property
     def _scan(self) -> Locator:
         everything = SearchTree.single_leaf(len(self), self.problem.n_parameters)
-        return Locator(self.partition, everything, self.frame, self._limits)
+        return Locator(self.partition, everything, self.frame, self._limits, costs=self._costs)
 
     @cached_property
     def _descent(self) -> Locator:
         if not len(self):
             return self._scan
-        links = search.links(self.partition, self.frame)
+        links = None if self.problem.binary else search.links(self.partition, self.frame)
         trusted = accuracy.trusted_radii(self._limits, self.partition, self.frame)
-        return Locator(self.partition, self._lookup_tree, self.frame, self._limits, links, trusted)
+        parts = self.partition, self._lookup_tree, self.frame, self._limits
+        return Locator(*parts, links, trusted, self._costs)
 
     def _explain(self, theta: Array) -> ValueError:
         from mpqp.verification.point_solver import PointSolver
@@ -175,9 +187,10 @@ class PiecewiseAffine:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(PiecewiseAffine):
-    """A sequence of regions that do not overlap. `solve` and `load` return it.
+    """A sequence of regions with their laws. `solve` and `load` return it.
 
-    `len(solution)`, `solution[k]` and iteration give its `Region` objects.
+    `len(solution)`, `solution[k]` and iteration give its `Region` objects. They overlap only if the
+    problem has binary variables, and then the cheapest region that holds θ gives the answer.
 
     Attributes:
         problem: The problem that was solved.
@@ -204,7 +217,7 @@ class Solution(PiecewiseAffine):
         Lookups in Python scan the regions for their first 10,000 points, and then build a tree
         that is faster on average. Read this to build both now, as before a control loop or `save`.
         """
-        return search.with_small_leaves(self._lookup_tree, self.partition, self.frame)
+        return search.with_small_leaves(self._lookup_tree, self._listed, self.frame)
 
     def graph(self) -> "networkx.Graph":
         """Return the graph whose edges join regions that share a piece of a facet.
@@ -238,6 +251,11 @@ class Solution(PiecewiseAffine):
         Args:
             variables: Entries of x, by name or index. The default is all.
         """
+        if self.problem.binary:
+            raise InputError(
+                "a solution with binary variables cannot be merged: its regions overlap, and each "
+                "needs its own cost"
+            )
         names = self.problem.variable_names
         chosen = positions(
             "variables", range(len(names)) if variables is None else variables, names
@@ -252,7 +270,7 @@ class Solution(PiecewiseAffine):
 
     @cached_property
     def _limits(self) -> accuracy.Limits:
-        return accuracy.limits(self.problem, self.partition, self.frame)
+        return accuracy.limits(relaxed(self.problem), self.partition, self.frame)
 
     @property
     def _sized(self) -> "Solution":

@@ -15,7 +15,7 @@ from mpqp.base import checks
 from mpqp.base.cores import cores
 from mpqp.base.errors import InputError
 from mpqp.base.names import listing
-from mpqp.enumeration import seeds
+from mpqp.enumeration import assignments, seeds
 from mpqp.enumeration.affine import NoSolution
 from mpqp.enumeration.standard_form import StandardForm, standardise
 from mpqp.enumeration.stiffness import is_too_stiff
@@ -81,6 +81,8 @@ def solve(
             raise InputError("resume must be a solution of the same problem")
         if resume.complete:
             return resume
+    if problem.binary:
+        return assignments.branch(problem, solve)
     cleared, noisy = without_noise_rows(problem)
     if noisy:
         warnings.warn(_NOISY.format(listing(noisy)), RuntimeWarning, stacklevel=2)

@@ -85,6 +85,8 @@ def export_c(
     if not isinstance(solution, Solution | Problem):
         raise InputError(f"solution must be a Solution or a Problem, not {type(solution).__name__}")
     problem = solution if isinstance(solution, Problem) else solution.problem
+    if problem.binary:
+        raise InputError("a problem with binary variables cannot be exported")
     budget = None if max_bytes is None else checks.count("max_bytes", max_bytes)
     if isinstance(solution, Solution) and not solution.complete and budget is None:
         raise InputError(

@@ -153,7 +153,21 @@ def _ppopt(fields: Fields) -> Problem:
     return Problem(**fields, **{f"{name}_eq": values[equal] for name, values in rows.items()})
 
 
-OURS = Dialect("mpqp", {name: name for name in AXES | NAMES}, "", lambda fields: Problem(**fields))
+def _indices(name: str, values: Any) -> list[Any]:
+    """Return names as they are, and the floats of a file as whole numbers."""
+    if isinstance(values, list):
+        return values
+    numbers = checks.numbers(name, values).ravel()
+    if (numbers % 1).any():
+        raise ArgumentError(name, "must hold whole numbers")
+    return [int(number) for number in numbers]
+
+
+def _ours(fields: Fields) -> Problem:
+    return Problem(**fields | {"binary": _indices("binary", fields.get("binary", []))})
+
+
+OURS = Dialect("mpqp", {name: name for name in (*AXES, *NAMES, "binary")}, "", _ours)
 OTHERS = (
     Dialect(
         "POP",

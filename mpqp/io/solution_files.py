@@ -25,7 +25,8 @@ from mpqp.problem import AXES, NAMES, Problem
 from mpqp.tables.table import Table
 
 FORMAT = "mpqp solution"
-VERSION = 1
+# Only a problem with binary variables takes version 2, so earlier releases still read all others.
+VERSION, _BINARY_VERSION = 1, 2
 _MERGED_FORMAT, _MERGED_VERSION = "mpqp merged law", 1
 _SAMPLED = "sampled"
 
@@ -60,7 +61,7 @@ class StoredMerged(NamedTuple):
 
 
 def write_solution(path: PathLike, solution: StoredSolution) -> None:
-    with _sealed(path) as file:
+    with _sealed(path, FORMAT, _BINARY_VERSION if solution.problem.binary else VERSION) as file:
         write_group(file, solution)
 
 
@@ -109,6 +110,8 @@ def _write_problem(parent: h5py.Group, problem: Problem, status: str) -> None:
     group = parent.create_group("problem")
     for name in AXES:
         write_array(group, name, getattr(problem, name))
+    if problem.binary:
+        write_array(group, "binary", np.array(problem.binary, np.int64))
     names = json.dumps({name: getattr(problem, name) for name in NAMES})
     write_array(group, "names", np.frombuffer(names.encode(), np.uint8))
 
@@ -117,7 +120,7 @@ def read_solution(path: PathLike) -> StoredSolution | StoredSample | StoredMerge
     """Read any sort of solution. A file that is damaged or of another format is refused."""
     found = format_of(as_path("path", path))
     is_merged = isinstance(found, str) and found == _MERGED_FORMAT
-    expected = (_MERGED_FORMAT, _MERGED_VERSION) if is_merged else (FORMAT, VERSION)
+    expected = (_MERGED_FORMAT, _MERGED_VERSION) if is_merged else (FORMAT, _BINARY_VERSION)
     with open_hdf5(path, *expected) as file, reporting_damage(file):
         if file.attrs["sha256"] != _seal(file):
             raise ValueError("its status or its list of arrays fails the checksum")
@@ -142,7 +145,8 @@ def _seal(file: h5py.File) -> str:
 
 def _read_problem(group: h5py.Group) -> Problem:
     names = json.loads(read_array(group, "names").tobytes())
-    return Problem(**{name: read_array(group, name) for name in AXES}, **names)
+    binary = read_array(group, "binary") if "binary" in group else None
+    return Problem(**{name: read_array(group, name) for name in AXES}, **names, binary=binary)
 
 
 def _read_record(parent: h5py.Group, name: str, record: Any) -> Any:

@@ -9,7 +9,7 @@ class Locator:
     """Takes finite, C-ordered parameters, (k, p).
 
     With `limits`, an answer is checked against them, except within its region's `trusted` radius.
-    `links` gives each facet's neighbour.
+    `links` gives each facet's neighbour. With `costs`, from `cost_forms`, regions may overlap.
     """
 
     def __init__(
@@ -20,6 +20,7 @@ class Locator:
         limits: Limits | None = None,
         links: NDArray[np.int32] | None = None,
         trusted: Array | None = None,
+        costs: Array | None = None,
     ) -> None: ...
     def indices(self, thetas: Array) -> NDArray[np.intp]: ...
     def evaluate(self, thetas: Array) -> Array: ...

@@ -101,9 +101,11 @@ cdef class Locator:
     cdef const double* anchors
     cdef const double* shifts
     cdef const double* trusted
+    cdef const double* costs
 
-    def __cinit__(self, partition, tree, frame, limits=None, links=None, trusted=None):
-        self.arrays = partition, tree, frame, limits, links, trusted
+    def __cinit__(self, partition, tree, frame, limits=None, links=None, trusted=None, costs=None):
+        self.arrays = partition, tree, frame, limits, links, trusted, costs
+        self.costs = NULL if costs is None else <double*>address(costs)
         self.links = NULL if links is None else <int*>address(links)
         self.trusted = NULL if trusted is None else <double*>address(trusted)
         self.n, self.p = partition.laws.shape[1], len(frame.origin)
@@ -154,7 +156,7 @@ cdef class Locator:
         cdef int i, k, size, region, n = self.n, p = self.p
         cdef int nodes[GROUP]
         cdef Py_ssize_t point, first = 0
-        cdef double* work = <double*>malloc((n + p) * sizeof(double))
+        cdef double* work = <double*>malloc((n + 2 * p) * sizeof(double))
         cdef double* out
         if work == NULL:
             raise MemoryError
@@ -164,7 +166,7 @@ cdef class Locator:
                 self.descend(thetas + first * p, size, nodes)
                 for i in range(size):
                     point = first + i
-                    out = work + p if x == NULL else x + point * n
+                    out = work + 2 * p if x == NULL else x + point * n
                     region = self.answer(thetas + point * p, ~nodes[i], out, work)
                     if indices != NULL:
                         indices[point] = max(region, FAR)
@@ -177,12 +179,19 @@ cdef class Locator:
     cdef inline int answer(
         self, const double* theta, int leaf, double* x, double* shifted
     ) noexcept nogil:
-        """Set x and return its region, or a negative number."""
-        cdef int attempt, region = self.search(theta, theta, leaf, x)
+        """Set x and return its region, or a negative number. `shifted` has room for two θ."""
+        cdef int attempt, region
+        if self.costs == NULL:
+            region = self.search(theta, theta, leaf, x)
+        else:
+            region = self.cheapest(theta, theta, leaf, x, shifted + self.p)
         for attempt in range(self.attempts if region == INACCURATE else 0):
             self.shift(theta, attempt, shifted)
             self.descend(shifted, 1, &leaf)
-            region = self.search(shifted, theta, ~leaf, x)
+            if self.costs == NULL:
+                region = self.search(shifted, theta, ~leaf, x)
+            else:
+                region = self.cheapest(shifted, theta, ~leaf, x, shifted + self.p)
             if region >= 0:
                 break
         return region
@@ -288,6 +297,43 @@ cdef class Locator:
                 excess *= self.gain(region)
                 if 0 < excess < least and self.serves(region, point, theta, INFINITY, x):
                     best, least = region, excess
+        if best >= 0:
+            self.apply(best, point, x)
+        return best
+
+    cdef int cheapest(
+        self, const double* point, const double* theta, int leaf, double* x, double* y
+    ) noexcept nogil:
+        """Like `search`, but of overlapping regions that hold the point, take the cheapest.
+
+        If that one's x misses the rows, a dearer assignment is no answer.
+        """
+        cdef int k, region, best = FAR, p = self.p
+        cdef long long entry
+        cdef double excess, cost, distance = self.distance(point)
+        cdef double least = INFINITY, missed = INFINITY
+        cdef const double* form
+        for k in range(p):
+            y[k] = (point[k] - self.origin[k]) * self.inverse_scale[k]
+        for entry in range(self.leaf_starts[leaf], self.leaf_starts[leaf + 1]):
+            region = self.leaf_regions[entry]
+            excess = self.violation(region, point, LOCATED * (1 + distance))
+            if excess == INFINITY:
+                continue
+            form = self.costs + <Py_ssize_t>region * (p + 1) * (p + 1)
+            cost = affine(form + p * (p + 1), y, p)
+            for k in range(p):
+                cost += y[k] * affine(form + k * (p + 1), y, p)
+            if not cost < least:
+                continue
+            if self.serves(region, point, theta, distance if excess <= 0 else INFINITY, x):
+                best, least = region, cost
+            elif excess <= 0:
+                missed = min(missed, cost)
+            elif best == FAR and excess <= GAP * (1 + distance):
+                best = INACCURATE
+        if missed + ACCURATE * fabs(missed) < least:
+            return INACCURATE
         if best >= 0:
             self.apply(best, point, x)
         return best
