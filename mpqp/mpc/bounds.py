@@ -13,7 +13,9 @@ from mpqp.mpc.plant import Plant
 
 Interval: TypeAlias = tuple[Array, Array]
 Signal: TypeAlias = tuple[str, int]
-# For each of the groups u, du, x and y, with the axes (step, entry) and infinite where absent.
+# A name, the left side as a map from (variables, θ, 1), and its upper limit.
+Row: TypeAlias = tuple[str, Array, float]
+# For each group of `bounded_signals`, with the axes (step, entry) and infinite where absent.
 Bounds: TypeAlias = dict[str, Interval]
 
 
@@ -21,11 +23,13 @@ def bounded_signals(plant: Plant) -> dict[str, tuple[str, ...]]:
     """Return the names in each group of signals that can have bounds."""
     names = plant.names
     rates = tuple(f"{name}_rate" for name in names["u"])
-    return {"u": names["u"], "du": rates, "x": names["x"], "y": names["y"]}
+    return {"u": names["u"], "du": rates} | {key: names[key] for key in ("x", "y", "constraints")}
 
 
 def first_step(plant: Plant, group: str, entry: int) -> int:
     """Return the step at which a signal's bounds start: the first that is not already history."""
+    if group == "constraints":
+        return int(not plant.G[entry, len(plant.A) :][: len(plant.names["u"])].any())
     return int(group == "x" or (group == "y" and not plant.D[entry].any()))
 
 
@@ -38,11 +42,12 @@ def step_bounds(
     """Return the caller's (lower, upper) of each group, without the steps that are left out."""
     bounds = {}
     for group, names in bounded_signals(plant).items():
-        lower = _by_step(f"{group}_min", pairs[group][0], -np.inf, horizon, len(names))
-        upper = _by_step(f"{group}_max", pairs[group][1], np.inf, horizon, len(names))
+        low, high = f"{group}_min", "g in constraints" if group == "constraints" else f"{group}_max"
+        lower = _by_step(low, pairs[group][0], -np.inf, horizon, len(names))
+        upper = _by_step(high, pairs[group][1], np.inf, horizon, len(names))
         varying = (lower != lower[0]).any() or (upper != upper[0]).any()
         shown = slice(None) if varying else 0
-        checks.ordered(f"{group}_min", lower[shown], f"{group}_max", upper[shown])
+        checks.ordered(low, lower[shown], high, upper[shown])
         bounds[group] = lower, upper
     if (bounds["du"][0] > 0).any() or (bounds["du"][1] < 0).any():
         raise InputError("du_min and du_max must allow an input to stay as it is")
@@ -125,6 +130,20 @@ def _by_signal(
         key = name if name in given else signal[0]
         if key in given:
             yield signal, key, given[key]
+
+
+def uncertainty(size: int, B_w: Any, w_min: Any, w_max: Any) -> tuple[Array, Array, Array]:
+    """Return B_w and the bounds of a disturbance B_w w on a state of that size, or an empty one."""
+    if B_w is None and w_min is None and w_max is None:
+        return np.zeros((size, 0)), np.zeros(0), np.zeros(0)
+    if w_min is None or w_max is None:
+        raise InputError("a bounded disturbance needs both w_min and w_max")
+    effect = checks.array("B_w", np.eye(size) if B_w is None else B_w, (size, None))
+    lower = checks.filled("w_min", w_min, effect.shape[1])
+    upper = checks.filled("w_max", w_max, effect.shape[1])
+    if (lower > 0).any() or (upper < 0).any():
+        raise InputError("w_min and w_max must allow w = 0: put a known part into the model")
+    return effect, lower, upper
 
 
 def widest(bounds: Interval) -> Interval:

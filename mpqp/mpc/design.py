@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -14,6 +15,7 @@ from mpqp.base.errors import InputError
 from mpqp.base.names import listing
 from mpqp.mpc.bounds import Bounds, Interval, Signal, widest
 from mpqp.mpc.plant import Plant
+from mpqp.mpc.switching import Switch
 
 # The prediction matrices grow with the square of the horizon. A longer one is a slip of the pen.
 _LONGEST_HORIZON = 2000
@@ -24,7 +26,8 @@ class Design:
     """A checked controller design.
 
     `penalties` has the (quadratic, linear) weight of the slack of each soft signal, and `preview`
-    the number of steps for which θ holds the "reference" and the "disturbance".
+    the number of steps for which θ holds the "reference" and the "disturbance". `uncertainty` is
+    (B_w, w_min, w_max).
     """
 
     plant: Plant
@@ -36,6 +39,8 @@ class Design:
     penalties: dict[Signal, tuple[float, float]]
     tracked: list[int]
     preview: dict[str, int]
+    switches: tuple[Switch, ...]
+    uncertainty: tuple[Array, Array, Array]
 
     def __post_init__(self) -> None:
         lower, upper = self.bounds["u"]
@@ -54,19 +59,35 @@ class Design:
     @property
     def starts(self) -> list[int]:
         """The steps at which the input may change."""
-        return [0, *accumulate(self.blocks[:-1])]
+        return block_starts(self.blocks)
 
     @property
+    def has_rates(self) -> bool:
+        """Whether the change of an input has a cost or a bound."""
+        return bool(self.R_rate.any() or np.isfinite(self.bounds["du"]).any())
+
+    @property
+    def remembered(self) -> list[int]:
+        """The inputs in θ's "previous_input". A delayed one is among the past inputs instead."""
+        return [k for k in range(len(self.R) * self.has_rates) if (k, 1) not in self.plant.past]
+
+    @property
+    def timed(self) -> tuple[Switch, ...]:
+        """The inputs in θ's "hold"."""
+        return tuple(switch for switch in self.switches if switch.timed)
+
+    @cached_property
     def signals(self) -> dict[str, list[str]]:
         """The parts of θ in their order, with the names of the signals in each."""
         names = self.plant.names
-        remembers = self.R_rate.any() or np.isfinite(self.bounds["du"]).any()
         return {
             "x": list(names["x"]),
+            "past_input": list(names["past_input"]),
             "offset": list(names["offset"]),
             "reference": [f"{names['y'][k]}_ref" for k in self.tracked],
             "disturbance": list(names["d"]),
-            "previous_input": [f"{name}_prev" for name in names["u"] if remembers],
+            "previous_input": [f"{names['u'][k]}_prev" for k in self.remembered],
+            "hold": [f"{switch.name}_hold" for switch in self.timed],
         }
 
     @property
@@ -101,6 +122,11 @@ def block_lengths(horizon: int, blocking: Iterable[int] | None) -> tuple[int, ..
     return (*lengths[:-1], steps - sum(lengths[:-1]))
 
 
+def block_starts(blocks: tuple[int, ...]) -> list[int]:
+    """Return the step at which each block begins."""
+    return [0, *accumulate(blocks[:-1])]
+
+
 def preview_lengths(
     given: Mapping[str, int] | None, horizon: int, used: list[str]
 ) -> dict[str, int]:
@@ -121,30 +147,30 @@ def preview_lengths(
 
 def parameter_box(design: Design, ranges: Mapping[str, Any] | None) -> Interval:
     """Return the bounds on θ: the caller's, else the hard bounds of x and u, else none."""
-    parts = {part: len(names) for part, names in design.signals.items() if names}
-    hard = [("x", k) not in design.penalties for k in range(parts["x"])]
-    low, high = widest(design.bounds["x"])
-    pairs: dict[str, Any] = {
-        "x": (np.where(hard, low, -np.inf), np.where(hard, high, np.inf)),
-        "previous_input": widest(design.bounds["u"]),
-    }
+    sizes = {part: len(names) for part, names in design.signals.items()}
+    hard = [("x", k) not in design.penalties for k in range(sizes["x"])]
+    inputs = np.array(widest(design.bounds["u"]))
+    box = {part: np.tile([[-np.inf], [np.inf]], size) for part, size in sizes.items()}
+    box["x"] = np.where(hard, widest(design.bounds["x"]), box["x"])
+    box["previous_input"] = inputs[:, design.remembered]
+    box["hold"] = np.reshape([(-s.least_off, s.least_on) for s in design.timed], (-1, 2)).T
     if ranges is not None and not isinstance(ranges, Mapping):
         raise InputError("ranges must map parts of θ to (lower, upper), as in {'x': (-5, 5)}")
+    choice = [part for part, size in sizes.items() if size and part != "hold"]
     for part, pair in (ranges or {}).items():
-        if part not in parts:
-            raise InputError(f"ranges: {part!r} is not one of {listing(list(parts))}")
+        if part not in choice:
+            raise InputError(f"ranges: {part!r} is not one of {listing(choice)}")
         try:
             lower, upper = pair
         except (TypeError, ValueError):
             raise InputError(f"ranges[{part!r}] must be a pair (lower, upper)") from None
-        pairs[part] = lower, upper
-    box = []
-    for part, size in parts.items():
-        lower, upper = pairs.get(part, (None, None))
-        names = f"ranges[{part!r}][0]", f"ranges[{part!r}][1]"
+        names, size = (f"ranges[{part!r}][0]", f"ranges[{part!r}][1]"), sizes[part]
         low = checks.filled(names[0], -np.inf if lower is None else lower, size, infinite=True)
         high = checks.filled(names[1], np.inf if upper is None else upper, size, infinite=True)
         checks.ordered(names[0], low, names[1], high)
-        box.append(np.tile([low, high], design.preview.get(part, 1)))
-    lower, upper = np.hstack(box)
+        box[part] = np.array([low, high])
+    if "past_input" not in (ranges or {}):
+        delayed = [k for k, _ in design.plant.past]
+        box["past_input"] = np.hstack([inputs, box["disturbance"]])[:, delayed]
+    lower, upper = np.hstack([np.tile(box[part], design.preview.get(part, 1)) for part in box])
     return lower, upper

@@ -35,7 +35,7 @@ class Observer:
         """Return the estimate one step later.
 
         Args:
-            estimate: The state, and then the offsets.
+            estimate: The state, the past inputs of any dead times, and then the offsets.
             inputs: All the system's inputs during that step, the measured disturbances included.
             outputs: Those measured at its end, before the next move is applied.
         """
@@ -103,7 +103,9 @@ def kalman_filter(
     C = np.hstack([plant.C, plant.D_d[:, nd:]])[seen]
     D = np.hstack([plant.D, plant.D_d[:, :nd]])[seen][:, order]
     noise = np.zeros((n + len(seen),) * 2)
-    noise[:n, :n] = weight("process_noise", process_noise, n)
+    # Past inputs are known, so they have no noise.
+    unknown = [*range(len(names["x"])), *range(nx, n)]
+    noise[np.ix_(unknown, unknown)] = weight("process_noise", process_noise, len(unknown))
     noise[n:, n:] = weight("measurement_noise", measurement_noise, len(seen))
     outputs = tuple(names["y"][k] for k in seen)
     # The filter is the dual of an LQR.
@@ -123,11 +125,11 @@ def kalman_filter(
         )
     P = found[0]
     L = np.linalg.solve(C @ P @ C.T + noise[n:, n:], C @ P).T
+    L[len(names["x"]) : nx] = 0
     gain = np.hstack([A - np.eye(n) - L @ C @ A, B - L @ (C @ B + D), L])
     point = plant.operating_point
     state, inputs = np.pad(point["x"], (0, offsets)), np.append(point["u"], point["d"])[order]
     center = np.concatenate([state, inputs, point["y"][seen]])
     all_inputs = names["u"] + names["d"]
-    return Observer(
-        gain, center, names["x"] + names["offset"], tuple(all_inputs[k] for k in order), outputs
-    )
+    states = names["x"] + names["past_input"] + names["offset"]
+    return Observer(gain, center, states, tuple(all_inputs[k] for k in order), outputs)

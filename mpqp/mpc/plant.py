@@ -19,8 +19,9 @@ from mpqp.tolerances import STEADY_RANK, VANISHING
 class Plant:
     """x⁺ = Ax + Bu + B_d d and y = Cx + Du + D_d d, in deviations from the operating point.
 
-    d holds the measured disturbances and then the estimated offsets. `operating_point` has the keys
-    x, u, y and d (the measured ones), and `names` has those and offset.
+    d holds the measured disturbances and then the estimated offsets. G maps (x, u, measured d) to
+    the left sides of the constraints. `operating_point` has the keys x, u, y, d (the measured ones)
+    and constraints, and `names` has those, offset and past_input. The state is x and past_input.
     """
 
     A: Array
@@ -29,10 +30,12 @@ class Plant:
     D: Array
     B_d: Array
     D_d: Array
+    G: Array
     names: dict[str, tuple[str, ...]]
     operating_point: dict[str, Array]
     order: list[int]  # the place among the system's inputs of each of u and the measured d
     units: Units
+    past: tuple[tuple[int, int], ...] = ()  # (entry of (u, d), age) of each past input
 
     @property
     def noise(self) -> float:
@@ -116,8 +119,12 @@ def make_plant(
     names: dict[str, tuple[str, ...]],
     measured: list[int],
     operating_point: Mapping[str, Any] | None,
+    G: Array,
 ) -> Plant:
-    """Separate the inputs that the controller sets from the measured disturbances."""
+    """Separate the inputs that the controller sets from the measured disturbances.
+
+    G has the rows of the constraints, on the state and then all the inputs.
+    """
     A, B, C, D = model
     free = [k for k in range(B.shape[1]) if k not in measured]
     if not free:
@@ -126,12 +133,27 @@ def make_plant(
     D = np.where(np.abs(D) > VANISHING * np.abs(C) @ np.abs(B), D, 0)
     inputs, point = {"u": free, "d": measured}, _operating_point(model, operating_point)
     names = names | {group: tuple(names["u"][k] for k in inputs[group]) for group in inputs}
+    names["constraints"] = tuple(f"constraint{k}" for k in range(len(G)))
+    point["constraints"] = G @ np.append(point["x"], point["u"])
     point |= {group: point["u"][inputs[group]] for group in inputs}
     x, u, y = balanced_units(A - np.eye(len(A)), B, C)
     return Plant(
         A, B[:, free], C, D[:, free], B[:, measured], D[:, measured],
-        names | {"offset": ()}, point, free + measured, Units(x, u[free], y),
+        np.hstack([G[:, : len(A)], G[:, len(A) :][:, free + measured]]),
+        names | {"offset": (), "past_input": ()}, point, free + measured, Units(x, u[free], y),
     )  # fmt: skip
+
+
+def constraint_rows(model: Model, given: Any) -> tuple[Array, Any]:
+    """Return [G_x, G_u] and g of the caller's constraints G_x x + G_u u ≤ g."""
+    nx, nu = model[1].shape
+    if given is None:
+        return np.zeros((0, nx + nu)), None
+    if not isinstance(given, tuple | list) or len(given) != 3 or given[2] is None:
+        raise InputError("constraints must be (G_x, G_u, g), which stands for G_x x + G_u u ≤ g")
+    on_x = checks.array("G_x in constraints", given[0], (None, nx))
+    on_u = checks.array("G_u in constraints", given[1], (len(on_x), nu))
+    return np.hstack([on_x, on_u]), given[2]
 
 
 def _operating_point(model: Model, given: Mapping[str, Any] | None) -> dict[str, Array]:
