@@ -30,7 +30,8 @@ add_module_names, smartquotes_action = False, "D"
 
 GALLERY = [
     "double_integrator", "terminal_set", "offset_free", "preview", "export_servo", "dispatch_lp",
-    "solar_feeder", "night_tariff", "explicit_home", "rounds", "battery", "own_plant",
+    "cvxpy_battery", "solar_feeder", "night_tariff", "explicit_home", "rounds", "battery",
+    "own_plant",
 ]  # fmt: skip
 sphinx_gallery_conf = {
     "examples_dirs": "examples",
@@ -48,9 +49,9 @@ sphinx_gallery_conf = {
 
 # Only the library makes these, so their constructors are not part of the interface.
 RETURNED = {
-    "ActiveConstraint", "Export", "Identification", "LocalStep", "MergedLaw", "Observer", "Plan",
-    "PowerFlowCheck", "Region", "Run", "SampledSolution", "Scenario", "SearchTree", "Solution",
-    "Verification", "Violation",
+    "ActiveConstraint", "CvxpyModel", "Export", "Identification", "LocalStep", "MergedLaw",
+    "Observer", "Plan", "PowerFlowCheck", "Region", "Run", "SampledSolution", "Scenario",
+    "SearchTree", "Solution", "Verification", "Violation",
 }  # fmt: skip
 
 

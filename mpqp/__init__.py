@@ -6,6 +6,7 @@ from mpqp.export import Export, export_c
 from mpqp.geometry import vertices
 from mpqp.io.problem_files import read_problem, write_problem
 from mpqp.loading import load
+from mpqp.modelling import CvxpyModel, from_cvxpy
 from mpqp.mpc import LinearMPC, Observer
 from mpqp.plots import plot
 from mpqp.problem import Problem
@@ -14,6 +15,7 @@ from mpqp.sampled import SampledSolution, sample
 from mpqp.solution import MergedLaw, Solution, UnexploredError
 
 __all__ = [
+    "CvxpyModel",
     "Export",
     "InfeasibleError",
     "InputError",
@@ -26,6 +28,7 @@ __all__ = [
     "Solution",
     "UnexploredError",
     "export_c",
+    "from_cvxpy",
     "load",
     "plot",
     "read_problem",

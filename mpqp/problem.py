@@ -25,6 +25,7 @@ AXES = {
     "theta_min": "t", "theta_max": "t", "constant": "",
 }  # fmt: skip
 NAMES = {"parameter_names": "t", "variable_names": "x", "row_names": "i"}
+SUBSETS = ("binary", "auxiliary")  # of the entries of x
 _MAY_BE_INFINITE = ("b", "theta_b", "theta_min", "theta_max")
 _BOX = {"theta_min": -np.inf, "theta_max": np.inf}
 _RIGHT_SIDES = {"b": ("A", "B"), "b_eq": ("A_eq", "B_eq"), "theta_b": ("theta_A",)}
@@ -55,6 +56,8 @@ class Problem:
             defaults are theta[0], x[0], row[0] and so on.
         binary: The entries of x that are 0 or 1, by index or name. They need no rows for that, and
             H must be positive semidefinite in them too. The attribute is a sorted tuple of indices.
+        auxiliary: Likewise, the entries of x that only serve to state the problem, such as t in
+            −t ≤ u ≤ t. `export_c` and `merged` leave them out unless they are asked for.
     """
 
     H: Array
@@ -77,6 +80,7 @@ class Problem:
     variable_names: tuple[str, ...]
     row_names: tuple[str, ...]
     binary: tuple[int, ...]
+    auxiliary: tuple[int, ...]
 
     def __init__(
         self,
@@ -101,6 +105,7 @@ class Problem:
         variable_names: Iterable[str] | None = None,
         row_names: Iterable[str] | None = None,
         binary: Keys | None = None,
+        auxiliary: Keys | None = None,
     ) -> None:
         arguments = locals()
         given = {
@@ -129,8 +134,10 @@ class Problem:
         for name in NAMES:
             if arguments[name] is not None:
                 values[name] = _names(name, arguments[name], len(defaults[name]))
-        chosen = [] if binary is None else positions("binary", binary, values["variable_names"])
-        self.__dict__.update(values, binary=tuple(sorted(chosen)))
+        for name in SUBSETS:
+            keys, names = arguments[name], values["variable_names"]
+            values[name] = () if keys is None else tuple(sorted(positions(name, keys, names)))
+        self.__dict__.update(values)
 
     @property
     def n_variables(self) -> int:
@@ -166,6 +173,23 @@ class Problem:
             f"<Problem: {self.n_variables} variables{binary}, {self.n_parameters} parameters, "
             f"{self.n_rows} inequalities, {len(self.b_eq)} equalities>"
         )
+
+
+def check_problem(problem: object) -> None:
+    """Raise InputError unless the argument `problem` is a Problem."""
+    if checks.is_cvxpy_problem(problem):
+        raise InputError("this is a problem of CVXPY: pass mpqp.from_cvxpy(problem).problem")
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be an mpqp.Problem, not {type(problem).__name__}")
+
+
+def selected(problem: Problem, variables: Keys | None) -> list[int]:
+    """Return the entries of x that the argument `variables` asks for."""
+    if variables is None:
+        variables = [k for k in range(problem.n_variables) if k not in problem.auxiliary]
+    if not (chosen := positions("variables", variables, problem.variable_names)):
+        raise InputError("variables must name at least one variable")
+    return chosen
 
 
 def relaxed(problem: Problem) -> Problem:

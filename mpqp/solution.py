@@ -13,12 +13,12 @@ from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InfeasibleError, InputError
 from mpqp.base.files import PathLike
-from mpqp.base.names import Keys, positions
+from mpqp.base.names import Keys
 from mpqp.io.solution_files import StoredMerged, StoredSolution, write_merged, write_solution
 from mpqp.kernel.locate import Locator
 from mpqp.location import accuracy, costs, merging, search
 from mpqp.partition import COMPLETE, Checkpoint, Frame, Partition, SearchTree
-from mpqp.problem import Problem, relaxed
+from mpqp.problem import Problem, relaxed, selected
 from mpqp.region import MergedRegion, Region, not_merged
 
 if TYPE_CHECKING:
@@ -249,19 +249,14 @@ class Solution(PiecewiseAffine):
         the regions that they then contain. That need not give the fewest regions possible.
 
         Args:
-            variables: Entries of x, by name or index. The default is all.
+            variables: Entries of x, by name or index. The default is all but the auxiliary ones.
         """
         if self.problem.binary:
             raise InputError(
                 "a solution with binary variables cannot be merged: its regions overlap, and each "
                 "needs its own cost"
             )
-        names = self.problem.variable_names
-        chosen = positions(
-            "variables", range(len(names)) if variables is None else variables, names
-        )
-        if not chosen:
-            raise InputError("variables must name at least one variable")
+        chosen = selected(self.problem, variables)
         if not self.complete:
             raise InputError(f"the solution is not complete ({self.status}): finish it first")
         limits = self._limits.on(chosen)

@@ -34,6 +34,11 @@ def test_the_dispatch_follows_the_merit_order(example, capsys):
     ]
 
 
+def test_the_law_of_a_cvxpy_problem_gives_cvxpys_own_plan(example):
+    found = example("cvxpy_battery.py")
+    np.testing.assert_allclose(found["plan"]["charge"], found["charge"].value, atol=1e-4)
+
+
 def test_the_servo_is_exported(example):
     servo = example("export_servo.py")
     assert servo["law"].complete

@@ -151,3 +151,8 @@ def positive(name: str, value: Any) -> float:
     if number <= 0:
         raise ArgumentError(name, f"must be positive, not {number:g}")
     return number
+
+
+def is_cvxpy_problem(value: Any) -> bool:
+    """Whether `value` is a `cvxpy.Problem`. That takes no import, as its maker has imported it."""
+    return isinstance(value, getattr(sys.modules.get("cvxpy"), "Problem", ()))

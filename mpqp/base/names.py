@@ -24,9 +24,17 @@ def position(argument: str, key: Key, names: Sequence[str]) -> int:
 
 
 def positions(argument: str, keys: Keys, names: Sequence[str]) -> list[int]:
-    """Return the positions of one key or of several different ones."""
+    """Return the positions of one key or of several different ones.
+
+    The name of an array, such as "u", stands for all its entries "u[0]", "u[1]" and so on.
+    """
     several = keys if isinstance(keys, Iterable) and not isinstance(keys, str) else [keys]
-    found = [position(argument, key, names) for key in several]
+    found = []
+    for key in several:
+        entries = []
+        if isinstance(key, str) and key not in names:
+            entries = [k for k, name in enumerate(names) if name.startswith(f"{key}[")]
+        found += entries or [position(argument, key, names)]
     if len(set(found)) < len(found):
         raise InputError(f"{argument} names an entry twice")
     return found

@@ -21,7 +21,7 @@ from mpqp.enumeration.standard_form import StandardForm, standardise
 from mpqp.enumeration.stiffness import is_too_stiff
 from mpqp.enumeration.walk import NO_LIMIT, Batch, Walk, explore
 from mpqp.partition import Frame, Partition
-from mpqp.problem import Problem, without_noise_rows
+from mpqp.problem import Problem, check_problem, without_noise_rows
 from mpqp.solution import Solution
 
 # Rough operations in a batch: some milliseconds on a thread, and a tenth of a second on a cluster.
@@ -67,8 +67,7 @@ def solve(
         progress: Called after each batch with the numbers of regions found and of active sets
             waiting.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be an mpqp.Problem, not {type(problem).__name__}")
+    check_problem(problem)
     deadline = time.monotonic() + _seconds(time_limit)
     most = NO_LIMIT if region_limit is None else checks.count("region_limit", region_limit)
     if client is not None and not hasattr(client, "submit"):

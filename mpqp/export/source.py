@@ -12,14 +12,14 @@ import numpy as np
 from mpqp.base import checks
 from mpqp.base.errors import InputError
 from mpqp.base.files import PathLike
-from mpqp.base.names import Keys, listing, positions
+from mpqp.base.names import Keys, listing
 from mpqp.export import target
 from mpqp.export.c_text import harmless, literal, table, targets, write
 from mpqp.export.choice import Choice, choose, explored
 from mpqp.export.code import PRECISIONS, SINGLE, Code
 from mpqp.export.query import Request
 from mpqp.mpc.observer import Observer
-from mpqp.problem import Problem
+from mpqp.problem import Problem, check_problem, selected
 from mpqp.solution import Solution
 
 
@@ -77,11 +77,13 @@ def export_c(
             must be a C identifier.
         precision: "double" or "single".
         variables: The entries of x to compute, by name or index, such as the first move of a
-            controller. The default is all.
+            controller. The default is all but the auxiliary ones.
         observer: An observer of the same controller, which adds the function NAME_observe.
         max_bytes: The flash that code and tables may take on a Cortex-M4. The form with the least
             worst case that fits is chosen. Without it, a law is exported as its regions.
     """
+    if checks.is_cvxpy_problem(solution):
+        check_problem(solution)
     if not isinstance(solution, Solution | Problem):
         raise InputError(f"solution must be a Solution or a Problem, not {type(solution).__name__}")
     problem = solution if isinstance(solution, Problem) else solution.problem
@@ -96,10 +98,7 @@ def export_c(
     source, header = targets(path)
     if not isinstance(precision, str) or precision not in PRECISIONS:
         raise InputError(f"precision must be 'double' or 'single', not {precision!r}")
-    names = problem.variable_names
-    chosen = positions("variables", range(len(names)) if variables is None else variables, names)
-    if not chosen:
-        raise InputError("variables must name at least one variable")
+    chosen = selected(problem, variables)
     _check_observer(observer, problem)
     request = Request(explored(solution), chosen, PRECISIONS[precision], observer)
     return written(request, choose(request, budget), source, header)

@@ -9,7 +9,7 @@ import numpy as np
 from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import ArgumentError, InputError
-from mpqp.problem import AXES, NAMES, Problem
+from mpqp.problem import AXES, NAMES, SUBSETS, Problem
 
 Fields = dict[str, Any]
 
@@ -164,10 +164,10 @@ def _indices(name: str, values: Any) -> list[Any]:
 
 
 def _ours(fields: Fields) -> Problem:
-    return Problem(**fields | {"binary": _indices("binary", fields.get("binary", []))})
+    return Problem(**fields | {name: _indices(name, fields.get(name, [])) for name in SUBSETS})
 
 
-OURS = Dialect("mpqp", {name: name for name in (*AXES, *NAMES, "binary")}, "", _ours)
+OURS = Dialect("mpqp", {name: name for name in (*AXES, *NAMES, *SUBSETS)}, "", _ours)
 OTHERS = (
     Dialect(
         "POP",

@@ -12,10 +12,10 @@ from mpqp.base.files import PathLike
 from mpqp.base.names import listing
 from mpqp.io.dialects import OTHERS, OURS, Dialect
 from mpqp.io.matrix_files import Matrices, read_matrices, write_matrices
-from mpqp.problem import AXES, NAMES, Problem
+from mpqp.problem import AXES, NAMES, SUBSETS, Problem
 
-# Only a problem with binary variables takes version 2, so earlier releases still read all others.
-FORMAT_VERSION, _BINARY_VERSION = 1, 2
+# Only binary or auxiliary variables take version 2, so earlier releases still read all other files.
+FORMAT_VERSION, _SUBSETS_VERSION = 1, 2
 
 # Names that no tool defines, but that read as a bound, a constraint or a choice of integers. Shape
 # cannot tell these from harmless fields: a starting point is as long as a bound.
@@ -33,7 +33,7 @@ def read_problem(path: PathLike) -> Problem:
     """
     fields = {name: value for name, value in read_matrices(path).items() if np.size(value)}
     try:
-        _check_version(fields.pop("format_version", None), "binary" in fields)
+        _check_version(fields.pop("format_version", None), not fields.keys().isdisjoint(SUBSETS))
         dialect = _dialect(fields)
         _check_supported(fields, dialect)
         if ignored := sorted(_unknown(fields, dialect) | _selections(fields)):
@@ -44,14 +44,14 @@ def read_problem(path: PathLike) -> Problem:
         raise InputError(f"{path}: {error}") from None
 
 
-def _check_version(version: Any, has_binary: bool) -> None:
+def _check_version(version: Any, has_subsets: bool) -> None:
     if isinstance(version, list):
         raise InputError("format_version holds text: write numbers without quotation marks")
-    known = [[FORMAT_VERSION], [_BINARY_VERSION]] if has_binary else [[FORMAT_VERSION]]
+    known = [[FORMAT_VERSION], [_SUBSETS_VERSION]] if has_subsets else [[FORMAT_VERSION]]
     if version is not None and np.ravel(version).tolist() not in known:
         raise InputError(
             f"format_version is {np.ravel(version)[0]}, and this release reads {FORMAT_VERSION}, "
-            f"or {_BINARY_VERSION} with the field binary"
+            f"or {_SUBSETS_VERSION} with the field binary or auxiliary"
         )
 
 
@@ -77,7 +77,7 @@ def _check_supported(fields: Matrices, dialect: Dialect) -> None:
             raise InputError(f"{name} must be one array, not a struct or a cell array")
         if (
             name in dialect.arguments
-            and name not in (*NAMES, "vartype", "binary")
+            and name not in (*NAMES, *SUBSETS, "vartype")
             and isinstance(value, list)
         ):
             raise InputError(f"{name} must hold numbers, not text")
@@ -135,5 +135,6 @@ def write_problem(problem: Problem, path: PathLike) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, not {type(problem).__name__}")
     fields = {name: getattr(problem, name) for name in AXES | NAMES}
-    version = _BINARY_VERSION if problem.binary else FORMAT_VERSION
-    write_matrices(path, {"format_version": version, **fields, "binary": problem.binary})
+    subsets = {name: getattr(problem, name) for name in SUBSETS if getattr(problem, name)}
+    version = _SUBSETS_VERSION if subsets else FORMAT_VERSION
+    write_matrices(path, {"format_version": version} | fields | subsets)

@@ -21,7 +21,7 @@ from mpqp.base.hdf5 import (
 )
 from mpqp.location.accuracy import Limits
 from mpqp.partition import COMPLETE, INCOMPLETE, REGION, Checkpoint, Frame, Partition, SearchTree
-from mpqp.problem import AXES, NAMES, Problem
+from mpqp.problem import AXES, NAMES, SUBSETS, Problem
 from mpqp.tables.table import Table
 
 FORMAT = "mpqp solution"
@@ -110,8 +110,9 @@ def _write_problem(parent: h5py.Group, problem: Problem, status: str) -> None:
     group = parent.create_group("problem")
     for name in AXES:
         write_array(group, name, getattr(problem, name))
-    if problem.binary:
-        write_array(group, "binary", np.array(problem.binary, np.int64))
+    for name in SUBSETS:
+        if entries := getattr(problem, name):
+            write_array(group, name, np.array(entries, np.int64))
     names = json.dumps({name: getattr(problem, name) for name in NAMES})
     write_array(group, "names", np.frombuffer(names.encode(), np.uint8))
 
@@ -145,8 +146,8 @@ def _seal(file: h5py.File) -> str:
 
 def _read_problem(group: h5py.Group) -> Problem:
     names = json.loads(read_array(group, "names").tobytes())
-    binary = read_array(group, "binary") if "binary" in group else None
-    return Problem(**{name: read_array(group, name) for name in AXES}, **names, binary=binary)
+    arrays = [*AXES, *(name for name in SUBSETS if name in group)]
+    return Problem(**{name: read_array(group, name) for name in arrays}, **names)
 
 
 def _read_record(parent: h5py.Group, name: str, record: Any) -> Any:

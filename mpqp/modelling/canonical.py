@@ -1,0 +1,216 @@
+"""Reads a CVXPY problem as a QP, in the way that a custom solver receives it.
+
+Under the DPP rules all data of that QP are affine in the parameters. So they follow from one
+evaluation for each entry of θ, and a matrix that changes in none of them is constant.
+"""
+
+import copy
+import textwrap
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
+from cvxpy.reductions.solvers.qp_solvers.osqp_qpif import OSQP
+
+from mpqp.base.checks import Array
+from mpqp.base.errors import InputError
+from mpqp.base.names import listing, position
+from mpqp.kernel.rows import product
+from mpqp.modelling.parameters import Parameter, describe, entry_names, projected
+from mpqp.modelling.program import Program
+
+_CONES = {"soc": "a second-order", "exp": "an exponential", "psd": "a semidefinite"}
+_PLACES = {"P": "in a quadratic term"} | dict.fromkeys("AF", "in a constraint or inside a function")
+_LONGEST_QUOTE = 240
+
+
+class _Quadratic(OSQP):  # type: ignore[misc]
+    """Makes CVXPY compile to a QP, whichever solvers for Boolean variables are installed."""
+
+    MIP_CAPABLE = True
+
+    def name(self) -> str:
+        return "MPQP"
+
+
+class _Conic(SCS):  # type: ignore[misc]
+    """The same for any cones, so that a refusal can name them."""
+
+    MIP_CAPABLE = True
+    MI_SUPPORTED_CONSTRAINTS = SCS.SUPPORTED_CONSTRAINTS
+
+    def name(self) -> str:
+        return "MPQP_CONIC"
+
+
+_QUADRATIC = _Quadratic()
+
+
+class _Data(NamedTuple):
+    """Minimise ½z'Pz + q'z + d subject to Az = b and Fz ≤ g."""
+
+    matrices: dict[str, Any]  # P, A and F, sparse
+    vector: Array  # (q, b, g, d), with zero for an absent bound
+    bounded: Any  # the rows of F that have a bound
+    boolean: list[int]
+    integer: list[int]
+
+
+def canonical_form(problem: Any, ranges: Mapping[Any, Any]) -> tuple[Program, list[Parameter]]:
+    """Return the problem in its own variables and CVXPY's, and the parameters in the order of θ."""
+    _check(problem)
+    names = [leaf.name() for leaf in problem.parameters()]
+    keys = [key.name() if isinstance(key, cp.Parameter) else str(key) for key in ranges]
+    spans = dict(zip((position("ranges", k, names) for k in keys), ranges.values(), strict=True))
+    order = [*spans, *(k for k in range(len(names)) if k not in spans)]
+    # Only copies are given values.
+    objective, constraints, variables, leaves = copy.deepcopy(
+        (problem.objective, problem.constraints, problem.variables(), problem.parameters())
+    )
+    with warnings.catch_warnings():
+        # CVXPY's advice on speed and on sparse values is about these copies.
+        warnings.simplefilter("ignore")
+        parameters = {leaves[k]: describe(leaves[k], spans.get(k, (None, None))) for k in order}
+        if not any(len(parameter.free) for parameter in parameters.values()):
+            raise InputError("the problem has no parameter that can vary")
+        for leaf, parameter in parameters.items():
+            _assign(leaf, parameter.start)
+        return _program(objective, constraints, variables, parameters), [*parameters.values()]
+
+
+def _check(problem: Any) -> None:
+    if not problem.variables():
+        raise InputError("the problem has no variables")
+    for kind, leaves in (("variable", problem.variables()), ("parameter", problem.parameters())):
+        names = [leaf.name() for leaf in leaves]
+        for name, leaf in zip(names, leaves, strict=True):
+            if names.count(name) > 1:
+                raise InputError(f"several {kind}s are called {name!r}: give each its own name")
+            if leaf.is_complex():
+                raise InputError(f"the {kind} {name} is complex: split it into two real ones")
+            if isinstance(leaf, cp.CallbackParam):
+                raise InputError(f"{name} is a CallbackParam: make it a Parameter of its own")
+    for label, part in _parts(problem.objective, problem.constraints).items():
+        used = listing([leaf.name() for leaf in part.parameters()])
+        if not part.is_dcp():
+            raise InputError(f"{label} is not convex by CVXPY's DCP rules: {_quote(part)}")
+        if not part.is_dcp(dpp=True):
+            raise InputError(
+                f"{label} breaks CVXPY's DPP rules with the parameters {used}: {_quote(part)}. "
+                "No parameter may multiply another, divide, or weigh a quadratic term"
+            )
+
+
+def _parts(objective: Any, constraints: list[Any]) -> dict[str, Any]:
+    parts = {f"constraint {k}": cp.Problem(cp.Minimize(0), [c]) for k, c in enumerate(constraints)}
+    return {"the objective": cp.Problem(objective), **parts}
+
+
+def _quote(part: Any) -> str:
+    return textwrap.shorten(str((part.constraints or [part.objective])[0]), _LONGEST_QUOTE)
+
+
+def _assign(leaf: Any, flat: Array) -> None:
+    leaf.value = projected(leaf, flat).reshape(leaf.shape)
+
+
+def _lifted(expression: Any, twins: dict[int, Any]) -> Any:
+    """Put each parameter's twin, which is a variable, in its place wherever that is convex.
+
+    Otherwise CVXPY would compile parts of the cost to their present values, although they follow
+    the DPP rules: `square` of a parameter, or any function of one beside quad_form(x − p, Q).
+    """
+    if id(expression) in twins or not expression.parameters():
+        return twins.get(id(expression), expression)
+    pairs = [(old, _lifted(old, twins)) for old in expression.args]
+    if (whole := expression.copy([new for _, new in pairs])).is_dcp():
+        return whole
+    return expression.copy([new if old.variables() else old for old, new in pairs])
+
+
+def _program(
+    objective: Any, constraints: list[Any], variables: list[Any], parameters: dict[Any, Parameter]
+) -> Program:
+    twins, added = {}, []
+    for leaf in objective.parameters():
+        twins[id(leaf)] = cp.Variable(leaf.shape, nonneg=leaf.is_nonneg(), nonpos=leaf.is_nonpos())
+        added.append(twins[id(leaf)] == leaf)
+    # The equation "entry k = k × tag" shows how the variables' entry k is made of CVXPY's z.
+    tag, names = cp.Parameter(value=0.0), list[str]()
+    for variable in variables:
+        numbers = len(names) + 1 + np.arange(variable.size)
+        added.append(variable == tag * numbers.reshape(variable.shape))
+        names += entry_names(variable.name(), variable.shape)
+    problem = cp.Problem(type(objective)(_lifted(objective.args[0], twins)), constraints + added)
+    try:
+        start = _data(problem)
+    except cp.SolverError:
+        raise _not_linear(objective, constraints, variables) from None
+    except cp.DPPError:
+        raise InputError("the bounds of a variable break CVXPY's DPP rules") from None
+    P, A, F = (start.matrices[name].toarray() for name in "PAF")
+    tag.value = 1.0
+    numbers = (_data(problem).vector - start.vector)[len(P) :][: len(A)]
+    tag.value = 0.0
+    entries = np.zeros((len(names), len(P)))
+    for row in np.flatnonzero(numbers):
+        entries[int(abs(numbers[row])) - 1] = np.sign(numbers[row]) * A[row]
+    if start.integer:
+        whole = [names[k] for k in np.flatnonzero(entries[:, start.integer].any(axis=1))]
+        raise InputError(
+            f"{listing(whole)} must be Boolean or continuous, not integer. Write a whole number "
+            "as a weighted sum of Boolean variables"
+        )
+    q, b, g, d = np.split(_laws(problem, start, parameters), np.cumsum([len(P), len(A), len(F)]))
+    equations, rows = np.hstack([-A, b])[numbers == 0], np.hstack([-F, g])[start.bounded]
+    return Program.of(P, q, d[0], equations, rows, entries, start.boolean)
+
+
+def _data(problem: Any) -> _Data:
+    data, _, inverse = problem.get_problem_data(_QUADRATIC, enforce_dpp=True)
+    bounded = data["G"] != np.inf
+    vector = np.concatenate([data["q"], data["b"], np.where(bounded, data["G"], 0)])
+    vector = np.append(vector, inverse[-1]["offset"])
+    matrices = {name: data[name] for name in "PAF"}
+    return _Data(matrices, vector, bounded, data["bool_vars_idx"], data["int_vars_idx"])
+
+
+def _laws(problem: Any, start: _Data, parameters: dict[Any, Parameter]) -> Array:
+    """Return each entry of (q, b, g, d) as a row over (θ, 1)."""
+    slopes, faults = [], {}
+    for leaf, parameter in parameters.items():
+        for k in parameter.free:
+            _assign(leaf, np.where(parameter.leader == k, parameter.end, parameter.start))
+            moved = _data(problem)
+            slopes.append((moved.vector - start.vector) / (parameter.end - parameter.start)[k])
+            for name, matrix in moved.matrices.items():
+                if (matrix != start.matrices[name]).nnz:
+                    faults[parameter.name] = _PLACES[name]
+        _assign(leaf, parameter.start)
+    if faults:
+        causes = [f"the parameter {name} multiplies a variable {at}" for name, at in faults.items()]
+        raise InputError(
+            f"{'; '.join(causes)}. The solution is then not piecewise affine. Make such a "
+            "parameter a constant, or give it a range with equal ends"
+        )
+    shift = np.eye(len(slopes) + 1)
+    shift[:-1, -1] = -np.concatenate([p.start[p.free] for p in parameters.values()])
+    laws: Array = product(np.column_stack([*slopes, start.vector]), shift)
+    return laws
+
+
+def _not_linear(objective: Any, constraints: list[Any], variables: list[Any]) -> InputError:
+    """Name the first variable or part of the problem that needs a cone which a QP lacks."""
+    parts = {f"the variable {v.name()}": cp.Problem(cp.Minimize(cp.sum(v))) for v in variables}
+    parts |= {f"{k} ({_quote(part)})": part for k, part in _parts(objective, constraints).items()}
+    for label, part in parts.items():
+        try:
+            part.get_problem_data(_QUADRATIC)
+        except cp.SolverError:
+            sizes = part.get_problem_data(_Conic())[0]["dims"]
+            cones = " and ".join(f"{_CONES[key]} cone" for key in _CONES if getattr(sizes, key))
+            return InputError(f"{label} needs {cones or 'a conic solver'}: it is no QP or LP")
+    return InputError("CVXPY cannot write the problem as a QP")
