@@ -77,3 +77,21 @@ def test_only_the_offset_free_controller_settles_at_its_reference(example):
 def test_a_preview_lowers_the_tracking_error(example):
     errors = example("preview.py")["errors"]
     assert errors[5] < 0.7 * errors[1]
+
+
+def test_least_times_save_starts_of_the_heat_pump(example):
+    starts = example("heat_pump.py")["starts"]
+    assert 0 < starts[4] < starts[1] / 2
+
+
+def test_only_the_tightened_controller_keeps_the_speed_limit_in_gusts(example):
+    fastest = example("gusts.py")["fastest"]
+    assert fastest["tightened"] == pytest.approx(1)
+    assert fastest["plain"] > 1.05
+
+
+def test_the_near_heater_bridges_the_dead_time_within_the_fuse(example):
+    run = example("dead_time.py")["run"]
+    assert (run["far"] + run["near"]).max() == pytest.approx(4)
+    assert run["near"][3] > 2.9 > 0.1 > run["near"].iloc[-1]
+    assert run["rise"].iloc[-1] == pytest.approx(12, abs=1e-3)

@@ -175,7 +175,7 @@ class LinearMPC:
         if w_max is not None:
             design = tightened(design, target, *lqr(design, target, "terminal_set", "lqr")[1:])
         self._problem = formulate(design, target, self._terminal, box)
-        if promised and ranges:
+        if promised and ranges and not design.switches:
             check_ranges(self._problem, self._loop)
 
     @property
