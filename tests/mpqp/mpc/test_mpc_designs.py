@@ -314,6 +314,30 @@ def test_the_exported_observer_agrees_with_python_and_refuses_nan(precision, tmp
         )
 
 
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+def test_the_exported_observer_keeps_the_inputs_of_a_dead_time(tmp_path):
+    mpc = LinearMPC(
+        ([[0.9]], [[0.2]]), horizon=4, Q=1, R=0.1, terminal_cost="lqr", u_min=0.1, u_max=4.7,
+        tracking=True, offset_free=True, delay_steps=2, operating_point={"u": 1.3},
+    )  # fmt: skip
+    law, observer, real = mpqp.solve(mpc.problem), mpc.observer(1, 1), TYPES["single"]
+    references = np.repeat([6, -2, 3], 20)
+    run = mpc.simulate(law, 0, 60, reference=references, w=0.05, observer=observer)
+    code = library(
+        mpqp.export_c(
+            law, tmp_path / "law.c", variables="u0[0]", precision="single", observer=observer
+        )
+    )
+    code.law_observe.argtypes = [np.ctypeslib.ndpointer(real)] * 3
+    code.law_evaluate.argtypes = [np.ctypeslib.ndpointer(real)] * 2
+    theta, u = mpc.theta([0, 0], reference=0, past_inputs=1.3).astype(real), np.zeros(1, real)
+    for step in range(59):
+        theta[-1] = references[step]
+        assert code.law_evaluate(theta, u) >= 0
+        assert u[0] == pytest.approx(run.u0[step], abs=1e-3)
+        code.law_observe(theta, u, np.array([run.y0[step + 1]], real))
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
