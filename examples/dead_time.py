@@ -14,7 +14,7 @@ import mpqp
 
 mpc = mpqp.LinearMPC(
     ([[0.9]], [[0.5, 0.5]]), horizon=6, blocking=[1, 1, 4], Q=1, R=[0.05, 2], terminal_cost="lqr",
-    tracking=True, u_min=0, u_max=3, delay_steps={"far": 3}, constraints=([0], [1, 1], 4),
+    tracking=True, u_min=0, u_max=3, delay_steps={"far": 3}, constraints=(0, [1, 1], 4),
     ranges={"x": (0, 20), "reference": (0, 15)}, state_names=["rise"], input_names=["far", "near"],
 )  # fmt: skip
 run = mpc.simulate(mpqp.solve(mpc.problem), 0, 35, reference=np.repeat([0, 12], [3, 32]))

@@ -12,13 +12,16 @@ from mpqp.base.names import listing, position
 from mpqp.mpc.balancing import Units, balanced_units
 from mpqp.mpc.plant import Plant
 
+# Each step of a dead time is a parameter, so a longer one is a slip of the pen, or in seconds.
+_LONGEST_DELAY = 500
+
 
 def step_counts(
     argument: str, given: Any, names: Sequence[str], least: int, most: int | None = None
 ) -> list[int]:
     """Return a count for each name, from one for all, a list, or a mapping of some of the names."""
     if isinstance(given, Mapping):
-        named = {position(argument, key, names): value for key, value in given.items()}
+        named = {position(argument, str(key), names): value for key, value in given.items()}
         given = [named.get(k, least) for k in range(len(names))]
     counts = list(given) if np.iterable(given) else [given] * len(names)
     if len(counts) != len(names):
@@ -36,8 +39,9 @@ def with_delays(plant: Plant, given: Any, horizon: int) -> Plant:
     """
     (nx, nu), names = plant.B.shape, plant.names["u"] + plant.names["d"]
     if not np.iterable(given):
-        given = dict.fromkeys(plant.order[:nu], given)
-    counts = step_counts("delay_steps", given, [names[k] for k in np.argsort(plant.order)], 0)
+        given = dict.fromkeys(names[:nu], given)
+    in_order = [names[k] for k in np.argsort(plant.order)]
+    counts = step_counts("delay_steps", given, in_order, 0, _LONGEST_DELAY)
     delays = [counts[k] for k in plant.order]
     if max(delays[:nu]) >= horizon:
         raise InputError(

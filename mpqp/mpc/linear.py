@@ -135,7 +135,8 @@ class LinearMPC:
         output_names: Iterable[str] | None = None,
     ) -> None:
         self._model = discrete_model(system, continuous, sample_time)
-        self._time_base = continuous, sample_time
+        dt = getattr(system, "dt", None)
+        self._time_base = (False, dt) if dt and dt is not True else (continuous, sample_time)
         names = _names(system, self._model, state_names, input_names, output_names)
         measured = positions("disturbances", disturbances, names["u"])
         G, g = constraint_rows(self._model, constraints)

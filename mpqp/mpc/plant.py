@@ -151,8 +151,18 @@ def constraint_rows(model: Model, given: Any) -> tuple[Array, Any]:
         return np.zeros((0, nx + nu)), None
     if not isinstance(given, tuple | list) or len(given) != 3 or given[2] is None:
         raise InputError("constraints must be (G_x, G_u, g), which stands for G_x x + G_u u ≤ g")
-    on_x = checks.array("G_x in constraints", given[0], (None, nx))
-    on_u = checks.array("G_u in constraints", given[1], (len(on_x), nu))
+    names = "G_x in constraints", "G_u in constraints"
+    # As for D, a single zero stands for a zero matrix.
+    sides = {
+        name: checks.array(name, matrix, (None, width))
+        for name, matrix, width in zip(names, given[:2], (nx, nu), strict=True)
+        if checks.numbers(name, matrix).size != 1 or np.any(matrix)
+    }
+    rows = max(map(len, sides.values()), default=1)
+    on_x, on_u = (
+        checks.array(name, sides.get(name, np.zeros((rows, width))), (rows, width))
+        for name, width in zip(names, (nx, nu), strict=True)
+    )
     return np.hstack([on_x, on_u]), given[2]
 
 

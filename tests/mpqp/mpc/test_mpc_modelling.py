@@ -172,6 +172,21 @@ def test_a_plant_may_be_a_function_or_of_another_order_and_the_law_merged():
         np.testing.assert_allclose(table[["y0", "u0"]].iloc[-1], [1, rest], atol=1e-4)
 
 
+def test_a_plant_with_another_sample_time_is_refused():
+    model, plant = (scipy.signal.dlti(*ROOM, 1, 0, dt=dt) for dt in (1, 2))
+    mpc = LinearMPC(model, horizon=2, Q=1, R=1)
+    with pytest.raises(InputError, match="plant: sample_time is 1, but"):
+        mpc.simulate(mpqp.solve(mpc.problem, workers=1), 0, 3, plant=plant)
+
+
+def test_a_zero_stands_for_a_side_of_the_constraints():
+    short, full = (
+        LinearMPC(([[0.9]], [[1, 2]]), horizon=2, Q=1, constraints=(on_x, [[1, 1], [1, -1]], 1))
+        for on_x in (0, [[0], [0]])
+    )
+    assert short.problem == full.problem
+
+
 @pytest.fixture(scope="module")
 def bounded():
     mpc = LinearMPC(ROOM, horizon=2, Q=1, R=1, u_min=0, u_max=1, x_max=3)
