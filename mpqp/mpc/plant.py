@@ -158,7 +158,7 @@ def constraint_rows(model: Model, given: Any) -> tuple[Array, Any]:
         for name, matrix, width in zip(names, given[:2], (nx, nu), strict=True)
         if checks.numbers(name, matrix).size != 1 or np.any(matrix)
     }
-    rows = max(map(len, sides.values()), default=1)
+    rows = next(map(len, sides.values()), 1)
     on_x, on_u = (
         checks.array(name, sides.get(name, np.zeros((rows, width))), (rows, width))
         for name, width in zip(names, (nx, nu), strict=True)

@@ -36,8 +36,10 @@ def process(given: Any, model: Model, plant: Plant, time_base: tuple[Any, Any]) 
     if given is not None and not function:
         if isinstance(given, tuple | list) and len(given) == 2:
             given = (*given, C, D)
+        # A library's system knows whether it is continuous.
+        continuous = None if hasattr(given, "dt") else time_base[0]
         try:
-            A, B, C, D = discrete_model(given, *time_base)
+            A, B, C, D = discrete_model(given, continuous, time_base[1])
         except InputError as error:
             raise InputError(f"plant: {error}") from None
         if D.shape != model[3].shape:
