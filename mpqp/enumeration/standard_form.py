@@ -20,6 +20,7 @@ from mpqp.origin import preferred_origin
 from mpqp.partition import Frame
 from mpqp.problem import Problem
 from mpqp.tolerances import (
+    BIG_M_RATIO,
     FARTHEST_MEANT,
     FARTHEST_SLANTED,
     LEAST_SPAN,
@@ -32,6 +33,8 @@ from mpqp.tolerances import (
 # Above this many tableau entries, looking for redundant rows would delay the first region by
 # seconds. The walk is right without it.
 _LARGEST_PRESOLVE = 40_000
+# Units that are too wide by less than this factor are not worth another pass of the presolve.
+_WORTH_A_PASS = 2
 
 
 class StandardForm(NamedTuple):
@@ -82,11 +85,13 @@ def standardise(problem: Problem) -> StandardForm:
     stated = (np.concatenate([rows, equations]) if len(equations) else rows), len(rows)
     origin, lower, upper = preferred_origin(problem, rows), problem.theta_min, problem.theta_max
     always_active = np.zeros(problem.n_rows, bool)
-    n, refits, widening = problem.n_variables, 0, None
+    n, refits, widening, narrowing = problem.n_variables, 0, None, None
     while True:
         units = natural_units(*stated, gradient, origin, lower, upper)
         if widening is not None:
             units[1, n:] *= widening
+        if narrowing is not None:
+            units[1, n:] /= narrowing
         chart = _chart(units, rows, equations, n)
         frame, k = chart.frame, chart.free
         ball = find_ball(chart.rows, k)
@@ -105,8 +110,9 @@ def standardise(problem: Problem) -> StandardForm:
         if refits < 2 and _is_tiny(box):
             (lower, upper), refits = _enclosure(frame, box), refits + 1
             continue
-        if widening is None and (widening := _widening(problem, frame, box)) is not None:
-            continue
+        if widening is None and narrowing is None:
+            if (widening := _widening(problem, frame, box)) is not None:
+                continue
         whitening, curved, weight = _whitening(problem, chart)
         balance = joint[:0, k:]
         if curved < k:
@@ -117,6 +123,10 @@ def standardise(problem: Problem) -> StandardForm:
         noise = 0 if curved == k else VANISHING
         change, whitened = product(chart.change, whitening, noise), product(joint, whitening, noise)
         cost = product(change[:n, :k].T, product(gradient, change[:, k:]))
+        if narrowing is None and curved:
+            free = change[:n, :curved].dot(cost[:curved]) / (weight * chart.unit[:, None])
+            if (narrowing := _narrowing(problem, frame, free)) is not None:
+                continue
         inside, radius = ball.center[k:], ball.radius
         if curved < k and cost[curved:].any():
             cost[curved:][np.abs(cost[curved:]) < NOISE * np.abs(cost).max()] = 0
@@ -208,6 +218,25 @@ def _widening(problem: Problem, frame: Frame, box: Array) -> Array | None:
     if (at_range & (reach >= FARTHEST_MEANT)).any():
         return None
     return np.asarray(np.sqrt(reach / RANGE_AS_UNIT).clip(1, RANGE_AS_UNIT))
+
+
+def _narrowing(problem: Problem, frame: Frame, free: Array) -> Array | None:
+    """Return divisors of the units of θ if the law is too steep in some of them, else None.
+
+    `free` is the optimum without inequalities, in the units of x, as rows over (y, 1). Whatever
+    the enumeration and the lookups neglect of θ, its slopes magnify in x. `natural_units` only
+    guesses them from H's entries, and is far off if H is ill-conditioned or the ranges are big-Ms.
+    """
+    if np.abs(free).max() <= RANGE_AS_UNIT:
+        return None
+    slopes = np.abs(free[:, :-1] @ frame.axes.T).max(axis=0) / max(1, np.abs(free[:, -1]).max())
+    ranges = np.maximum(problem.theta_max - frame.origin, frame.origin - problem.theta_min)
+    # A small range is meant to be used up to its edge, unless another is plainly a big-M.
+    large = (ranges > BIG_M_RATIO) & np.isfinite(ranges)
+    if not (slopes[large] * ranges[large] > FARTHEST_MEANT * frame.scale[large]).any():
+        slopes[ranges <= BIG_M_RATIO] = 0
+    divisors = (slopes / RANGE_AS_UNIT).clip(1)
+    return divisors if divisors.max(initial=1) > _WORTH_A_PASS else None
 
 
 def _enclosure(frame: Frame, box: Array) -> tuple[Array, Array]:

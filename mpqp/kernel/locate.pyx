@@ -2,13 +2,15 @@
 
 A law can be so steep that a θ a hair outside its region, or even the rounding of a θ inside, takes
 x far beyond the rows. So an answer is checked against the rows, unless its region is known to be
-mild enough. If it fails, θ is shifted by a trace toward the middle of the feasible set, and looked
-up again. The x found there is checked against the rows at the θ that was asked for.
+mild enough. If it fails, θ is moved onto the nearest region and looked up again. If that fails too,
+θ is shifted by a trace toward the middle of the feasible set, which changes x more. The x found
+there is checked against the rows at the θ that was asked for.
 """
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
 
 from mpqp.kernel.buffers cimport address
 from mpqp.kernel.vectors cimport affine, dot
@@ -30,6 +32,8 @@ cdef enum:
     # In a leaf of more regions than this, hopping across facets beats trying them all.
     CROWDED = 5
     MOST_HOPS = 32
+    # At a corner, the step onto one facet may violate another. A sharp corner is left to the shifts.
+    SWEEPS = 8
     # In place of a region: none is near θ, or none of those that are gives an accurate x.
     FAR = -1
     INACCURATE = -2
@@ -185,8 +189,11 @@ cdef class Locator:
             region = self.search(theta, theta, leaf, x)
         else:
             region = self.cheapest(theta, theta, leaf, x, shifted + self.p)
-        for attempt in range(self.attempts if region == INACCURATE else 0):
-            self.shift(theta, attempt, shifted)
+        for attempt in range(-1, self.attempts if region == INACCURATE else -1):
+            if attempt < 0:
+                self.project(theta, leaf, shifted)
+            else:
+                self.shift(theta, attempt, shifted)
             self.descend(shifted, 1, &leaf)
             if self.costs == NULL:
                 region = self.search(shifted, theta, ~leaf, x)
@@ -232,6 +239,24 @@ cdef class Locator:
                     return False
             row += n + p + 1
         return True
+
+    cdef void project(self, const double* theta, int leaf, double* out) noexcept nogil:
+        """Move θ onto the facets that it violates of the leaf's nearest region."""
+        cdef int k, _, nearest = 0, p = self.p
+        cdef long long entry, row
+        cdef double excess, least = INFINITY
+        cdef const double* facet
+        for entry in range(self.leaf_starts[leaf], self.leaf_starts[leaf + 1]):
+            excess = self.violation(self.leaf_regions[entry], theta, least)
+            if excess < least:
+                nearest, least = self.leaf_regions[entry], excess
+        memcpy(out, theta, p * sizeof(double))
+        for _ in range(SWEEPS):
+            for row in range(self.starts[nearest], self.starts[nearest + 1]):
+                facet = self.halfspaces + row * (p + 1)
+                excess = dot(facet, out, p) - facet[p]
+                for k in range(p if excess > 0 else 0):
+                    out[k] -= excess * facet[k] * self.scale[k] * self.scale[k]
 
     cdef void shift(self, const double* theta, int attempt, double* out) noexcept nogil:
         """Shift θ toward an anchor, but move no row by more than it may be missed."""

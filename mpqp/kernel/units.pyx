@@ -95,14 +95,22 @@ cdef class Survey:
             self.width[k] = INFINITY
 
     cdef double constant(self, const double* row) noexcept:
+        """Return a row's value at the origin, or 0 if that is rounding or a strict inequality.
+
+        A bounded variable tells what is small in its row. Only without one do the parameters'
+        ranges tell, as they may be big-Ms.
+        """
         cdef int k
         cdef double value = row[self.d], noise = VANISHING * fabs(value)
+        cdef bint told = False
         for k in range(self.d):
             value += row[k] * self.origin[k]
             noise += LOCATED * fabs(row[k] * self.origin[k])
             if is_known(self.width[k]):
-                noise += fabs(row[k]) * min(MARGIN * self.width[k], MARGIN)
+                if k < self.n or not told:
+                    noise += fabs(row[k]) * min(MARGIN * self.width[k], MARGIN)
                 noise += fabs(row[k]) * min(NOISE * self.width[k], MARGIN)
+                told |= k < self.n and row[k] != 0
             else:
                 noise += fabs(row[k]) * NOISE
         return value if fabs(value) > noise else 0
@@ -209,9 +217,9 @@ cdef class Survey:
         """Take `size` as a unit if there is none, or cut down a unit of over `trust` times that."""
         cdef double unit = self.unit[k]
         if size > 0 and not is_known(unit):
-            self.unit[k] = size
+            self.unit[k] = min(size, self.width[k])
             return True
-        if size * trust < unit and not is_noise(size, unit):
+        if 0 < size * trust < unit and not is_noise(size, unit):
             # A steep law looks like a big-M, but nobody writes a small big-M. So a small range is
             # met halfway, and a row that is near is all but believed.
             if size < VANISHING * unit:

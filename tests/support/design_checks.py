@@ -48,31 +48,43 @@ def probes(statement, solution, evaluate, random, count):
 
 def faults(statement, thetas, answers, accuracy):
     """Return (kind, size, θ) for each θ whose answer, or lack of one, is wrong."""
-    H, _, _, G, S, g = statement.design.qp
-    problem, found = statement.problem, []
-    moves = len(H) - statement.design.slacks
-    for given, answer in zip(thetas, answers, strict=True):
-        theta, v = (
-            np.linalg.solve(statement.basis, given - statement.center),
-            statement.original(answer),
-        )
-        bounds = g + S @ theta
-        half = np.abs(statement.basis).sum(axis=1) * (1 + np.abs(theta).max())
-        room = np.min(np.minimum(given - problem.theta_min, problem.theta_max - given) / half)
-        if np.isnan(v[0]):
-            if room > 2 * accuracy.edge and (depth := margin(G, bounds, accuracy)) > accuracy.edge:
+    H, F, f, G, S, g = statement.design.qp
+    problem, answers, moves = statement.problem, np.array(answers), len(H) - statement.design.slacks
+    own, v = (
+        np.linalg.solve(statement.basis, (thetas - statement.center).T).T,
+        statement.original(answers),
+    )
+    bounds, missing = g + own @ S.T, np.isnan(v[:, 0])
+    half = np.abs(statement.basis).sum(axis=1) * (1 + np.abs(own).max(axis=1, keepdims=True))
+    room = (np.minimum(thetas - problem.theta_min, problem.theta_max - thetas) / half).min(axis=1)
+    # A soft row ranges as far as its slack does.
+    ranges = 2 + np.abs(v[:, moves:]) @ np.abs(G[:, moves:]).T
+    slacks, gradients = bounds - v @ G.T, v @ H + f + own @ F.T
+    excess = np.maximum((-slacks / ranges).max(axis=1), -room / 2)
+    beyond = np.abs(answers - statement.levels) > statement.units * (1 + 2e-15)
+    weight = np.sqrt(H.diagonal().min() * H.diagonal().max())
+    found = []
+    for k, given in enumerate(thetas):
+        if missing[k]:
+            if (
+                room[k] > 2 * accuracy.edge
+                and (depth := margin(G, bounds[k], accuracy)) > accuracy.edge
+            ):
                 found.append(("hole", depth, given))
-            continue
-        # A soft row ranges as far as its slack does.
-        ranges = 2 + np.abs(G[:, moves:]) @ np.abs(v[moves:])
-        if (excess := max(((G @ v - bounds) / ranges).max(), -room / 2)) > accuracy.rows:
-            found.append(("row", excess, given))
-        elif (np.abs(answer - statement.levels) > statement.units * (1 + 2e-15))[:moves].any():
-            found.append(("bound", np.abs(v[:moves]).max() - 1, given))
+        elif excess[k] > accuracy.rows:
+            found.append(("row", excess[k], given))
+        elif beyond[k, :moves].any():
+            found.append(("bound", np.abs(v[k, :moves]).max() - 1, given))
         else:
-            error = distance(statement, theta, v, ranges, accuracy)
+            step = minimise(H / weight, gradients[k] / weight, G, slacks[k])
+            if (
+                step is not None
+                and (np.abs(step) <= accuracy.optimum * np.maximum(2, np.abs(v[k]))).all()
+            ):
+                continue
+            error = distance(statement, own[k], v[k], ranges[k], accuracy)
             # A θ that is a hair outside the parameter set has no optimum of its own.
-            if error > 100 * accuracy.optimum * (room < 0):
+            if error > 100 * accuracy.optimum * (room[k] < 0):
                 found.append(("optimum", error, given))
     return found
 
@@ -91,35 +103,30 @@ def margin(G, bounds, accuracy):
 
 
 def distance(statement, theta, v, ranges, accuracy):
-    """Return how far v is from DAQP's optimum, or 0 if that is within the accuracy.
+    """Return how far v is from meeting the optimality conditions, or 0 if within the accuracy.
 
-    Where a law is steep, the digits of θ do not determine the optimum. There v may also be the
-    optimum of a problem whose θ and rows differ by the accuracy, by the optimality conditions.
+    Where a law is steep, the digits of θ do not determine the optimum. So v may be the optimum of
+    a problem whose θ and rows differ by the accuracy.
     """
     H, F, f, G, S, g = statement.design.qp
     slack, gradient, sizes = g + S @ theta - G @ v, H @ v + f + F @ theta, np.maximum(2, np.abs(v))
-    step = minimise(H, gradient, G, slack)
-    if step is not None and np.abs(step / sizes).max() <= accuracy.optimum:
-        return 0
     tight = G[(slack < accuracy.rows * (ranges + np.abs(G) @ sizes)) & G.any(axis=1)]
     spans = np.where(np.arange(len(theta)) < len(statement.design.A), statement.reach, 1)
     shifts = F * (accuracy.rows * (1 + np.abs(theta)) + 1e-6 * np.minimum(spans, FARTHEST))
     forces = np.linalg.solve(H, np.column_stack([shifts, tight.T, gradient])) / sizes[:, None]
     lengths = np.linalg.norm(forces[:, :-1], axis=0) + 1e-300
-    lower = np.append(-lengths[: len(theta)], np.zeros(len(tight)))
-    upper = np.append(lengths[: len(theta)], np.full(len(tight), np.inf))
-    fit = lsq_linear(
-        forces[:, :-1] / lengths, -forces[:, -1], (lower, upper), "bvls", 1e-15, max_iter=999
-    )
-    error = np.abs(fit.fun).max()
-    if len(tight):
-        # With nearly dependent rows, this method may find multipliers where the other stops short.
-        error = min(error, nnls((forces[:, :-1] / lengths)[:, len(theta) :], -forces[:, -1])[1])
+    directions = forces[:, :-1] / lengths
+    # With nearly dependent rows, this method may find multipliers where the next stops short.
+    error = nnls(directions[:, len(theta) :], -forces[:, -1])[1] if len(tight) else np.inf
+    if error > accuracy.optimum:
+        lower = np.append(-lengths[: len(theta)], np.zeros(len(tight)))
+        upper = np.append(lengths[: len(theta)], np.full(len(tight), np.inf))
+        fit = lsq_linear(directions, -forces[:, -1], (lower, upper), "bvls", 1e-15, max_iter=999)
+        error = min(error, np.abs(fit.fun).max())
     return error if error > accuracy.optimum else 0
 
 
 def minimise(H, gradient, G, bounds):
-    weight = np.sqrt(H.diagonal().min() * H.diagonal().max())
-    arrays = (np.array(a, order="C") for a in (H / weight, gradient / weight, G, bounds))
+    arrays = (np.array(a, order="C") for a in (H, gradient, G, bounds))
     x, _, flag, _ = daqp.solve(*arrays, primal_tol=1e-12, dual_tol=1e-14, zero_tol=1e-14)
     return x if flag > 0 else None

@@ -74,6 +74,28 @@ def test_steep_and_remote_regions_leave_no_gap_or_overlap_that_matters(seed, the
         assert faults(statement, thetas, [x], DOUBLE) == []
 
 
+@pytest.mark.parametrize(
+    ("seed", "reach"),
+    [
+        pytest.param(1732, 1e7, id="inputs with large bounds and no other rows"),
+        pytest.param(110116, 1e7, id="inputs with large bounds that hardly move a soft row"),
+        pytest.param(2947, 1e7, id="an ill-conditioned Hessian"),
+        pytest.param(2449, np.inf, id="a long feasible set"),
+        pytest.param(3570, 1e7, id="a small big-M, just outside the feasible set"),
+        pytest.param(100969, 1e7, id="a small big-M beside hard bounds of a millionth"),
+        pytest.param(102796, 1e7, id="a small big-M beside soft bounds of a millionth"),
+        pytest.param(969, 1e7, id="a small big-M among large ones"),
+    ],
+)
+def test_ranges_that_stand_for_unbounded_cost_no_accuracy(seed, reach):
+    random = np.random.default_rng(seed)
+    statement = Statement.draw(Design.draw(random), random, reach=reach)
+    law = mpqp.solve(statement.problem, workers=1)
+    assert law.status == "complete"
+    thetas = probes(statement, law, law.evaluate, random, 25)
+    assert faults(statement, thetas, law.evaluate(thetas), DOUBLE) == []
+
+
 def test_the_judge_of_designs_notices_each_kind_of_fault():
     random = np.random.default_rng(2)
     statement = Statement.draw(Design.draw(random), random)
