@@ -32,7 +32,7 @@ cdef enum:
     # In a leaf of more regions than this, hopping across facets beats trying them all.
     CROWDED = 5
     MOST_HOPS = 32
-    # At a corner, the step onto one facet may violate another. A sharp corner is left to the shifts.
+    # At a corner, the step onto one facet may violate another. Sharp ones are left to the shifts.
     SWEEPS = 8
     # In place of a region: none is near θ, or none of those that are gives an accurate x.
     FAR = -1
