@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.export import target
-from mpqp.export.code import Code, Indices
+from mpqp.export.code import Answers, Code, Indices
 from mpqp.export.query import Request
+from mpqp.export.ties import as_good
 from mpqp.location import accuracy
 from mpqp.tolerances import FARTHEST_MEANT, RANGE_AS_UNIT
 from mpqp.verification.point_solver import PointSolver
@@ -45,11 +46,23 @@ def law_as_reference(request: Request) -> Reference:
         # The law also answers a θ that is a hair outside, which has no optimum.
         depths = accuracy.depths(solution.partition, solution.frame, regions.clip(0), thetas)
         regions[depths < 0] = -1
-        laws = solution.partition.laws[regions[:, None], request.variables]
-        x = np.vecdot(laws[..., :-1], thetas[:, None]) + laws[..., -1]
-        return np.where(regions[:, None] < 0, np.nan, x), regions
+        return np.where(regions[:, None] < 0, np.nan, _applied(request, regions, thetas)), regions
 
     return reference
+
+
+def _applied(request: Request, regions: Indices, thetas: Array) -> Array:
+    laws = request.solution.partition.laws[regions[:, None], request.variables]
+    x: Array = np.vecdot(laws[..., :-1], thetas[:, None]) + laws[..., -1]
+    return x
+
+
+def _misses(request: Request, thetas: Array, x: Array, answers: Answers) -> Array:
+    """Return how far the answers are from the optima x, or from other optima that are as good."""
+    if request.solution.problem.binary:
+        tied = as_good(request, thetas, answers.results)
+        x = np.where(tied[:, None], _applied(request, answers.results.clip(0), thetas), x)
+    return np.abs(answers.x - x)
 
 
 def code_as_reference(code: Code) -> Reference:
@@ -133,7 +146,8 @@ class Probes:
         ranges = np.maximum(
             limits.ranges[request.variables], np.abs(x - limits.origin[request.variables])
         )
-        errors = np.max([np.abs(code.run(thetas, fused).x - x) for fused in (True, False)], axis=0)
+        runs = (code.run(thetas, fused) for fused in (True, False))
+        errors = np.max([_misses(request, thetas, x, answers) for answers in runs], axis=0)
         errors = np.nan_to_num(errors / ranges, nan=np.inf).max(axis=1)
         wrong = np.flatnonzero(errors > request.precision.accuracy)
         unexplained, refused = errors.copy(), False

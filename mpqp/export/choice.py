@@ -19,8 +19,7 @@ from mpqp.export.guards import guards
 from mpqp.export.guesses import GuessTree
 from mpqp.export.pivots import EXACT, METRICS, pivots_code, tunings
 from mpqp.export.query import Request
-from mpqp.export.regions import regions_code
-from mpqp.location.search import build_tree
+from mpqp.export.regions import regions_code, search_tree
 from mpqp.problem import Problem, without_noise_rows
 from mpqp.solution import Solution
 
@@ -44,7 +43,7 @@ _ENOUGH_STORED = 60
 # time is weighed against error. Beyond it, a θ that no probe tried could miss the accuracy.
 _SAFE, _RISKY = 1 / 3, 3 / 4
 # The smaller search trees list each region about so many times.
-_LISTINGS = 16, 4
+_LISTINGS, _OVERLAPPING_LISTINGS = (16, 4), (16, 4, 1)
 # More flash is said to help if it leaves at most this share of the worst case.
 _WORTH = 0.93
 
@@ -65,11 +64,16 @@ def explored(source: Solution | Problem) -> Solution:
         with warnings.catch_warnings():
             # Regions that are in doubt are not exported.
             warnings.simplefilter("ignore", RuntimeWarning)
-            source = solve(source, _SECONDS, region_limit=_MOST_REGIONS)
+            source = solve(source, None if source.binary else _SECONDS, region_limit=_MOST_REGIONS)
         if source.status == "interrupted":
             raise KeyboardInterrupt
     if not len(source):
         raise InputError(f"the solution has no regions to export ({source.status})")
+    if source.problem.binary and not source.complete:
+        raise InputError(
+            f"the solution is not complete ({source.status}). With binary variables the code needs "
+            "all regions, as pivots cannot choose the binaries: solve the problem in full first"
+        )
     return source
 
 
@@ -78,21 +82,15 @@ def choose(request: Request, budget: int | None) -> Choice:
     solution, precision = request.solution, request.precision
     request.check_resolution()
     if budget is None and solution.complete:
-        probes = Probes(request, law_as_reference(request), _count(_PROBES, solution, _MOST_PROBES))
+        probes = _law_probes(request)
         code, verdict = _checked(_regions(request, probes), probes)
         if verdict.plainly_refused:
             raise _inaccurate(request, verdict)
         return _warned(request, Choice(code, verdict.error, ()), verdict)
 
     budget = budget or _DEFAULT_BYTES
-    form = standardise(without_noise_rows(solution.problem)[0])
-    probes = _probes(request, form)
-    plain = _pivots(request, form, probes)
-    codes = [plain, *target.unrolled(plain, 0)]
-    # Each facet takes at least an index, and its share of a plane, as a rule with one other facet.
-    least = solution.partition.halfspaces.size * np.dtype(precision.real).itemsize / 2
-    if solution.complete and least <= 2 * max(budget, _DEFAULT_BYTES):
-        codes += [_regions(request, probes), *_smaller_regions(request)]
+    probes, codes = _candidates(request, budget)
+    plain = codes[0]
     verdicts = [probes.judge(code) for code in codes]
     codes = [code for code, v in zip(codes, verdicts, strict=True) if _passes(request, v)]
     if not codes:
@@ -102,7 +100,7 @@ def choose(request: Request, budget: int | None) -> Choice:
         raise InputError(
             f"nothing fits in max_bytes={budget}: the least that would is {least}{single}"
         )
-    if codes[0] is plain:
+    if codes[0] is plain and plain.form == "pivots":
         codes += _with_guesses(plain, probes, budget)
 
     ranked = sorted(((probes.time(code), code) for code in codes), key=lambda pair: pair[0])
@@ -118,6 +116,31 @@ def choose(request: Request, budget: int | None) -> Choice:
     if not _passes(request, verdict):
         raise _inaccurate(request, verdict)
     return _warned(request, choice, verdict)
+
+
+def _candidates(request: Request, budget: int) -> tuple[Probes, list[Code]]:
+    """Return the probes and the codes to try. Plain pivots come first, if they are possible."""
+    solution = request.solution
+    if solution.problem.binary:
+        probes = _law_probes(request)
+        fastest = _regions(request, probes)
+        trees = [search_tree(request, growth) for growth in _OVERLAPPING_LISTINGS]
+        kinds = [guards(request, kind) for kind in {False, bool(fastest.constants["COMPENSATED"])}]
+        return probes, [fastest, *(regions_code(request, g, t) for g in kinds for t in trees)]
+    form = standardise(without_noise_rows(solution.problem)[0])
+    probes = _probes(request, form)
+    plain = _pivots(request, form, probes)
+    codes = [plain, *target.unrolled(plain, 0)]
+    # Each facet takes at least an index, and its share of a plane, as a rule with one other facet.
+    least = solution.partition.halfspaces.size * np.dtype(request.precision.real).itemsize / 2
+    if solution.complete and least <= 2 * max(budget, _DEFAULT_BYTES):
+        codes += [_regions(request, probes), *_smaller_regions(request)]
+    return probes, codes
+
+
+def _law_probes(request: Request) -> Probes:
+    count = _count(_PROBES, request.solution, _MOST_PROBES)
+    return Probes(request, law_as_reference(request), count)
 
 
 def _count(each: int, solution: Solution, most: float) -> int:
@@ -141,19 +164,19 @@ def _probes(request: Request, form: StandardForm) -> Probes:
 
 def _regions(request: Request, probes: Probes) -> Code:
     """Return the code of regions, with compensated sums only if it needs them."""
-    code = regions_code(request, guards(request, None), request.solution.tree)
+    tree = search_tree(request)
+    code = regions_code(request, guards(request, None), tree)
     if request.precision is DOUBLE or code.constants["COMPENSATED"]:
         return code
     if probes.judge(code).error <= request.precision.accuracy:
         return code
-    return regions_code(request, guards(request, True), request.solution.tree)
+    return regions_code(request, guards(request, True), tree)
 
 
 def _smaller_regions(request: Request) -> list[Code]:
     """Return the code of regions with plain sums, and with ever smaller trees."""
-    solution, guarded = request.solution, guards(request, False)
-    trees = [build_tree(solution.partition, solution.frame, growth=k) for k in _LISTINGS]
-    return [regions_code(request, guarded, tree) for tree in (solution.tree, *trees)]
+    guarded = guards(request, False)
+    return [regions_code(request, guarded, search_tree(request, k)) for k in (None, *_LISTINGS)]
 
 
 def _pivots(request: Request, form: StandardForm, probes: Probes) -> Code:

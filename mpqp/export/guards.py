@@ -73,7 +73,7 @@ def guards(request: Request, compensate: bool | None) -> Guards:
         return result
 
     (leeway, radius), extents = np.full((2, len(x)), np.inf), _extents(solution)
-    if len(general):
+    if len(general) or problem.binary:
         partition, leeway, radius = _leeway(solution, limits, precision, extents)
     central = least + np.abs(partition.centers - origin) @ error_rate
     # Gaps between regions come with thin regions, which have less leeway than this.

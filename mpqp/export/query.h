@@ -43,9 +43,9 @@ LAW_INLINE law_real law_head(law_real a)
     return stored - (stored - a);
 }
 
-/* Returns an affine row's value with twice the digits, by Dekker's exact products of halves.
- * row_rest is what the row lost by being rounded to single precision. */
-LAW_APART law_real law_exact(const law_real *row, const law_real *row_rest, const law_query *q)
+/* Returns an affine row's value, and in *lost as many digits again, by Dekker's exact products of
+ * halves. row_rest is what the row lost by being rounded to single precision. */
+LAW_INLINE law_real law_parts(const law_real *row, const law_real *row_rest, const law_query *q, law_real *lost)
 {
     law_real sum = row[LAW_PARAMETERS];
     law_real rest = row_rest[LAW_PARAMETERS];
@@ -58,6 +58,14 @@ LAW_APART law_real law_exact(const law_real *row, const law_real *row_rest, cons
         rest = LAW_FMA(row[j], q->rest[j], LAW_FMA(row_rest[j], t, rest));
         sum = law_add(sum, product, &rest);
     }
+    *lost = rest;
+    return sum;
+}
+
+LAW_APART law_real law_exact(const law_real *row, const law_real *row_rest, const law_query *q)
+{
+    law_real rest;
+    const law_real sum = law_parts(row, row_rest, q, &rest);
     return sum + rest;
 }
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
-from mpqp.export.code import NO_CAP, SINGLE, Code, Precision
-from mpqp.location import accuracy
+from mpqp.export.code import NO_CAP, SINGLE, Code, Indices, Precision
+from mpqp.location import accuracy, costs
 from mpqp.mpc.observer import Observer
+from mpqp.problem import relaxed
 from mpqp.solution import Solution
 from mpqp.tolerances import BIG_M_RATIO, BOUNDLESS, GAP, OUTSIDE
 
@@ -30,7 +31,20 @@ class Request:
     def limits(self) -> accuracy.Limits:
         """The rows that an answer is held to, and the ranges of x."""
         solution = self.solution
-        return accuracy.limits(solution.problem, solution.partition, solution.frame)
+        return accuracy.limits(relaxed(solution.problem), solution.partition, solution.frame)
+
+    @cached_property
+    def cost_forms(self) -> Array:
+        """For each region the M for which it costs z'Mz, with z = ((θ − origin) / scale, 1)."""
+        solution = self.solution
+        frame = solution.frame._replace(origin=self.origin)
+        return costs.cost_forms(solution.problem, solution.partition, frame)
+
+    @cached_property
+    def assignments(self) -> Indices:
+        """For each region a number that stands for the values of its binary variables."""
+        values = self.solution.partition.laws[:, list(self.solution.problem.binary), -1]
+        return np.unique(values, axis=0, return_inverse=True)[1].ravel()
 
     @property
     def origin(self) -> Array:
@@ -115,12 +129,15 @@ class Request:
             self.margins + self.precision.spacing * abs(self.origin)
         )
         domain /= np.linalg.norm(domain[:, :-1] * self.scale, axis=1, keepdims=True)
+        bounds = np.array([limits.lower, limits.upper])
+        # A row such as 0.3y ≤ 0.1 + 0.2 must not clip a binary y.
+        bounds[:, list(problem.binary)] = [[0], [1]]
         tables = {
             "origin": self.origin,
             "error_rate": self.error_rate,
             "box": np.hstack([inner, outer]),
             "domain": domain,
-            "bounds": self._inward(limits.lower[self.variables], limits.upper[self.variables]),
+            "bounds": self._inward(*bounds[:, self.variables]),
         }
         if self.observer is not None:
             tables |= {"observer": self.observer.gain, "observer_center": self.observer.center}

@@ -43,6 +43,10 @@ LAW_APART long law_locate(law_query *q, law_real *outside)
     /* Rounding can leave a point on a boundary just outside every region: take the nearest. */
     long found = LAW_INFEASIBLE;
     law_real nearest = LAW_FMA(LAW_TOLERANCE_RATE, q->rounding, LAW_LEAST_TOLERANCE);
+    /* With binary variables, all regions that t touches compete by their costs. */
+    const law_real touching = LAW_FMA(LAW_TOLERANCE_RATE, q->rounding, LAW_LEAST_TOUCHING);
+    law_leader leader;
+    leader.assignment = -1;
     const long last = (long)law_leaf_start[node - LAW_NODES + 1];
     for (long i = (long)law_leaf_start[node - LAW_NODES]; i < last && nearest > 0; ++i) {
         const long region = (long)law_leaf_regions[i];
@@ -52,7 +56,7 @@ LAW_APART long law_locate(law_query *q, law_real *outside)
         for (long k = (long)law_facet_start[region]; k < end; ++k) {
             if (work > LAW_MOST_WORK) {
                 q->work = work;
-                return found < 0 ? LAW_UNDECIDED : found;
+                return found < 0 || LAW_BINARY ? LAW_UNDECIDED : found;
             }
             const law_real value = law_side((long)(law_facets[k] / 2u), q->t, q, &work);
             const law_real excess = law_facets[k] % 2u ? -value : value;
@@ -67,10 +71,19 @@ LAW_APART long law_locate(law_query *q, law_real *outside)
             const law_real error = q->rounding * LAW_SHARE;
             const law_real unsure = violation < 2 * q->rounding ? error : q->rounding;
             work += LAW_GUARD_WORK;
-            if (LAW_GUARDED && (violation + unsure > law_guards[2 * region] || error > law_guards[2 * region + 1])) {
+            const int unsafe = LAW_GUARDED && (violation + unsure > law_guards[2 * region] || error > law_guards[2 * region + 1]);
+            if (unsafe) {
                 found = found < 0 ? LAW_UNDECIDED : found;
                 *outside = violation < *outside ? violation : *outside;
-            } else {
+            }
+            /* If t may be inside a region that is unsafe, then a dearer assignment is no answer. */
+            if (LAW_BINARY && violation <= (unsafe ? unsure : touching)) {
+                work += LAW_COST_WORK;
+                if (law_takes_lead(region, unsafe ? LAW_LARGEST : violation, q, &leader)) {
+                    found = unsafe ? LAW_UNDECIDED : region;
+                }
+                nearest = touching;
+            } else if (!unsafe) {
                 found = region;
                 nearest = violation;
             }

@@ -11,6 +11,7 @@ from mpqp.export.guards import COMPENSATED, SHIFTING, Guards
 from mpqp.export.query import Request
 from mpqp.export.target import with_work
 from mpqp.location import accuracy
+from mpqp.location.search import build_tree
 from mpqp.partition import Partition, SearchTree
 from mpqp.tolerances import ALIGNED, GAP, SAME_ENTRY
 
@@ -18,16 +19,22 @@ from mpqp.tolerances import ALIGNED, GAP, SAME_ENTRY
 _PLAY = 0.1
 # law_head multiplies by less than this.
 _SPLITTING = 2**13
+# Up to so many units beyond a region's centre, the tree allows for rounding errors at its facets.
+_REACH = 3
 
 
 def regions_code(request: Request, guarded: Guards, tree: SearchTree) -> Code:
     """Return the code of a complete law, with each plane and each law stored once."""
     solution, limits, precision = request.solution, request.limits, request.precision
     frame, p = solution.frame, len(request.scale)
+    binary = bool(solution.problem.binary)
     planes, indices = _geometry(request, guarded.partition, tree)
     laws, indices["region_law"] = _laws(request)
-    largest, general = float(np.finfo(precision.real).max), int(limits.general.any())
+    largest, general = float(np.finfo(precision.real).max), int(limits.general.any() or binary)
     reals = {"planes": planes, "laws": laws}
+    if binary:
+        reals["costs"], reals["curvatures"], indices["region_curvature"] = _costs(request)
+        indices["assignment"] = request.assignments
     reals |= {
         f"{key}_rest": (values - precision.rounded(values))[: len(values) * guarded.compensated]
         for key, values in reals.items()
@@ -48,7 +55,13 @@ def regions_code(request: Request, guarded: Guards, tree: SearchTree) -> Code:
     # Beyond this the sums could overflow.
     fastest = np.abs(np.vstack([planes, laws])[:, :p]).max(axis=0, initial=_SPLITTING)
     farthest = largest / (4 * p * np.maximum(fastest, 1 / request.scale))
+    if binary:
+        steepest = np.abs(np.vstack([reals["costs"], reals["curvatures"]]))[:, :p].max(axis=0)
+        units = np.maximum(steepest * request.scale, 1) * np.maximum(request.scale, 1)
+        farthest = np.minimum(farthest, request.scale * np.sqrt(largest / _SPLITTING / units) / p)
     gap = GAP * (1 + accuracy.distances(frame, request.origin[None])[0])
+    touching, gap_rate = _least_touching(request) * binary, GAP / precision.rounding(p)
+    tolerance = gap + min(np.linalg.norm(request.margins / request.scale), precision.shift)
     code = request.code("regions", confining * np.append(np.ones(p), -1), farthest).altered(
         reals | indices,
         COMPENSATED=int(guarded.compensated),
@@ -56,13 +69,51 @@ def regions_code(request: Request, guarded: Guards, tree: SearchTree) -> Code:
         GUARDED=general,
         SHIFTS=len(limits.shifts) * general,
         SHARE=COMPENSATED if guarded.compensated else 1.0,
-        LEAST_TOLERANCE=float(
-            gap + min(np.linalg.norm(request.margins / request.scale), precision.shift)
-        ),
-        TOLERANCE_RATE=2 + GAP / precision.rounding(p),
+        BINARY=int(binary),
+        CURVED=int(len(indices.get("region_curvature", ())) > 0),
+        LEAST_TOUCHING=touching - gap_rate * request.least_rounding,
+        LEAST_TOLERANCE=float(max(tolerance, touching)),
+        TOLERANCE_RATE=2 + gap_rate,
         LEAST_EFFECT=1 / precision.shift,
     )
     return with_work(code)
+
+
+def search_tree(request: Request, growth: float | None = None) -> SearchTree:
+    """Return a tree that lists each region about `growth` times, or else the one that is fastest.
+
+    With binary variables, a leaf also lists the regions that θ only touches.
+    """
+    solution = request.solution
+    partition, frame, p = solution.partition, solution.frame, len(request.scale)
+    if not solution.problem.binary:
+        return solution.tree if growth is None else build_tree(partition, frame, growth=growth)
+    reach = p * (_REACH + accuracy.distances(frame, partition.centers))
+    margins = 2 * _least_touching(request) + 3 * (request.precision.rounding(p) + GAP) * reach
+    halfspaces = partition.halfspaces.copy()
+    halfspaces[:, -1] += np.repeat(margins, np.diff(partition.starts))
+    return build_tree(partition._replace(halfspaces=halfspaces), frame, growth=growth)
+
+
+def _least_touching(request: Request) -> float:
+    """Return how far from a region at the origin its own θ can get by being rounded."""
+    return float(GAP + request.precision.spacing * np.abs(request.origin / request.scale).sum())
+
+
+def _costs(request: Request) -> tuple[Array, Array, Indices]:
+    """Return the tables of costs.h. Where all regions have the same curvature, it is left out."""
+    # What the regions share would only take digits from their differences.
+    forms = request.cost_forms - np.median(request.cost_forms, axis=0)
+    sizes = np.abs(forms).max(axis=(1, 2))
+    forms /= np.median(sizes) or sizes.max() or 1
+    kept, curvature_of = _distinct(forms[:, :-1, :-1])
+    if len(kept) == 1:
+        kept, curvature_of = kept[:0], curvature_of[:0]
+    units = np.append(request.scale, 1)
+    forms /= np.outer(units, units)
+    forms[:, -1, :-1] *= 2
+    forms[:, :-1, -1] = 0
+    return forms[:, -1], forms[kept, :-1].reshape(-1, len(units)), curvature_of
 
 
 def _geometry(

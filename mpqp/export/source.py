@@ -81,19 +81,20 @@ def export_c(
         observer: An observer of the same controller, which adds the function NAME_observe.
         max_bytes: The flash that code and tables may take on a Cortex-M4. The form with the least
             worst case that fits is chosen. Without it, a law is exported as its regions.
+            So is any law with binary variables, for which a budget only limits the search tree.
     """
     if checks.is_cvxpy_problem(solution):
         check_problem(solution)
     if not isinstance(solution, Solution | Problem):
         raise InputError(f"solution must be a Solution or a Problem, not {type(solution).__name__}")
     problem = solution if isinstance(solution, Problem) else solution.problem
-    if problem.binary:
-        raise InputError("a problem with binary variables cannot be exported")
     budget = None if max_bytes is None else checks.count("max_bytes", max_bytes)
     if isinstance(solution, Solution) and not solution.complete and budget is None:
         raise InputError(
             f"the solution is not complete ({solution.status}), and exported code could not tell "
-            "a missing region from an infeasible parameter. With max_bytes, it needs no regions"
+            "a missing region from an infeasible parameter"
+            + ". With max_bytes, it needs no regions"
+            * (not problem.binary)
         )
     source, header = targets(path)
     if not isinstance(precision, str) or precision not in PRECISIONS:
@@ -128,7 +129,10 @@ def written(request: Request, choice: Choice, source: Path, header: Path) -> Exp
             "outputs": [*map(harmless, observer.outputs)],
         },
         "parameters": [*map(harmless, problem.parameter_names)],
-        "variables": [harmless(problem.variable_names[k]) for k in request.variables],
+        "variables": [
+            harmless(problem.variable_names[k]) + ", which is 0 or 1" * (k in problem.binary)
+            for k in request.variables
+        ],
         **_parts(code, name),
     }
     write("mpqp.export", "law", (source, header), facts)
@@ -149,7 +153,7 @@ def _parts(code: Code, name: str) -> dict[str, Any]:
     """Return the constants, the tables and the functions, with the names that they have in C."""
     text = "\n".join(
         (files("mpqp.export") / f"{part}.h").read_text(encoding="ascii")
-        for part in ("query", code.form)
+        for part in ("query", *["costs"] * code.constants.get("BINARY", 0), code.form)
     )
     prefixes = {"law_": f"{name}_", "LAW_": f"{name.upper()}_"}
     tables = [table(key, values, name) for key, values in code.arrays.items()]

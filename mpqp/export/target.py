@@ -23,10 +23,11 @@ def with_work(code: Code) -> Code:
     c, p = code.constants, code.constants["PARAMETERS"]
     if code.form == "regions":
         return code.altered(
-            PLANE_WORK=3 * p + 22 + 4 * c["COMPENSATED"],
+            PLANE_WORK=3 * p + 22 + (4 + p * c["BINARY"]) * c["COMPENSATED"],
             EXACT_WORK=_exact(p) + 10,
-            REGION_WORK=16,
+            REGION_WORK=16 + 16 * c["BINARY"],
             GUARD_WORK=30,
+            COST_WORK=c["BINARY"] * (70 + (1 + c["CURVED"] * p) * (_row(code) + 20)),
             SHIFT_WORK=(30 + 30 * c["COMPENSATED"]) * p + 70,
         )
     n, dense = c["FREE"], c["DENSE"]
@@ -64,8 +65,7 @@ def uncounted(code: Code) -> int:
     c, p = code.constants, code.constants["PARAMETERS"]
     fixed = 60 + (30 + 26 * c["COMPENSATED"]) * p + c["DOMAIN"] * (3 * p + 14)
     if code.form == "regions":
-        law = _exact(p) if c["COMPENSATED"] else 3 * p
-        return int(fixed + c["VARIABLES"] * (law + 5 * p + 40) + 10 * p + 30)
+        return int(fixed + c["VARIABLES"] * (_row(code) + 5 * p + 40) + 10 * p + 30)
     n, affine = c["FREE"], _sum(code, p)
     fixed += (c["DOMAIN"] + c["VARIABLES"] + 4) * _sum(code, n + p) * _is_rolled(code)
     fixed += (
@@ -80,7 +80,7 @@ def instructions(code: Code) -> int:
     """Bound the instructions of a call. Its last step can begin just below the cap."""
     c = code.constants
     if code.form == "regions":
-        last = c["PLANE_WORK"] + c["REGION_WORK"] + c["GUARD_WORK"]
+        last = c["PLANE_WORK"] + c["REGION_WORK"] + c["GUARD_WORK"] + c["COST_WORK"]
         last += max(c["EXACT_WORK"] * c["COMPENSATED"], c["SHIFT_WORK"] * (c["SHIFTS"] > 0))
     else:
         last = max(
@@ -119,6 +119,8 @@ def flash(code: Code) -> int:
         size += 20 * n * c["STORED"]
         if c["UNROLLING"] > 1:
             size += 30 * c["ROWS"] + (12 + 4 * (c["DENSE"] > _REGISTERS)) * _entries(code)
+    if c.get("BINARY"):
+        size += 200 + (1 + c["CURVED"]) * (100 + 12 * p + 150 * c["COMPENSATED"])
     if "observer" in code.tables:
         size += 400 if code.precision is SINGLE else 700
     # Each table may be padded to its alignment.
@@ -135,6 +137,11 @@ def _sum(code: Code, terms: int) -> int:
 
 def _exact(p: int) -> int:
     return 34 * p + 20
+
+
+def _row(code: Code) -> int:
+    p: int = code.constants["PARAMETERS"]
+    return _exact(p) if code.constants["COMPENSATED"] else 3 * p
 
 
 def _entries(code: Code) -> int:

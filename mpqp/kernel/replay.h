@@ -27,14 +27,15 @@ enum { LAW_INFEASIBLE = -1, LAW_OUT_OF_RANGE = -2, LAW_NOT_FINITE = -3, LAW_UNDE
     X(NODES) X(GUARDED) X(SHIFTS) X(PLANE_WORK) X(EXACT_WORK) X(REGION_WORK) X(GUARD_WORK) X(SHIFT_WORK) \
     X(FREE) X(DENSE) X(CURVED) X(ROWS) X(PAIRS) X(STEEP) X(SPLITS) X(PROJECT_WORK) X(HOLD_WORK) \
     X(RELEASE_WORK) X(SETTLE_WORK) X(PRUNE_WORK) X(SCAN_WORK) X(RATIO_WORK) \
-    X(STEP_WORK) X(SPLIT_WORK) X(STORED)
+    X(STEP_WORK) X(SPLIT_WORK) X(STORED) X(BINARY) X(COST_WORK)
 #define NUMBERS(X) X(LEAST_ROUNDING) X(LEAST_TOLERANCE) X(TOLERANCE_RATE) X(SHARE) X(LEAST_EFFECT) \
-    X(DEPENDENT) X(VIOLATED) X(SETTLED) X(SPACING)
+    X(DEPENDENT) X(VIOLATED) X(SETTLED) X(SPACING) X(LEAST_TOUCHING)
 #define REALS(X) X(origin) X(box) X(bounds) X(error_rate) X(domain) X(planes) X(planes_rest) X(laws) \
     X(laws_rest) X(guards) X(shifts) X(anchors) X(leverage) X(play) X(costs) X(offsets) X(offsets_rest) \
-    X(rows) X(allowance) X(split_level) X(slots) X(recover)
+    X(rows) X(allowance) X(split_level) X(slots) X(recover) X(costs_rest) X(curvatures) X(curvatures_rest)
 #define INDICES(X) X(node_plane) X(node_children) X(leaf_start) X(leaf_regions) X(facet_start) \
-    X(facets) X(region_law) X(steep) X(slack) X(split_row) X(split_children) X(guesses)
+    X(facets) X(region_law) X(steep) X(slack) X(split_row) X(split_children) X(guesses) \
+    X(region_curvature) X(assignment)
 
 #define COUNT(name) static int LAW_##name;
 #define NUMBER(name) static law_real LAW_##name;
@@ -43,6 +44,7 @@ enum { LAW_INFEASIBLE = -1, LAW_OUT_OF_RANGE = -2, LAW_NOT_FINITE = -3, LAW_UNDE
 COUNTS(COUNT) NUMBERS(NUMBER) REALS(REAL) INDICES(INDEX)
 
 #include "mpqp/export/query.h"
+#include "mpqp/export/costs.h"
 #include "mpqp/export/regions.h"
 #include "mpqp/export/pivots.h"
 
