@@ -4,14 +4,15 @@ Under the DPP rules all data of that QP are affine in the parameters. So they fo
 evaluation for each entry of θ, and a matrix that changes in none of them is constant.
 """
 
-import copy
 import textwrap
 import warnings
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
 from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 from cvxpy.reductions.solvers.qp_solvers.osqp_qpif import OSQP
 
@@ -62,23 +63,23 @@ class _Data(NamedTuple):
 def canonical_form(problem: Any, ranges: Mapping[Any, Any]) -> tuple[Program, list[Parameter]]:
     """Return the problem in its own variables and CVXPY's, and the parameters in the order of θ."""
     _check(problem)
-    names = [leaf.name() for leaf in problem.parameters()]
+    leaves = problem.parameters()
+    names = [leaf.name() for leaf in leaves]
     keys = [key.name() if isinstance(key, cp.Parameter) else str(key) for key in ranges]
     spans = dict(zip((position("ranges", k, names) for k in keys), ranges.values(), strict=True))
     order = [*spans, *(k for k in range(len(names)) if k not in spans)]
-    # Only copies are given values.
-    objective, constraints, variables, leaves = copy.deepcopy(
-        (problem.objective, problem.constraints, problem.variables(), problem.parameters())
-    )
-    with warnings.catch_warnings():
-        # CVXPY's advice on speed and on sparse values is about these copies.
+    with warnings.catch_warnings(), ExitStack() as stack:
+        # CVXPY's advice on speed and on sparse values would be about the trial values.
         warnings.simplefilter("ignore")
         parameters = {leaves[k]: describe(leaves[k], spans.get(k, (None, None))) for k in order}
         if not any(len(parameter.free) for parameter in parameters.values()):
             raise InputError("the problem has no parameter that can vary")
+        # A deep copy would spare this, but that of a solved problem makes CVXPY abort.
         for leaf, parameter in parameters.items():
+            stack.callback(setattr, leaf, "value", leaf.value)
             _assign(leaf, parameter.start)
-        return _program(objective, constraints, variables, parameters), [*parameters.values()]
+        program = _program(problem.objective, problem.constraints, problem.variables(), parameters)
+    return program, list(parameters.values())
 
 
 def _check(problem: Any) -> None:
@@ -94,23 +95,29 @@ def _check(problem: Any) -> None:
             if isinstance(leaf, cp.CallbackParam):
                 raise InputError(f"{name} is a CallbackParam: make it a Parameter of its own")
     for label, part in _parts(problem.objective, problem.constraints).items():
-        used = listing([leaf.name() for leaf in part.parameters()])
         if not part.is_dcp():
-            raise InputError(f"{label} is not convex by CVXPY's DCP rules: {_quote(part)}")
+            culprit = _quote(_culprit(part, dpp=False))
+            raise InputError(f"{label} is not convex by CVXPY's DCP rules: {culprit}")
         if not part.is_dcp(dpp=True):
+            term = _culprit(part, dpp=True)
             raise InputError(
-                f"{label} breaks CVXPY's DPP rules with the parameters {used}: {_quote(part)}. "
-                "No parameter may multiply another, divide, or weigh a quadratic term"
+                f"{label} breaks CVXPY's DPP rules in {_quote(term)}, which has the parameters "
+                f"{listing([leaf.name() for leaf in term.parameters()])}. No parameter may "
+                "multiply another, divide, or weigh a quadratic term"
             )
 
 
 def _parts(objective: Any, constraints: list[Any]) -> dict[str, Any]:
-    parts = {f"constraint {k}": cp.Problem(cp.Minimize(0), [c]) for k, c in enumerate(constraints)}
-    return {"the objective": cp.Problem(objective), **parts}
+    return {"the objective": objective} | {f"constraint {k}": c for k, c in enumerate(constraints)}
+
+
+def _culprit(part: Any, dpp: bool) -> Any:
+    """Return a smallest term that breaks the rules."""
+    return next((_culprit(term, dpp) for term in part.args if not term.is_dcp(dpp=dpp)), part)
 
 
 def _quote(part: Any) -> str:
-    return textwrap.shorten(str((part.constraints or [part.objective])[0]), _LONGEST_QUOTE)
+    return textwrap.shorten(str(part), _LONGEST_QUOTE)
 
 
 def _assign(leaf: Any, flat: Array) -> None:
@@ -123,7 +130,7 @@ def _lifted(expression: Any, twins: dict[int, Any]) -> Any:
     Otherwise CVXPY would compile parts of the cost to their present values, although they follow
     the DPP rules: `square` of a parameter, or any function of one beside quad_form(x − p, Q).
     """
-    if id(expression) in twins or not expression.parameters():
+    if not isinstance(expression, Atom) or not expression.parameters():
         return twins.get(id(expression), expression)
     pairs = [(old, _lifted(old, twins)) for old in expression.args]
     if (whole := expression.copy([new for _, new in pairs])).is_dcp():
@@ -205,7 +212,9 @@ def _laws(problem: Any, start: _Data, parameters: dict[Any, Parameter]) -> Array
 def _not_linear(objective: Any, constraints: list[Any], variables: list[Any]) -> InputError:
     """Name the first variable or part of the problem that needs a cone which a QP lacks."""
     parts = {f"the variable {v.name()}": cp.Problem(cp.Minimize(cp.sum(v))) for v in variables}
-    parts |= {f"{k} ({_quote(part)})": part for k, part in _parts(objective, constraints).items()}
+    for label, part in _parts(objective, constraints).items():
+        alone = cp.Problem(part) if part is objective else cp.Problem(cp.Minimize(0), [part])
+        parts[f"{label} ({_quote(part)})"] = alone
     for label, part in parts.items():
         try:
             part.get_problem_data(_QUADRATIC)

@@ -71,9 +71,6 @@ def describe(leaf: Any, span: Any) -> Parameter:
     """Describe a `cvxpy.Parameter` with the range `span`. Its attributes show in `project`."""
     name, size, project = leaf.name(), leaf.size, partial(projected, leaf)
     lower, upper = _ends(f"the range of {name}", span, leaf.shape)
-    fixed = lower == upper
-    if fixed.all() and np.allclose(project(lower), lower, 0, SYMMETRIC * np.abs(lower).max()):
-        return Parameter(name, leaf.shape, lower, upper, np.arange(size), lower, lower)
     if size > 1 and (leaf.is_psd() or leaf.is_nsd()):
         raise InputError(
             f"the parameter {name} is semidefinite, which is a cone that is not linear, and it "
@@ -91,6 +88,8 @@ def describe(leaf: Any, span: Any) -> Parameter:
     lower, upper = np.where(least == most, least, [lower[leader], upper[leader]])
     checks.ordered(f"the least value of {name}", lower, "the greatest", upper)
     start, end = np.where(lower == upper, lower, [zero, end])
+    if (project(start) != start).any():
+        raise InputError(f"the range of {name} fixes it at a value that its attributes rule out")
     return Parameter(name, leaf.shape, lower, upper, leader, start, end)
 
 

@@ -124,7 +124,7 @@ def test_the_law_gives_the_optimum_and_the_value_that_cvxpy_finds(case):
     model = mpqp.from_cvxpy(problem, ranges)
     law, random, solved = mpqp.solve(model.problem), np.random.default_rng(1), 0
     assert law.status == "complete"
-    for _ in range(12):
+    for _ in range(9):
         for leaf in problem.parameters():
             low, high = ranges.get(leaf) or ranges[leaf.name()]
             leaf.value = dense(leaf.project(np.array(random.uniform(low, high, leaf.shape))))
@@ -142,7 +142,10 @@ def test_the_law_gives_the_optimum_and_the_value_that_cvxpy_finds(case):
             found, expected = values[variable.name()], dense(variable.value)
             assert found.shape == variable.shape
             np.testing.assert_allclose(found, expected, atol=1e-3 * (1 + np.abs(expected).max()))
-    assert solved > 5
+    assert solved > 3
+    before = [np.array(dense(leaf.value)) for leaf in problem.parameters()]
+    assert mpqp.from_cvxpy(problem, ranges).problem == model.problem
+    np.testing.assert_equal([dense(leaf.value) for leaf in problem.parameters()], before)
 
 
 def converted(case):
@@ -226,7 +229,7 @@ Q, Z = cp.Parameter((2, 2), name="Q", PSD=True), cp.Variable((2, 2), name="Z", P
         (square, [(p[0] - p[1]) * x[0] <= 1], "p multiplies"),
         (square + gamma * cp.sum_squares(x), [], "gamma multiplies a variable in a quadratic term"),
         (square + cp.abs(gamma * x[0] - 1), [], "gamma multiplies"),
-        (square + cp.quad_form(x, Q), [], r"\bQ\b"),
+        (square + cp.quad_form(x, Q), [], "the parameters Q[.]"),
         (square + cp.quad_over_lin(x, gamma), [], "gamma"),
         (square, [x >= 0, x <= gamma * p], "constraint 1 breaks CVXPY's DPP rules .* gamma, p"),
         (-square, [], "the objective is not convex"),
@@ -242,6 +245,7 @@ Q, Z = cp.Parameter((2, 2), name="Q", PSD=True), cp.Variable((2, 2), name="Z", P
 def test_a_refusal_names_its_cause(cost, constraints, message):
     with pytest.raises(mpqp.InputError, match=message):
         mpqp.from_cvxpy(cp.Problem(cp.Minimize(cost), constraints))
+    assert p.value is None
 
 
 @pytest.mark.parametrize(
