@@ -169,3 +169,7 @@ ALIGNED = 1e-12
 
 # Facets that meet at a smaller angle than this do so only by rounding: their vertex is a ray.
 AT_INFINITY = 1e-10
+
+# Two assignments of binary variables tie if their costs differ by less than this share of the
+# largest term. Laws that are equal in theory differ by far less, and ACCURATE is far above it.
+TIE = 1e-10

@@ -1,0 +1,127 @@
+"""Times problems with binary variables against PPOPT, and a heat pump with 16 of them.
+
+Run as `python benchmarks/mpqp/binary.py [SEED]`. Both solvers get one thread, and their times
+include stating the problem. PPOPT gets the fastest of its settings that gives the right costs.
+"""
+
+import contextlib
+import io
+import sys
+import time
+import warnings
+from itertools import product
+
+import numpy as np
+from peer import cpu_seconds
+
+import mpqp
+
+ALGORITHMS = ("combinatorial", "geometric", "combinatorial_graph", "graph")
+
+
+def examples():
+    """Yield the mixed-integer problems of PPOPT's tests (Kenefake and Pistikopoulos, 2022)."""
+    # A flow x ≤ min(θ, y₁, y₂), of which at most one y may be on.
+    choice = {
+        "f": [-3, 0, 0], "A": [[0, 1, 1], [1, 0, 0], [-1, 0, 0], [1, -1, 0], [1, 0, -1]],
+        "b": [1, 0, 0, 0, 0], "B": [0, 1, 0, 0, 0], "theta_max": 2, "binary": [1, 2],
+    }  # fmt: skip
+    yield "choice LP", choice
+    yield "choice QP", choice | {"H": np.eye(3)}
+    # Two plants serve two markets, whose demands are θ. The second may buy 500 units elsewhere.
+    supply, demand = np.kron(np.eye(2), [1, 1]), np.kron([1, 1], np.eye(2))
+    market = {
+        "A": np.column_stack([np.vstack([supply, -demand, -np.eye(4)]), -500 * np.eye(8)[3]]),
+        "b": [350, 600, *[0] * 6], "B": -np.eye(8, 2, -2),
+        "theta_min": 0, "theta_max": 1000, "binary": [4],
+    }  # fmt: skip
+    yield "market LP", market | {"f": [178, 187, 187, 151, 5e4]}
+    yield "market QP", market | {"H": np.diag([153, 162, 162, 126, 1]), "f": [*[25] * 4, 7.6e6]}
+    # The follower of Bard's bilevel problem, with a whole number in three bits, and a slack.
+    whole, slack = np.array([1, 2, 4, 0]), np.array([0, 0, 0, 1])
+    rows = np.outer([1, 20, 2, -1, -10, 0, 0], whole) + np.outer([0, 0, 0, 0, 1, -1, 1], slack)
+    for name, cost, limit in (("1", whole + slack, 10), ("2", whole, 10), ("3", whole, 15)):
+        yield f"Bard {name}", {
+            "f": cost, "A": rows, "b": [4, 30, limit, 15, -15, 0, 0.1],
+            "B": [0, 25, -1, -2, 2, 0, 0], "theta_min": 0, "theta_max": 10, "binary": [0, 1, 2],
+        }  # fmt: skip
+
+
+def random_problem(seed, n, binaries, p, quadratic):
+    """Return n bounded variables and some binaries, which n dense rows tie to p parameters."""
+    random, size = np.random.default_rng(seed), n + binaries
+    root, box = random.normal(size=(size, size)), np.eye(n, size)
+    return {
+        "H": quadratic * (root @ root.T / size + 0.1 * np.eye(size)),
+        "f": random.normal(size=size),
+        "F": quadratic * random.normal(size=(size, p)),
+        "A": np.vstack([random.normal(size=(n, size)), box, -box]),
+        "b": np.append(random.uniform(0.5, 2, n), np.ones(2 * n)),
+        "B": np.vstack([random.normal(size=(n, p)), np.zeros((2 * n, p))]),
+        "theta_min": -1, "theta_max": 1, "binary": range(n, size),
+    }  # fmt: skip
+
+
+def ppopt_solve(problem, algorithm, presolve):
+    from ppopt.mp_solvers.solve_mpmiqp import solve_mpmiqp
+    from ppopt.mp_solvers.solve_mpqp import mpqp_algorithm
+    from ppopt.mpmilp_program import MPMILP_Program
+    from ppopt.mpmiqp_program import MPMIQP_Program
+    from ppopt.solver import Solver
+
+    identity = np.eye(problem.n_parameters)
+    limits = np.concatenate([problem.theta_max, -problem.theta_min])
+    finite = np.isfinite(limits)
+    arrays = {
+        "A": problem.A, "b": problem.b[:, None], "c": problem.f[:, None], "H": problem.F,
+        "A_t": np.vstack([identity, -identity])[finite], "b_t": limits[finite, None], "F": problem.B,
+    } | ({"Q": problem.H} if problem.H.any() else {})  # fmt: skip
+    program = (MPMIQP_Program if problem.H.any() else MPMILP_Program)(
+        **{name: np.array(values) for name, values in arrays.items()},
+        binary_indices=list(problem.binary),
+        solver=Solver({"lp": "glpk", "qp": "daqp", "milp": "gurobi", "miqp": "gurobi"}),
+        post_process=presolve,
+    )
+    chosen = mpqp_algorithm[algorithm]
+    return solve_mpmiqp(program, cont_algo=chosen, num_cores=1, reduce_overlap=False)
+
+
+def ppopt_seconds(solution):
+    """Return the least time and the regions of PPOPT's runs that agree at our regions' centers."""
+    import gurobipy
+
+    problem, centers, runs = solution.problem, solution.partition.centers, []
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        gurobipy.setParam("Threads", 1)
+        for presolve, algorithm in product((False, True), ALGORITHMS):
+            times = []
+            # It gives up on some problems with some settings.
+            with contextlib.suppress(Exception):
+                while len(times) < 5 and sum(times) < 0.5:
+                    start = time.process_time()
+                    theirs = ppopt_solve(problem, algorithm, presolve)
+                    times.append(time.process_time() - start)
+                costs = [theirs.evaluate_objective(center[:, None]) for center in centers]
+                if np.allclose(costs, solution.value(centers), rtol=1e-4, atol=1e-4):
+                    runs.append((np.median(times), len(theirs.critical_regions), algorithm))
+    return min(runs, default=(np.nan, 0, "none is right"))
+
+
+def main(seed):
+    problems = list(examples())
+    for k, (sizes, quadratic) in enumerate(product([(3, 3, 2), (4, 5, 2), (4, 6, 3)], (1, 0))):
+        name = f"random {'QP' if quadratic else 'LP'} {sizes}"
+        problems.append((name, random_problem([seed, k], *sizes, quadratic)))
+    print(f"{'problem':22}{'regions':>8}{'ms':>9}{'PPOPT':>8}{'ms':>9}{'ratio':>7}")
+    for name, arguments in problems:
+        solution, ours = cpu_seconds(arguments)
+        theirs, regions, algorithm = ppopt_seconds(solution)
+        print(
+            f"{name:22}{len(solution):8}{1e3 * ours:9.2f}{regions:8}{1e3 * theirs:9.0f}"
+            f"{theirs / ours:7.0f}  {algorithm}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 0)

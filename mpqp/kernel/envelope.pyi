@@ -1,0 +1,23 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from mpqp.base.checks import Array
+
+class Envelope:
+    """Regions of y with a quadratic cost on each. Those that are kept are the others' rivals."""
+
+    def __init__(self, p: int) -> None: ...
+    def __len__(self) -> int: ...
+    def add(self, rows: Array, starts: NDArray[np.int64], forms: Array, flat: int) -> None:
+        """Append regions rows @ (y, 1) ≥ 0, whose last 2·flat rows confine them to a subspace."""
+
+    def truncate(self, count: int) -> None: ...
+    def keep(self, index: int, kept: bool) -> None: ...
+    def boxes(self, first: int) -> Array:
+        """Return the least y and the least −y of each region from `first` on."""
+
+    def lead(self, index: int, point: Array) -> float:
+        """Return 0 if the region is proved to be nowhere cheaper than all its rivals.
+
+        Otherwise set `point` to a y in it, and return what it saves there, which may be infinite.
+        """
