@@ -14,6 +14,9 @@ INCOMPLETE = ("time limit", "region limit", "interrupted", "numerical doubt")
 # The kernel's verdicts on an active set. A thin region is crossed, but not stored.
 EMPTY, THIN_REGION, REGION, FAILED = range(4)
 
+# In an assignment of binary variables, one that is not fixed.
+FREE = -1
+
 
 class Frame(NamedTuple):
     """The coordinates y in which distances and tolerances are measured.
@@ -109,3 +112,16 @@ class Checkpoint(NamedTuple):
     verdicts: NDArray[np.int8]
     neighbours: NDArray[np.int32]
     owners: NDArray[np.int32]
+
+
+class Branching(NamedTuple):
+    """With the best regions so far, all that it takes to go on with branch and bound.
+
+    An open node fixes some binary variables, and can be the best only within its box of θ.
+    """
+
+    assignments: NDArray[np.int8]  # (nodes, binaries): 0, 1, or FREE
+    boxes: Array  # (nodes, 2, p)
+    flat: NDArray[np.int64]  # (R,): how many pairs of half-spaces confine each region
+    marks: NDArray[np.int64]  # regions proved to be needed, and leaves in doubt and unbounded
+    paused: tuple[Partition, Frame, Checkpoint] | None = None  # the first node's enumeration

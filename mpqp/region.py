@@ -19,7 +19,8 @@ class Region:
     """The polyhedron A θ ≤ b, on which x = gain θ + offset is optimal.
 
     The multipliers λ ≥ 0 of the inequalities and ν of the equalities satisfy
-    Hx + f + Fθ + A'λ + A_eq'ν = 0, with the problem's A.
+    Hx + f + Fθ + A'λ + A_eq'ν = 0, with the problem's A. Binary variables count as constants, so
+    their entries of that equation need not hold.
 
     Attributes:
         index: The region's place in its solution.
@@ -93,7 +94,7 @@ class Region:
         if (both[active] < 0).any():
             from scipy.optimize import nnls
 
-            rows = np.vstack([problem.A[active], problem.A_eq, -problem.A_eq])
+            rows = np.vstack([problem.A[active], problem.A_eq, -problem.A_eq]) * self._continuous
             lengths = _lengths(rows)
             weights = nnls(rows.T / lengths, -self._gradient_law @ point)[0] / lengths
             both[active] = weights[: len(active)]
@@ -112,11 +113,15 @@ class Region:
         law: Array = self._partition.laws[self.index]
         return problem.H @ law + np.column_stack([problem.F, problem.f])
 
+    @property
+    def _continuous(self) -> NDArray[np.bool_]:
+        return ~np.isin(np.arange(self._problem.n_variables), self._problem.binary)
+
     @cached_property
     def _multiplier_law(self) -> Array:
         problem = self._problem
         held = np.append(self._partition.active[self.index], np.ones(len(problem.b_eq), bool))
-        rows = np.vstack([problem.A, problem.A_eq])[held]
+        rows = np.vstack([problem.A, problem.A_eq])[held] * self._continuous
         lengths = _lengths(rows)
         law = np.zeros((len(held), problem.n_parameters + 1))
         law[held] = np.linalg.lstsq(rows.T / lengths, -self._gradient_law)[0] / lengths[:, None]

@@ -17,7 +17,7 @@ from mpqp.base.names import Keys
 from mpqp.io.solution_files import StoredMerged, StoredSolution, write_merged, write_solution
 from mpqp.kernel.locate import Locator
 from mpqp.location import accuracy, costs, merging, search
-from mpqp.partition import COMPLETE, Checkpoint, Frame, Partition, SearchTree
+from mpqp.partition import COMPLETE, Branching, Checkpoint, Frame, Partition, SearchTree
 from mpqp.problem import Problem, relaxed, selected
 from mpqp.region import MergedRegion, Region, not_merged
 
@@ -52,6 +52,11 @@ class PiecewiseAffine:
     def _sized(self) -> "Solution":
         """A solution from which to read the typical sizes of x and θ."""
         raise NotImplementedError
+
+    @property
+    def _open_boxes(self) -> Array | None:
+        """Where assignments that have not been tried yet may beat the regions."""
+        return None
 
     def __post_init__(self) -> None:
         for array in (*self.partition, *self.frame):
@@ -142,7 +147,8 @@ class PiecewiseAffine:
     @cached_property
     def _scan(self) -> Locator:
         everything = SearchTree.single_leaf(len(self), self.problem.n_parameters)
-        return Locator(self.partition, everything, self.frame, self._limits, costs=self._costs)
+        parts = self.partition, everything, self.frame, self._limits
+        return Locator(*parts, costs=self._costs, boxes=self._open_boxes)
 
     @cached_property
     def _descent(self) -> Locator:
@@ -151,10 +157,10 @@ class PiecewiseAffine:
         links = None if self.problem.binary else search.links(self.partition, self.frame)
         trusted = accuracy.trusted_radii(self._limits, self.partition, self.frame)
         parts = self.partition, self._lookup_tree, self.frame, self._limits
-        return Locator(*parts, links, trusted, self._costs)
+        return Locator(*parts, links, trusted, self._costs, self._open_boxes)
 
     def _explain(self, theta: Array) -> ValueError:
-        from mpqp.verification.point_solver import PointSolver
+        from mpqp.verification.branching_solver import point_solver
         from mpqp.verification.sizes import typical_sizes
 
         problem, where = self.problem, f"theta = {np.array2string(theta, separator=', ')}"
@@ -169,13 +175,14 @@ class PiecewiseAffine:
             return InfeasibleError(
                 f"{where} is outside the parameter set: it breaks row {broken.argmax()} of theta_A"
             )
-        solver = PointSolver(problem, typical_sizes(self._sized))
+        solver = point_solver(problem, typical_sizes(self._sized))
         if solver.is_feasible(theta):
             if solver.is_unbounded(theta):
                 return InfeasibleError(f"the cost is unbounded below at {where}")
             if not self.complete:
+                lack = "is sure to be best at" if problem.binary else "holds"
                 return UnexploredError(
-                    f"no region holds {where}, as the solution is incomplete ({self.status}): "
+                    f"no region {lack} {where}, as the solution is incomplete ({self.status}): "
                     "pass it to solve as resume to go on"
                 )
             return InfeasibleError(
@@ -202,7 +209,7 @@ class Solution(PiecewiseAffine):
     status: str
     partition: Partition
     frame: Frame
-    checkpoint: Checkpoint | None = None
+    checkpoint: Checkpoint | Branching | None = None
 
     def value(self, theta: ArrayLike) -> Any:
         """Return the optimal cost at one θ or at many, with the conventions of `evaluate`."""
@@ -270,6 +277,10 @@ class Solution(PiecewiseAffine):
     @property
     def _sized(self) -> "Solution":
         return self
+
+    @property
+    def _open_boxes(self) -> Array | None:
+        return self.checkpoint.boxes if isinstance(self.checkpoint, Branching) else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

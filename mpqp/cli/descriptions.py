@@ -26,10 +26,13 @@ def problem(given: Problem) -> str:
     ranges = [f"{name} in [{low:g}, {high:g}]" for name, low, high in box]
     if len(given.theta_b):
         ranges.append(f"further inequalities: {len(given.theta_b)}")
+    binary = [given.variable_names[k] for k in given.binary]
+    kind = "mixed-integer " * bool(binary) + ("QP" if given.H.any() else "LP")
     return _table(
         {
-            "problem": ["multiparametric " + ("QP" if given.H.any() else "LP")],
+            "problem": [f"multiparametric {kind}"],
             "variables": [f"{given.n_variables}: {listing(given.variable_names)}"],
+            "binary": [f"{len(binary)}: {listing(binary)}"] if binary else [],
             "inequalities": [str(given.n_rows)],
             "equalities": [str(len(given.b_eq))],
             "parameters": ranges,

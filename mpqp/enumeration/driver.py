@@ -7,7 +7,8 @@ import warnings
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,13 @@ from mpqp.base import checks
 from mpqp.base.cores import cores
 from mpqp.base.errors import InputError
 from mpqp.base.names import listing
-from mpqp.enumeration import assignments, seeds
+from mpqp.enumeration import seeds
 from mpqp.enumeration.affine import NoSolution
+from mpqp.enumeration.branching import Search
 from mpqp.enumeration.standard_form import StandardForm, standardise
 from mpqp.enumeration.stiffness import is_too_stiff
 from mpqp.enumeration.walk import NO_LIMIT, Batch, Walk, explore
-from mpqp.partition import Frame, Partition
+from mpqp.partition import COMPLETE, Branching, Checkpoint, Frame, Partition
 from mpqp.problem import Problem, check_problem, without_noise_rows
 from mpqp.solution import Solution
 
@@ -80,17 +82,36 @@ def solve(
             raise InputError("resume must be a solution of the same problem")
         if resume.complete:
             return resume
-    if problem.binary:
-        return assignments.branch(problem, solve)
     cleared, noisy = without_noise_rows(problem)
     if noisy:
         warnings.warn(_NOISY.format(listing(noisy)), RuntimeWarning, stacklevel=2)
+    settings = _Settings(client, workers, deadline, min(most, NO_LIMIT), progress)
+    solution, stiff = (_branch if problem.binary else _enumerate)(cleared, settings, resume)
+    if stiff:
+        warnings.warn(_STIFF, RuntimeWarning, stacklevel=2)
+    return replace(solution, problem=problem) if noisy else solution
+
+
+class _Settings(NamedTuple):
+    """Where a solve runs, when it stops and whom it tells."""
+
+    client: Any
+    workers: int
+    deadline: float
+    most: int
+    progress: Callable[[int, int], object] | None
+
+
+def _enumerate(
+    problem: Problem, settings: _Settings, resume: Solution | None
+) -> tuple[Solution, bool]:
+    """Solve a continuous problem, and say whether H is to blame for a doubt."""
     try:
-        form = standardise(cleared)
+        form = standardise(problem)
     except NoSolution as reason:
-        return _without_regions(problem, str(reason))
+        return _without_regions(problem, str(reason)), False
     walk = _begin(form, resume)
-    runner = _Runner(walk, client, workers, deadline, min(most, NO_LIMIT), progress)
+    runner = _Runner(walk, *settings)
     try:
         status = _cover(walk, runner)
     except KeyboardInterrupt:
@@ -98,16 +119,36 @@ def solve(
     finally:
         runner.close()
     partition = walk.partition()
-    if status in ("complete", "numerical doubt") and is_too_stiff(form):
-        status = _doubt()
+    stiff = status in ("complete", "numerical doubt") and is_too_stiff(form)
+    status = "numerical doubt" if stiff else status
     checkpoint = None if status == "complete" else walk.checkpoint()
-    return Solution(problem, status, partition, form.frame, checkpoint)
+    return Solution(problem, status, partition, form.frame, checkpoint), stiff
 
 
-def _doubt() -> str:
-    """Warn the caller of `solve` that H is to blame, and return the status."""
-    warnings.warn(_STIFF, RuntimeWarning, stacklevel=3)
-    return "numerical doubt"
+def _branch(
+    problem: Problem, settings: _Settings, resume: Solution | None
+) -> tuple[Solution, bool]:
+    """Solve a problem with binary variables, and say whether H is to blame for a doubt."""
+    blamed = False
+
+    def solver(part: Problem, most: int, earlier: Solution | None) -> Solution:
+        nonlocal blamed
+        solution, stiff = _enumerate(part, settings._replace(most=most, progress=None), earlier)
+        blamed |= stiff
+        return solution
+
+    search = Search(problem, solver, settings.deadline, settings.most)
+    if resume is not None and isinstance(resume.checkpoint, Branching):
+        search.restore(resume.checkpoint, resume.partition)
+    try:
+        status = search.run(settings.progress)
+    except KeyboardInterrupt:
+        status = "interrupted"
+    # The node whose regions are too many is still open, so none is lost.
+    del search.incumbents.kept[settings.most :]
+    checkpoint = None if status in COMPLETE else search.checkpoint()
+    parts = search.incumbents.partition(), search.incumbents.frame, checkpoint
+    return Solution(problem, status, *parts), blamed and status == "numerical doubt"
 
 
 def _cover(walk: Walk, runner: "_Runner") -> str:
@@ -230,7 +271,7 @@ class _Task:
 
 def _begin(form: StandardForm, resume: Solution | None) -> Walk:
     walk = Walk(form)
-    if resume is None or resume.checkpoint is None:
+    if resume is None or not isinstance(resume.checkpoint, Checkpoint):
         return walk
     same_frame = all(
         ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-9, atol=0)
@@ -240,7 +281,7 @@ def _begin(form: StandardForm, resume: Solution | None) -> Walk:
         walk.restore(resume.checkpoint, resume.partition)
     else:
         message = "resume comes from a machine or release that presolves differently: starting anew"
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)
     return walk
 
 

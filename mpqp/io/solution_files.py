@@ -20,7 +20,17 @@ from mpqp.base.hdf5 import (
     write_array,
 )
 from mpqp.location.accuracy import Limits
-from mpqp.partition import COMPLETE, INCOMPLETE, REGION, Checkpoint, Frame, Partition, SearchTree
+from mpqp.partition import (
+    COMPLETE,
+    FREE,
+    INCOMPLETE,
+    REGION,
+    Branching,
+    Checkpoint,
+    Frame,
+    Partition,
+    SearchTree,
+)
 from mpqp.problem import AXES, NAMES, SUBSETS, Problem
 from mpqp.tables.table import Table
 
@@ -29,6 +39,7 @@ FORMAT = "mpqp solution"
 VERSION, _BINARY_VERSION = 1, 2
 _MERGED_FORMAT, _MERGED_VERSION = "mpqp merged law", 1
 _SAMPLED = "sampled"
+_PAUSED = {"node_regions": Partition, "node_frame": Frame, "node_checkpoint": Checkpoint}
 
 
 class StoredSolution(NamedTuple):
@@ -38,7 +49,7 @@ class StoredSolution(NamedTuple):
     status: str
     partition: Partition
     frame: Frame
-    checkpoint: Checkpoint | None
+    checkpoint: Checkpoint | Branching | None
     tree: SearchTree | None
 
 
@@ -68,12 +79,15 @@ def write_solution(path: PathLike, solution: StoredSolution) -> None:
 def write_group(parent: h5py.Group, solution: StoredSolution, **filters: Any) -> None:
     """Write a solution into a file of its own or of another format. `filters` go to h5py."""
     _write_problem(parent, solution.problem, solution.status)
-    groups = {
+    groups: dict[str, Any] = {
         "regions": solution.partition,
         "frame": solution.frame,
         "tree": solution.tree,
         "checkpoint": solution.checkpoint,
     }
+    if isinstance(solution.checkpoint, Branching):
+        groups["checkpoint"] = solution.checkpoint._replace(paused=None)
+        groups |= zip(_PAUSED, solution.checkpoint.paused or (), strict=False)
     _write_records(parent, groups, **filters)
 
 
@@ -89,7 +103,8 @@ def _write_records(parent: h5py.Group, groups: dict[str, Any], **filters: Any) -
         if arrays is not None:
             group = parent.create_group(name)
             for field, values in arrays._asdict().items():
-                write_array(group, field, values, **filters)
+                if values is not None:
+                    write_array(group, field, values, **filters)
 
 
 def write_sample(path: PathLike, sample: StoredSample) -> None:
@@ -171,12 +186,13 @@ def _read_merged(file: h5py.File) -> StoredMerged:
 def read_group(parent: h5py.Group) -> StoredSolution:
     """Read what `write_group` wrote. Arrays that do not fit each other raise ValueError."""
     group = partial(_read_record, parent)
+    problem = _read_problem(parent["problem"])
     solution = StoredSolution(
-        _read_problem(parent["problem"]),
+        problem,
         parent.attrs["status"],
         group("regions", Partition),
         group("frame", Frame),
-        group("checkpoint", Checkpoint) if "checkpoint" in parent else None,
+        group("checkpoint", Checkpoint) if "checkpoint" in parent and not problem.binary else None,
         group("tree", SearchTree) if "tree" in parent else None,
     )
     _check_regions(solution, solution.problem.n_variables, solution.problem.n_rows)
@@ -184,7 +200,29 @@ def read_group(parent: h5py.Group) -> StoredSolution:
         _check_checkpoint(solution.checkpoint, len(solution.partition.laws))
     if solution.tree is not None:
         _check_tree(solution.tree, solution.partition)
+    if problem.binary and solution.status in INCOMPLETE:
+        return solution._replace(checkpoint=_read_branching(parent, solution))
     return solution
+
+
+def _read_branching(parent: h5py.Group, solution: StoredSolution) -> Branching:
+    problem, starts = solution.problem, solution.partition.starts
+    arrays = [read_array(parent["checkpoint"], field) for field in Branching._fields[:-1]]
+    (assignments, boxes, flat, marks), p = arrays, problem.n_parameters
+    _expect("assignments", assignments, np.int8, len(boxes), len(problem.binary))
+    _expect("boxes", np.nan_to_num(boxes, nan=np.nan), float, len(boxes), 2, p)
+    _expect("flat", flat, np.int64, len(starts) - 1)
+    _expect("marks", marks, np.int64, 3)
+    if (flat < 0).any() or (flat > np.minimum(p, np.diff(starts) // 2)).any() or marks.min() < 0:
+        raise ValueError("the checkpoint does not match the regions")
+    if "node_regions" not in parent or not len(boxes):
+        return Branching(assignments, boxes, flat, marks)
+    partition, frame, walk = (_read_record(parent, *item) for item in _PAUSED.items())
+    n = problem.n_variables - int((assignments[0] != FREE).sum())
+    m = problem.n_rows + 2 * len(problem.binary)
+    _check_regions(solution._replace(partition=partition, frame=frame), n, m)
+    _check_checkpoint(walk, len(partition.laws))
+    return Branching(assignments, boxes, flat, marks, (partition, frame, walk))
 
 
 # The kernels index these arrays without bounds checks, so a file that another program wrote with

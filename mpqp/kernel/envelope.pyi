@@ -8,7 +8,9 @@ class Envelope:
 
     def __init__(self, p: int) -> None: ...
     def __len__(self) -> int: ...
-    def add(self, rows: Array, starts: NDArray[np.int64], forms: Array, flat: int) -> None:
+    def add(
+        self, rows: Array, starts: NDArray[np.int64], forms: Array, flats: NDArray[np.int64]
+    ) -> None:
         """Append regions rows @ (y, 1) ≥ 0, whose last 2·flat rows confine them to a subspace."""
 
     def truncate(self, count: int) -> None: ...

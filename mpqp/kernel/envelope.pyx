@@ -68,14 +68,15 @@ cdef class Envelope:
     def __len__(self):
         return self.count
 
-    def add(self, rows, starts, forms, int flat):
+    def add(self, rows, starts, forms, flats):
         cdef int r, p = self.p
         cdef const double* row = <double*>address(rows)
         cdef const double* form = <double*>address(forms)
         cdef const long long* start = <long long*>address(starts)
+        cdef const long long* flat = <long long*>address(flats)
         cdef Region region
         for r in range(len(forms)):
-            region.count, region.flat, region.kept = start[r + 1] - start[r], flat, False
+            region.count, region.flat, region.kept = start[r + 1] - start[r], flat[r], False
             self.allocate(&region)
             memcpy(region.form, form + r * (p + 1) * (p + 1), (p + 1) * (p + 1) * sizeof(double))
             memcpy(region.rows, row + start[r] * (p + 1), region.count * (p + 1) * sizeof(double))

@@ -10,6 +10,7 @@ class Locator:
 
     With `limits`, an answer is checked against them, except within its region's `trusted` radius.
     `links` gives each facet's neighbour. With `costs`, from `cost_forms`, regions may overlap.
+    There is then no answer in the `boxes` of the nodes that are still open.
     """
 
     def __init__(
@@ -21,6 +22,7 @@ class Locator:
         links: NDArray[np.int32] | None = None,
         trusted: Array | None = None,
         costs: Array | None = None,
+        boxes: Array | None = None,
     ) -> None: ...
     def indices(self, thetas: Array) -> NDArray[np.intp]: ...
     def evaluate(self, thetas: Array) -> Array: ...

@@ -106,10 +106,16 @@ cdef class Locator:
     cdef const double* shifts
     cdef const double* trusted
     cdef const double* costs
+    cdef const double* open_boxes
+    cdef Py_ssize_t open_count
 
-    def __cinit__(self, partition, tree, frame, limits=None, links=None, trusted=None, costs=None):
-        self.arrays = partition, tree, frame, limits, links, trusted, costs
+    def __cinit__(
+        self, partition, tree, frame, limits=None, links=None, trusted=None, costs=None, boxes=None
+    ):
+        self.arrays = partition, tree, frame, limits, links, trusted, costs, boxes
         self.costs = NULL if costs is None else <double*>address(costs)
+        if boxes is not None:
+            self.open_boxes, self.open_count = <double*>address(boxes), len(boxes)
         self.links = NULL if links is None else <int*>address(links)
         self.trusted = NULL if trusted is None else <double*>address(trusted)
         self.n, self.p = partition.laws.shape[1], len(frame.origin)
@@ -338,6 +344,15 @@ cdef class Locator:
         cdef double excess, cost, distance = self.distance(point)
         cdef double least = INFINITY, missed = INFINITY
         cdef const double* form
+        cdef const double* box
+        for entry in range(self.open_count):
+            box = self.open_boxes + 2 * p * entry
+            for k in range(p):
+                excess = LOCATED * (1 + distance) * self.scale[k]
+                if not box[k] - excess <= point[k] <= box[p + k] + excess:
+                    break
+            else:
+                return FAR
         for k in range(p):
             y[k] = (point[k] - self.origin[k]) * self.inverse_scale[k]
         for entry in range(self.leaf_starts[leaf], self.leaf_starts[leaf + 1]):

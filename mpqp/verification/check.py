@@ -6,6 +6,7 @@ import numpy as np
 
 from mpqp.base.checks import Array
 from mpqp.tolerances import ACCURATE, THIN, VANISHING
+from mpqp.verification.branching_solver import point_solver
 from mpqp.verification.checked import Checked
 from mpqp.verification.point_solver import PointSolver
 from mpqp.verification.probes import probes, regions_holding
@@ -20,8 +21,9 @@ class Verification:
         samples: How many parameters were tried.
         feasible: How many of them have a solution.
         holes: How many of those get no answer, though they are not at the feasible set's very edge.
-        overlaps: How many lie well inside two regions or more.
+        overlaps: How many lie well inside two regions or more, with the same binary variables.
         worst_error: The largest error in x or violation of a row, relative to their typical sizes.
+            If other binary variables are cheaper, it is the error in x that would cost as much.
         faults: The parameters of the holes, the overlaps and errors above 1e-6, one in each row.
     """
 
@@ -47,7 +49,7 @@ class Verification:
 def verify(solution: Checked, samples: int, seed: int) -> Verification:
     """Sample the parameters and compare."""
     sizes = typical_sizes(solution)
-    solver = PointSolver(solution.problem, sizes)
+    solver = point_solver(solution.problem, sizes)
     thetas = probes(solution, solver, sizes, samples, np.random.default_rng(seed))
     laws = solution.evaluate(thetas)
     located = ~np.isnan(laws[:, 0])

@@ -9,7 +9,10 @@ from scipy.optimize import linprog, lsq_linear, nnls
 
 from mpqp.base.checks import Array
 from mpqp.problem import Problem, without_noise_rows
-from mpqp.tolerances import ACCURATE, BOUNDLESS, FLAT, NOISE, SPANNED
+from mpqp.tolerances import ACCURATE, BOUNDLESS, FLAT, NOISE, SPANNED, THIN
+
+# Each step is long, so a few suffice unless the costs of the variables differ by orders.
+_PROXIMAL_STEPS = 30
 
 
 class Sizes(NamedTuple):
@@ -73,6 +76,18 @@ class PointSolver:
         # This solver starts from the optimum without inequalities, and keeps its rounding errors.
         own = NOISE * np.abs(np.linalg.solve(H, gradient)).max(initial=0)
         return float(((np.abs(x - optimum) - own) / (1 + np.abs(optimum))).max(initial=0))
+
+    def optimum(self, start: Array, theta: Array) -> tuple[Array | None, bool]:
+        """Return an x, or None if none is feasible, and whether proximal steps have converged."""
+        x, point = (start - self.x_origin) / self.x_sizes, self._point(theta)
+        for _ in range(_PROXIMAL_STEPS):
+            following = self._minimise(*self._model(x, point), point, x)
+            if following is None or self._slacks(following, point).min(initial=0) < -SPANNED:
+                return None, True
+            converged, x = not self.flat.size or np.abs(following - x).max() < THIN, following
+            if converged:
+                break
+        return self.x_origin + x * self.x_sizes, bool(converged)
 
     def backward_error(self, x: Array, theta: Array) -> float:
         """Return how far x is from an optimum, if θ and the rows may be changed by ACCURATE.

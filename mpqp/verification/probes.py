@@ -110,12 +110,18 @@ def _confining(rows: Array, center: Array) -> NDArray[np.bool_]:
 
 
 def regions_holding(solution: Checked, thetas: Array, margins: Array) -> Array:
-    """Return how many regions hold each θ, together with the box of the given margins around it."""
-    partition, counts = solution.partition, np.zeros(len(thetas))
-    for center, first, last in zip(
-        partition.centers, partition.starts, partition.starts[1:], strict=False
-    ):
-        rows = partition.halfspaces[first:last]
-        room, needed = rows[:, -1:] - rows[:, :-1] @ thetas.T, np.abs(rows[:, :-1]) @ margins.T
-        counts += (room > np.where(_confining(rows, center)[:, None], -needed, needed)).all(axis=0)
-    return counts
+    """Return how many regions hold each θ, together with the box of the given margins around it.
+
+    With binary variables, it is the largest count of any assignment.
+    """
+    partition, most = solution.partition, np.zeros(len(thetas))
+    assignments = partition.laws[:, list(solution.problem.binary), -1]
+    for assignment in np.unique(assignments, axis=0):
+        counts = np.zeros(len(thetas))
+        for r in np.flatnonzero((assignments == assignment).all(axis=1)):
+            rows = partition.halfspaces[partition.starts[r] : partition.starts[r + 1]]
+            room, needed = rows[:, -1:] - rows[:, :-1] @ thetas.T, np.abs(rows[:, :-1]) @ margins.T
+            confining = _confining(rows, partition.centers[r])[:, None]
+            counts += (room > np.where(confining, -needed, needed)).all(axis=0)
+        most = np.maximum(most, counts)
+    return most

@@ -1,0 +1,152 @@
+"""Branch and bound over the binary variables, for all parameters at once.
+
+A node fixes some binaries and relaxes the others. Its explicit solution bounds from below the cost
+of all assignments under it, so they matter only where it beats the best regions so far. The node's
+children are solved within a box around those parameters, and it has none if there are none.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from mpqp.base.checks import Array
+from mpqp.enumeration.affine import NoSolution
+from mpqp.enumeration.incumbents import Incumbents
+from mpqp.enumeration.standard_form import standardise
+from mpqp.enumeration.subproblems import Assignment, Subproblems
+from mpqp.partition import FREE, Branching, Checkpoint, Frame, Partition
+from mpqp.problem import Problem
+from mpqp.solution import Solution
+
+# Solves a continuous problem up to a number of regions, going on from an earlier solution.
+Solver: TypeAlias = Callable[[Problem, int, Solution | None], Solution]
+Node: TypeAlias = tuple[Assignment, Array]
+
+import os
+
+_FEW = int(os.environ.get("FEW", 2))
+_PER_LEAF = float(os.environ.get("PER", 10))
+_SPARE_REGIONS = 10_000
+_STOPS = ("time limit", "interrupted")
+
+
+class Search:
+    """The open nodes, and the best regions so far."""
+
+    def __init__(self, problem: Problem, solver: Solver, deadline: float, most: int) -> None:
+        self.solver, self.deadline, self.most = solver, deadline, most
+        self.subproblems = Subproblems(problem)
+        self.incumbents = Incumbents(problem, _frame(self.subproblems.whole), deadline)
+        self.nodes: deque[Node] = deque()
+        self.doubts = self.unbounded = 0
+        self.paused: tuple[Partition, Frame, Checkpoint] | None = None
+        box = np.array([problem.theta_min, problem.theta_max])
+        self.nodes.extend(self._nodes([np.full(len(problem.binary), FREE, np.int8)], box))
+
+    def restore(self, state: Branching, partition: Partition) -> None:
+        """Go on from an earlier search."""
+        self.nodes = deque(zip(state.assignments, state.boxes, strict=True))
+        self.incumbents.restore(partition, state.flat)
+        self.incumbents.proved, self.doubts, self.unbounded = state.marks.tolist()
+        self.paused = state.paused
+
+    def checkpoint(self) -> Branching:
+        """Return what `restore` needs."""
+        problem, nodes = self.incumbents.problem, self.nodes
+        return Branching(
+            np.array([node[0] for node in nodes], np.int8).reshape(-1, len(problem.binary)),
+            np.array([node[1] for node in nodes], float).reshape(-1, 2, problem.n_parameters),
+            np.array([region.flat for region in self.incumbents.kept], np.int64),
+            np.array([self.incumbents.proved, self.doubts, self.unbounded], np.int64),
+            self.paused,
+        )
+
+    def run(self, progress: Callable[[int, int], object] | None) -> str:
+        """Work through the nodes, and return the status."""
+        while self.nodes:
+            if time.monotonic() >= self.deadline:
+                return "time limit"
+            assignment, box = self.nodes[0]
+            visit = self._branch if (assignment == FREE).any() else self._leaf
+            if limit := visit(assignment, box):
+                return limit
+            if progress is not None:
+                progress(len(self.incumbents.kept), len(self.nodes))
+        if not self.incumbents.purge():
+            return "time limit"
+        if self.doubts:
+            return "numerical doubt"
+        return "complete" if self.incumbents.kept else ("infeasible", "unbounded")[self.unbounded]
+
+    def _leaf(self, assignment: Assignment, box: Array) -> str | None:
+        incumbents = self.incumbents
+        status, partition, flat = self._solve(assignment, box, self.most + _SPARE_REGIONS)
+        if status in (*_STOPS, "region limit"):
+            return status
+        incumbents.offer(partition, flat)
+        if len(incumbents.kept) > self.most:
+            purged = incumbents.purge()
+            if len(incumbents.kept) > self.most:
+                return "region limit" if purged else "time limit"
+        self.doubts |= status == "numerical doubt"
+        self.unbounded |= status == "unbounded"
+        self._close([], [])
+        return None
+
+    def _branch(self, assignment: Assignment, box: Array) -> str | None:
+        free = np.flatnonzero(assignment == FREE)
+        chosen, value, dive = free[0], 0, False
+        if len(free) > _FEW:
+            most = int(_PER_LEAF * 2 ** min(len(free), 10))
+            status, partition, flat = self._solve(assignment, box, most)
+            if status in _STOPS:
+                return status
+            lead = self.incumbents.lead(partition, flat) if status == "complete" else None
+            # Where one assignment is unbounded, so is every other that is feasible.
+            if lead is not None:
+                box = np.clip(lead.box, *box)
+                relaxed = lead.x[self.subproblems.binary]
+                value, dive = int(relaxed[chosen] > 0.5), True
+            elif status in ("complete", "infeasible") or (status == "unbounded" and self.unbounded):
+                self._close([], [])
+                return None
+        children = np.array([assignment, assignment])
+        children[:, chosen] = value, 1 - value
+        nodes = self._nodes(children, box)
+        self._close(*((nodes[:1], nodes[1:]) if dive else (nodes, [])))
+        return None
+
+    def _nodes(self, assignments: Array, box: Array) -> list[Node]:
+        implied = (self.subproblems.implied(assignment, box) for assignment in assignments)
+        return [(assignment, box) for assignment in implied if assignment is not None]
+
+    def _close(self, next_ones: list[Node], last_ones: list[Node]) -> None:
+        """Replace the first node. Ctrl-C between these steps loses no assignment."""
+        self.paused = None
+        self.nodes.extend(last_ones)
+        for node in reversed(next_ones):
+            self.nodes.insert(1, node)
+        self.nodes.popleft()
+
+    def _solve(self, assignment: Assignment, box: Array, most: int) -> tuple[str, Partition, int]:
+        """Return a node's status, its regions with laws for the whole x, and their codimension."""
+        problem, lift = self.subproblems.fixed(assignment, box)
+        earlier = None if self.paused is None else Solution(problem, "interrupted", *self.paused)
+        solution = self.solver(problem, most, earlier)
+        partition, axes = solution.partition, solution.frame.axes
+        if isinstance(solution.checkpoint, Checkpoint):
+            self.paused = partition, solution.frame, solution.checkpoint
+        laws = lift[:, :-1] @ partition.laws
+        laws[..., -1] += lift[:, -1]
+        return solution.status, partition._replace(laws=laws), axes.shape[0] - axes.shape[1]
+
+
+def _frame(relaxation: Problem) -> Frame:
+    """Return the frame that all regions share."""
+    try:
+        return standardise(relaxation).frame._replace(axes=np.eye(relaxation.n_parameters))
+    except NoSolution:
+        return Frame.plain(relaxation.n_parameters)

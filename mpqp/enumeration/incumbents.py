@@ -1,0 +1,125 @@
+"""The regions that are the cheapest somewhere, among the assignments that have been solved."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpqp.base.checks import Array
+from mpqp.kernel.envelope import Envelope
+from mpqp.location.costs import cost_forms
+from mpqp.partition import Frame, Partition
+from mpqp.problem import Problem
+
+# A box is widened by this share of its width, so that its sides cut no slivers off regions.
+_MARGIN = 0.02
+
+
+class _Kept(NamedTuple):
+    place: int  # in the envelope
+    partition: Partition
+    region: int
+    flat: int
+
+
+class Lead(NamedTuple):
+    """A box of all θ where some regions beat the incumbents, and x where they do so by much."""
+
+    box: Array
+    x: Array
+
+
+class Incumbents:
+    """Takes in partitions whose half-spaces have any scale. After `deadline` it proves nothing."""
+
+    def __init__(self, problem: Problem, frame: Frame, deadline: float) -> None:
+        self.problem, self.frame, self.deadline = problem, frame, deadline
+        self.kept: list[_Kept] = []
+        # So many at the head of `kept` are known to be needed.
+        self.proved = 0
+        self._envelope, self._lift = Envelope(problem.n_parameters), frame.lift
+        self._point = np.ones(problem.n_parameters + 1)
+
+    def restore(self, partition: Partition, flat: NDArray[np.int64]) -> None:
+        """Keep all the regions of an earlier search."""
+        places = self._add(partition, flat)
+        self._keep([_Kept(k, partition, k, flat[k]) for k in places])
+
+    def offer(self, partition: Partition, flat: int) -> None:
+        """Keep those regions of one assignment that beat the others somewhere."""
+        places = self._add(partition, flat)
+        leading = [k for k in places if not self.kept or self._saving(k)]
+        if leading:
+            self.proved = 0
+            self._keep([_Kept(k, partition, k - places[0], flat) for k in leading])
+        else:
+            self._envelope.truncate(places.start)
+
+    def lead(self, partition: Partition, flat: int) -> Lead | None:
+        """Say where the regions of a relaxation are cheaper than those kept, if they ever are."""
+        places, most, x = self._add(partition, flat), 0.0, None
+        boxes = self._envelope.boxes(places.start)
+        hull = np.full(boxes.shape[1], np.inf)
+        # Regions within the box of those that lead change nothing, so the outer ones go first.
+        for r in np.argsort(np.argsort(np.argsort(boxes, axis=0), axis=0).min(axis=1)):
+            if (boxes[r] < hull).any() and (saving := self._saving(places[r])):
+                hull = np.minimum(hull, boxes[r])
+                if saving > most:
+                    most, x = saving, partition.laws[r] @ (self._lift @ self._point)
+        self._envelope.truncate(places.start)
+        if x is None:
+            return None
+        box = hull.reshape(2, -1) * [[1], [-1]]
+        box += _MARGIN * np.clip(box[1] - box[0], _MARGIN, 1) * [[-1], [1]]
+        return Lead(self.frame.origin + self.frame.scale * box, x)
+
+    def purge(self) -> bool:
+        """Drop the regions that later ones have beaten. Return False if the deadline came first."""
+        while self.proved < len(self.kept):
+            place = self.kept[self.proved].place
+            if self._envelope.lead(place, self._point):
+                self.proved += 1
+            else:
+                self._envelope.keep(place, False)
+                del self.kept[self.proved]
+            if time.monotonic() >= self.deadline:
+                break
+        return self.proved >= len(self.kept)
+
+    def partition(self) -> Partition:
+        """Return the regions that are kept."""
+        problem = self.problem
+        if not self.kept:
+            return Partition.empty(problem.n_variables, problem.n_rows, problem.n_parameters)
+        chosen = [(one.partition, one.region) for one in self.kept]
+        facets = [part.halfspaces[part.starts[r] : part.starts[r + 1]] for part, r in chosen]
+        return Partition(
+            np.array([part.active[r, : problem.n_rows] for part, r in chosen]),
+            np.array([part.laws[r] for part, r in chosen]),
+            np.array([part.centers[r] for part, r in chosen]),
+            np.cumsum([0, *map(len, facets)], dtype=np.int64),
+            self._scaled(np.concatenate(facets)),
+        )
+
+    def _add(self, partition: Partition, flat: int | NDArray[np.int64]) -> range:
+        first, rows = len(self._envelope), self._scaled(partition.halfspaces)
+        rows[:, :-1] *= -1
+        forms = cost_forms(self.problem, partition, self.frame)
+        flats = np.full(len(forms), flat, np.int64)
+        self._envelope.add(rows @ self._lift, partition.starts, forms, flats)
+        return range(first, len(self._envelope))
+
+    def _keep(self, regions: list[_Kept]) -> None:
+        self.kept += regions
+        for region in regions:
+            self._envelope.keep(region.place, True)
+
+    def _saving(self, place: int) -> float:
+        if time.monotonic() >= self.deadline:
+            return np.inf
+        return self._envelope.lead(place, self._point)
+
+    def _scaled(self, halfspaces: Array) -> Array:
+        normals = halfspaces[:, :-1] * self.frame.scale
+        return np.asarray(halfspaces / np.sqrt(np.vecdot(normals, normals))[:, None])
