@@ -229,7 +229,8 @@ class Solution(PiecewiseAffine):
     def graph(self) -> "networkx.Graph":
         """Return the graph whose edges join regions that share a piece of a facet.
 
-        A node is a region's index, and has the attribute `active_set`.
+        A node is a region's index, and has the attribute `active_set`. With binary variables,
+        regions that overlap are not joined for that.
         """
         import networkx
 

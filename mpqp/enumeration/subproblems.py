@@ -75,6 +75,7 @@ class Subproblems:
             b_eq=moved(whole.A_eq, whole.b_eq),
             theta_min=box[0],
             theta_max=box[1],
+            auxiliary=(),
             variable_names=tuple(whole.variable_names[k] for k in left),
         )
         return part, lift

@@ -111,7 +111,7 @@ class Walk:
         columns = len(form.lift)
         return Partition(
             active_rows(keys, form.rows, form.always_active),
-            np.frombuffer(whole.laws).reshape(-1, len(form.recover), columns),
+            np.frombuffer(whole.laws).reshape(len(keys), len(form.recover), columns),
             np.frombuffer(whole.centers).reshape(-1, columns - 1),
             starts,
             np.frombuffer(whole.halfspaces).reshape(-1, columns),

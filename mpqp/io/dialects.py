@@ -13,7 +13,10 @@ from mpqp.problem import AXES, NAMES, SUBSETS, Problem
 
 Fields = dict[str, Any]
 
-_BINARY = "gives the problem binary variables, which are not supported"
+_BINARY = (
+    "gives the problem binary variables, which are not supported in this tool's names: use those "
+    "of mpqp.Problem, with the field binary"
+)
 _REDUCED = (
     "shows that the equalities were eliminated, so the variables are no longer the original ones: "
     "save the problem as it was before, or remove this field to solve for the reduced variables"

@@ -1,6 +1,6 @@
 """Draws the partition, the law, the value function and the adjacency graph."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.base.names import Key, Keys, position
+from mpqp.plots.pixels import Pixels
 from mpqp.plots.section import Slice, cut, width
 from mpqp.region import Region, not_merged
 from mpqp.solution import MergedLaw, PiecewiseAffine, Solution
@@ -45,7 +46,8 @@ def plot(
 
     With more than two parameters and no `parameters`, `at` or `limits`, the graph is drawn whole
     and without the partition. On a slice it has the links between the regions shown, including
-    those that meet only outside the slice.
+    those that meet only outside the slice. With binary variables, each region is drawn only where
+    it is the cheapest, and a slice's graph links the regions that meet in the picture.
 
     Args:
         solution: What `solve` returned. Of a merged law, the partition and the law can be drawn.
@@ -80,13 +82,17 @@ def plot(
     if ax.name == "3d" and (kind not in ("law", "value") or not section or len(section.shown) < 2):
         raise InputError("only a law or a value over two parameters can be drawn in 3-D")
 
+    shown = 0 if section is None else len(section.pieces)
     if section is None:
         _free_graph(ax, solution)
+    elif problem.binary:
+        shown = _cheapest(ax, solution, Pixels(solution, section), kind, row)
     elif kind == "partition":
         _partition(ax, section)
     elif kind == "graph":
         _outlines(ax, section, "#eef1f5", "#b4bac4")
-        _graph(ax, solution, {r.index: shape.mean(axis=0) for r, shape in _shapes(section).items()})
+        places = {r.index: shape.mean(axis=0) for r, shape in _shapes(section).items()}
+        _graph(ax, solution.graph().subgraph(places).edges, places)
     else:
         draw = _curve if len(section.shown) == 1 else _field
         if kind == "law":
@@ -94,8 +100,39 @@ def plot(
             draw(ax, section, lambda r, t: t @ r.gain[row] + r.offset[row], name)
         else:
             draw(ax, section, lambda r, t: problem.cost(t @ r.gain.T + r.offset, t), "optimal cost")
-    _annotate(ax, solution, section)
+    _annotate(ax, solution, section, shown)
     return ax
+
+
+def _cheapest(ax: Any, solution: Solution | MergedLaw, pixels: Pixels, kind: str, row: int) -> int:
+    """Draw any kind of plot of regions that overlap, and return how many of them it shows."""
+    problem, places, flat = solution.problem, pixels.places(), len(pixels.grid) == 1
+    colours = _colours(range(len(solution)))
+    if not places:
+        raise InputError("no region is the cheapest in this view, as far as is known")
+    if kind == "graph":
+        pixels.fill(ax, np.full(colours.shape, [0.93, 0.95, 0.96, 1]), "#b4bac4")
+        _graph(ax, pixels.neighbours(), {index: place for index, (place, _) in places.items()})
+    elif kind == "partition":
+        pixels.fill(ax, colours, _EDGE)
+        for index, (place, depth) in places.items():
+            if depth > _LABEL_WIDTH / 2:
+                ax.text(*place, str(index), ha="center", va="center", fontsize="x-small")
+    else:
+        x = solution.evaluate(pixels.thetas)
+        heights = x[:, row] if kind == "law" else problem.cost(x, pixels.thetas)
+        label = _text(problem.variable_names[row]) if kind == "law" else "optimal cost"
+        if flat:
+            pixels.curve(ax, heights, _EDGE)
+            ax.set_ylabel(label)
+        elif ax.name == "3d":
+            pixels.field(ax, heights)
+            ax.set_zlabel(label)
+        else:
+            ax.figure.colorbar(pixels.field(ax, heights), ax=ax, label=label)
+    if flat and kind in ("graph", "partition"):
+        ax.set_yticks([])
+    return len(places)
 
 
 def _text(name: str) -> str:
@@ -103,14 +140,14 @@ def _text(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def _annotate(ax: "Axes", solution: PiecewiseAffine, section: Slice | None) -> None:
+def _annotate(ax: "Axes", solution: PiecewiseAffine, section: Slice | None, count: int) -> None:
     names, total = solution.problem.parameter_names, len(solution)
     title = f"{total:,} region" + "s" * (total > 1)
     if section is not None:
         for axis, k, limits in zip("xy", section.shown, section.window, strict=False):
             ax.set(**{f"{axis}label": _text(names[k]), f"{axis}lim": tuple(limits)})
-        if len(section.pieces) < total:
-            title = f"{len(section.pieces):,} of {title}"
+        if count < total:
+            title = f"{count:,} of {title}"
         hidden = [k for k in range(len(names)) if k not in section.shown]
         values = ", ".join(f"{names[k]} = {section.anchor[k]:.4g}" for k in hidden)
         if len(values) > _LONGEST_TITLE:
@@ -132,10 +169,10 @@ def _shapes(section: Slice) -> dict[Region, Array]:
     }
 
 
-def _colours(section: Slice) -> Any:
+def _colours(indices: Iterable[int]) -> Any:
     from matplotlib import colormaps
 
-    return colormaps["Set3"]([region.index % 12 for region in section.pieces])
+    return colormaps["Set3"]([index % 12 for index in indices])
 
 
 def _line_width(regions: int) -> float:
@@ -153,7 +190,7 @@ def _outlines(ax: "Axes", section: Slice, faces: Any, edges: str) -> None:
 
 
 def _partition(ax: "Axes", section: Slice) -> None:
-    _outlines(ax, section, _colours(section), _EDGE)
+    _outlines(ax, section, _colours(region.index for region in section.pieces), _EDGE)
     for region, shape in _shapes(section).items():
         if width(section.pieces[region], section.window) > _LABEL_WIDTH:
             x, y = shape.mean(axis=0)
@@ -161,7 +198,8 @@ def _partition(ax: "Axes", section: Slice) -> None:
 
 
 def _curve(ax: "Axes", section: Slice, height: Height, label: str) -> None:
-    for (region, ends), colour in zip(section.pieces.items(), _colours(section), strict=True):
+    colours = _colours(region.index for region in section.pieces)
+    for (region, ends), colour in zip(section.pieces.items(), colours, strict=True):
         points = np.linspace(ends[0], ends[-1], _SAMPLES)
         ax.axvspan(ends[0, 0], ends[-1, 0], color=colour, alpha=0.45, linewidth=0)
         ax.plot(points[:, 0], height(region, section.thetas(points)), color=_EDGE)
@@ -208,10 +246,10 @@ def _mesh(corners: Array, window: Array) -> tuple[Array, Any, Any]:
     return points, np.vstack([outer.reshape(-1, 3), inner.reshape(-1, 3)]), np.append(index[0], 0)
 
 
-def _graph(ax: "Axes", solution: Solution | MergedLaw, places: dict[int, Array]) -> None:
+def _graph(ax: "Axes", edges: Iterable[Any], places: dict[int, Array]) -> None:
     from matplotlib.collections import LineCollection
 
-    links = [[places[i], places[j]] for i, j in solution.graph().subgraph(places).edges]
+    links = [[places[i], places[j]] for i, j in edges]
     ax.add_collection(
         LineCollection(links, colors=_EDGE, linewidths=1.5 * _line_width(len(places)))
     )
@@ -232,5 +270,5 @@ def _free_graph(ax: "Axes", solution: Solution | MergedLaw) -> None:
         centers = solution.partition.centers / solution.frame.scale
         spread = np.linalg.svd(centers - centers.mean(axis=0), full_matrices=False)[0]
         places = dict(enumerate(spread[:, :2]))
-    _graph(ax, solution, places)
+    _graph(ax, solution.graph().edges, places)
     ax.set_axis_off()
