@@ -14,8 +14,6 @@ from itertools import product
 import numpy as np
 from peer import cpu_seconds
 
-import mpqp
-
 ALGORITHMS = ("combinatorial", "geometric", "combinatorial_graph", "graph")
 
 
@@ -74,7 +72,8 @@ def ppopt_solve(problem, algorithm, presolve):
     finite = np.isfinite(limits)
     arrays = {
         "A": problem.A, "b": problem.b[:, None], "c": problem.f[:, None], "H": problem.F,
-        "A_t": np.vstack([identity, -identity])[finite], "b_t": limits[finite, None], "F": problem.B,
+        "A_t": np.vstack([identity, -identity])[finite], "b_t": limits[finite, None],
+        "F": problem.B,
     } | ({"Q": problem.H} if problem.H.any() else {})  # fmt: skip
     program = (MPMIQP_Program if problem.H.any() else MPMILP_Program)(
         **{name: np.array(values) for name, values in arrays.items()},

@@ -25,10 +25,8 @@ from mpqp.solution import Solution
 Solver: TypeAlias = Callable[[Problem, int, Solution | None], Solution]
 Node: TypeAlias = tuple[Assignment, Array]
 
-import os
-
-_FEW = int(os.environ.get("FEW", 2))
-_PER_LEAF = float(os.environ.get("PER", 10))
+_FEW = 2
+_PER_LEAF = 10
 _SPARE_REGIONS = 10_000
 _STOPS = ("time limit", "interrupted")
 

@@ -44,7 +44,8 @@ class Incumbents:
     def restore(self, partition: Partition, flat: NDArray[np.int64]) -> None:
         """Keep all the regions of an earlier search."""
         places = self._add(partition, flat)
-        self._keep([_Kept(k, partition, k, flat[k]) for k in places])
+        self.kept = [_Kept(k, partition, k, flat[k]) for k in places]
+        self._envelope.retain(0, places)
 
     def offer(self, partition: Partition, flat: int) -> None:
         """Keep those regions of one assignment that beat the others somewhere."""
@@ -52,9 +53,9 @@ class Incumbents:
         leading = [k for k in places if not self.kept or self._saving(k)]
         if leading:
             self.proved = 0
-            self._keep([_Kept(k, partition, k - places[0], flat) for k in leading])
-        else:
-            self._envelope.truncate(places.start)
+        first = places.start
+        self.kept += [_Kept(first + j, partition, k - first, flat) for j, k in enumerate(leading)]
+        self._envelope.retain(first, leading)
 
     def lead(self, partition: Partition, flat: int) -> Lead | None:
         """Say where the regions of a relaxation are cheaper than those kept, if they ever are."""
@@ -67,7 +68,7 @@ class Incumbents:
                 hull = np.minimum(hull, boxes[r])
                 if saving > most:
                     most, x = saving, partition.laws[r] @ (self._lift @ self._point)
-        self._envelope.truncate(places.start)
+        self._envelope.retain(places.start, [])
         if x is None:
             return None
         box = hull.reshape(2, -1) * [[1], [-1]]
@@ -81,7 +82,7 @@ class Incumbents:
             if self._envelope.lead(place, self._point):
                 self.proved += 1
             else:
-                self._envelope.keep(place, False)
+                self._envelope.drop(place)
                 del self.kept[self.proved]
             if time.monotonic() >= self.deadline:
                 break
@@ -109,11 +110,6 @@ class Incumbents:
         flats = np.full(len(forms), flat, np.int64)
         self._envelope.add(rows @ self._lift, partition.starts, forms, flats)
         return range(first, len(self._envelope))
-
-    def _keep(self, regions: list[_Kept]) -> None:
-        self.kept += regions
-        for region in regions:
-            self._envelope.keep(region.place, True)
 
     def _saving(self, place: int) -> float:
         if time.monotonic() >= self.deadline:

@@ -1,3 +1,5 @@
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,12 +15,14 @@ class Envelope:
     ) -> None:
         """Append regions rows @ (y, 1) ≥ 0, whose last 2·flat rows confine them to a subspace."""
 
-    def truncate(self, count: int) -> None: ...
-    def keep(self, index: int, kept: bool) -> None: ...
+    def retain(self, first: int, places: Iterable[int]) -> None:
+        """Of the regions from `first` on, keep those at the rising `places`, and no others."""
+
+    def drop(self, place: int) -> None: ...
     def boxes(self, first: int) -> Array:
         """Return the least y and the least −y of each region from `first` on."""
 
-    def lead(self, index: int, point: Array) -> float:
+    def lead(self, place: int, point: Array) -> float:
         """Return 0 if the region is proved to be nowhere cheaper than all its rivals.
 
         Otherwise set `point` to a y in it, and return what it saves there, which may be infinite.

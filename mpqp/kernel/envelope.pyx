@@ -11,6 +11,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from mpqp.kernel.buffers cimport Stack, address, discard, push, zeros
+from mpqp.kernel.cells cimport Cells, Region
 from mpqp.kernel.polyhedron cimport Polyhedron
 from mpqp.kernel.quadratic cimport NEGATIVE, NONNEGATIVE, Face, value_at
 from mpqp.kernel.vectors cimport add, affine, dot, largest, scale
@@ -21,8 +22,10 @@ from mpqp import tolerances
 
 
 cdef double THIN = tolerances.THIN
-cdef double WIDE = tolerances.WIDE
 cdef double TIE = tolerances.TIE
+
+# A tie is this much wider for each squared unit of y, so that rounding decides nothing far out.
+cdef double CURVED = 0.01
 
 cdef enum:
     # A region that takes more cuts in a row, or more pieces and faces in all, is kept unproved.
@@ -30,117 +33,107 @@ cdef enum:
     BUDGET = 200_000
 
 
-cdef struct Region:
-    double* form  # followed in memory by the box and the rows
-    double* box   # the least y and then the least −y
-    double* rows
-    int count
-    int flat      # the last 2·flat rows are pairs that confine it to a subspace
-    double size   # of the form's entries
-    bint kept     # of a rival: whether the piece at hand is known to lie in it
-
-
 @cython.final
 cdef class Envelope:
-    cdef int p, count, rival_count, capacity
+    cdef int p, count, capacity
     cdef long long budget
-    cdef Stack stored, rivals
-    cdef Region own
+    cdef public long long pieces
+    cdef Stack stored
+    cdef Cells cells
     cdef Face face
+    cdef Region* own
     cdef double* planes
     cdef double* point
     cdef double* center
+    cdef double* work
     cdef double gap
 
     def __cinit__(self, int p):
-        self.p = p
-        self.planes = <double*>zeros((p + 2) * (p + 1), sizeof(double))
+        self.p, self.cells = p, Cells(p)
+        self.planes = <double*>zeros((p + 3) * (p + 1), sizeof(double))
         self.point = self.planes + p * (p + 1)
-        self.center = self.point + p + 1
+        self.center, self.work = self.point + p + 1, self.point + 2 * (p + 1)
         self.make_room(1)
 
     def __dealloc__(self):
         self.cut_back(0)
         discard(&self.stored)
-        discard(&self.rivals)
         free(self.planes)
 
     def __len__(self):
         return self.count
 
     def add(self, rows, starts, forms, flats):
-        cdef int r, p = self.p
+        cdef int r, count, p = self.p
         cdef const double* row = <double*>address(rows)
         cdef const double* form = <double*>address(forms)
         cdef const long long* start = <long long*>address(starts)
         cdef const long long* flat = <long long*>address(flats)
-        cdef Region region
+        cdef Region* region
         for r in range(len(forms)):
-            region.count, region.flat, region.kept = start[r + 1] - start[r], flat[r], False
-            self.allocate(&region)
-            memcpy(region.form, form + r * (p + 1) * (p + 1), (p + 1) * (p + 1) * sizeof(double))
-            memcpy(region.rows, row + start[r] * (p + 1), region.count * (p + 1) * sizeof(double))
-            region.size = largest(region.form, (p + 1) * (p + 1))
-            if push(&self.stored, sizeof(Region)) == NULL:
-                free(region.form)
+            count = start[r + 1] - start[r]
+            region = <Region*>zeros(sizeof(Region) + (p + 4 + count) * (p + 1) * sizeof(double), 1)
+            if push(&self.stored, sizeof(Region*)) == NULL:
+                free(region)
                 raise MemoryError
-            self.region(self.count)[0] = region
+            self.regions()[self.count] = region
             self.count += 1
-            self.measure(&region)
+            region.count, region.flat, region.rows = count, flat[r], <double*>(region + 1)
+            region.form = region.rows + count * (p + 1)
+            region.box = region.form + (p + 1) * (p + 1)
+            region.best = region.box + 2 * p
+            memcpy(region.form, form + r * (p + 1) * (p + 1), (p + 1) * (p + 1) * sizeof(double))
+            memcpy(region.rows, row + start[r] * (p + 1), count * (p + 1) * sizeof(double))
+            region.size, region.best[0] = largest(region.form, (p + 1) * (p + 1)), INFINITY
 
-    def truncate(self, int count):
-        self.cut_back(count)
+    def retain(self, int first, places):
+        cdef Region** regions = self.regions()
+        cdef int place
+        for place in places:
+            regions[first], regions[place] = regions[place], regions[first]
+            self.measure(regions[first])
+            regions[first].kept = True
+            self.cells.add(regions[first])
+            first += 1
+        self.cut_back(first)
 
-    def keep(self, int index, bint kept):
-        self.region(index).kept = kept
+    def drop(self, int place):
+        self.regions()[place].kept = False
 
     def boxes(self, int first):
         cdef int r, p = self.p
         boxes = np.empty((self.count - first, 2 * p))
         cdef double* out = <double*>address(boxes)
         for r in range(first, self.count):
-            memcpy(out + (r - first) * 2 * p, self.region(r).box, 2 * p * sizeof(double))
+            self.measure(self.regions()[r])
+            memcpy(out + (r - first) * 2 * p, self.regions()[r].box, 2 * p * sizeof(double))
         return boxes
 
-    def lead(self, int index, point):
-        cdef Region* region = self.region(index)
-        cdef int k, p = self.p
-        self.find_planes(region)
-        self.own.form, self.rival_count, self.rivals.size = NULL, 0, 0
-        try:
-            self.view(region, region.flat, &self.own)
-            self.gather(index)
-            self.budget = BUDGET
-            if not self.leads(self.own.rows, self.own.count, 0, NULL):
+    def lead(self, int place, point):
+        cdef Region* own = self.regions()[place]
+        cdef int count, p = self.p
+        cdef bytes rows
+        self.select(own)
+        self.budget, self.gap = BUDGET, 0
+        if own.best[0] < INFINITY:
+            self.rival_at(own.best, THIN)
+        if not self.gap > 0:
+            count = self.face.polyhedron.count
+            rows = (<char*>self.face.polyhedron.rows)[:count * (p + 1) * sizeof(double)]
+            if not self.leads(<double*><char*>rows, count, 0, NULL):
                 return 0
-        finally:
-            for k in range(self.rival_count if region.flat else 0):
-                free((<Region*>self.rivals.data)[k].form)
-            if region.flat:
-                free(self.own.form)
-        for k in range(region.flat):
-            add(self.point, -affine(self.plane(k), self.point, p), self.plane(k), p)
-        memcpy(address(point), self.point, p * sizeof(double))
+            self.onto_planes(self.point, own.best)
+        memcpy(address(point), own.best, p * sizeof(double))
         return self.gap
 
-    cdef inline Region* region(self, int index) noexcept:
-        return <Region*>self.stored.data + index
-
-    cdef inline double* plane(self, int index) noexcept:
-        return self.planes + index * (self.p + 1)
+    cdef inline Region** regions(self) noexcept:
+        return <Region**>self.stored.data
 
     cdef void cut_back(self, int count) noexcept:
         while self.count > count:
             self.count -= 1
-            self.stored.size -= sizeof(Region)
-            free(self.region(self.count).form)
-
-    cdef int allocate(self, Region* region) except -1:
-        cdef int p = self.p
-        region.form = <double*>zeros((p + 3 + region.count) * (p + 1), sizeof(double))
-        region.box = region.form + (p + 1) * (p + 1)
-        region.rows = region.box + 2 * p
-        return 0
+            self.stored.size -= sizeof(Region*)
+            free(self.regions()[self.count])
 
     cdef int make_room(self, int rows) except -1:
         if rows > self.capacity:
@@ -149,69 +142,80 @@ cdef class Envelope:
 
     # A flat region is taken for the cylinder over it, along which nothing changes.
 
-    cdef void flatten(self, double* row, int flat) noexcept:
-        cdef int k
-        for k in range(flat):
-            add(row, -dot(row, self.plane(k), self.p), self.plane(k), self.p + 1)
-
-    cdef void find_planes(self, const Region* region) noexcept:
+    cdef int select(self, Region* region) except -1:
+        """Make this the `own` region: find the `planes` that confine it, and load it."""
         cdef int k, p = self.p
-        memcpy(self.planes, region.rows + (region.count - region.flat) * (p + 1),
+        cdef double* plane = self.planes
+        self.own = region
+        memcpy(plane, region.rows + (region.count - region.flat) * (p + 1),
                region.flat * (p + 1) * sizeof(double))
         for k in range(region.flat):
-            self.flatten(self.plane(k), k)
-            scale(self.plane(k), 1 / sqrt(dot(self.plane(k), self.plane(k), p)), p + 1)
+            self.flatten(plane, 1, k)
+            scale(plane, 1 / sqrt(dot(plane, plane, p)), p + 1)
+            plane += p + 1
+        self.make_room(region.count + 1)
+        self.face.polyhedron.count = 0
+        self.intersect(region)
+        return 0
 
-    cdef int view(self, const Region* region, int flat, Region* out) except -1:
-        """Copy a region as it is on the `planes`. Return False if a parallel row rules it out."""
-        cdef int i, j, p = self.p, _
+    cdef void flatten(self, double* row, int stride, int planes) noexcept:
+        """Extend an affine function from the first few planes to the cylinder over them."""
+        cdef int j, k, p = self.p
+        cdef double share
+        for j in range(planes):
+            share = 0
+            for k in range(p):
+                share += row[k * stride] * self.planes[j * (p + 1) + k]
+            for k in range(p + 1):
+                row[k * stride] -= share * self.planes[j * (p + 1) + k]
+
+    cdef void onto_planes(self, const double* y, double* out) noexcept:
+        cdef int j, p = self.p
+        memcpy(out, y, p * sizeof(double))
+        for j in range(self.own.flat):
+            add(out, -affine(self.planes + j * (p + 1), y, p), self.planes + j * (p + 1), p)
+
+    cdef void intersect(self, const Region* region) noexcept:
+        """Add to the face's polyhedron the rows of a region that meets the planes."""
+        cdef Polyhedron piece = self.face.polyhedron
+        cdef int j, p = self.p
         cdef double length
         cdef double* row
-        out[0] = region[0]
-        out.kept = False
-        if not flat:
-            return True
-        self.allocate(out)
-        memcpy(out.form, region.form, (p + 1) * (p + 1) * sizeof(double))
-        for _ in range(2):
-            for i in range(p + 1):
-                self.flatten(out.form + i * (p + 1), flat)
-            for i in range(p + 1):
-                for j in range(i):
-                    out.form[i * (p + 1) + j], out.form[j * (p + 1) + i] = (
-                        out.form[j * (p + 1) + i], out.form[i * (p + 1) + j])
-        out.count = 0
         for j in range(region.count):
-            row = out.rows + out.count * (p + 1)
+            row = piece.row(piece.count)
             memcpy(row, region.rows + j * (p + 1), (p + 1) * sizeof(double))
-            self.flatten(row, flat)
-            length = sqrt(dot(row, row, p))
-            if length > THIN:
+            if self.own.flat:
+                self.flatten(row, 1, self.own.flat)
+                length = sqrt(dot(row, row, p))
+                if length <= THIN:
+                    continue
                 scale(row, 1 / length, p + 1)
-                out.count += 1
-            elif row[p] < -THIN * (1 + largest(region.rows + j * (p + 1) + p, 1)):
-                return False
-        return True
+            piece.count += 1
+
+    cdef void subtract(self, const Region* one, const Region* other) noexcept:
+        """Set the face's form to the difference of two regions' costs."""
+        cdef int k, p = self.p
+        cdef double* form = self.face.form
+        for k in range((p + 1) * (p + 1)):
+            form[k] = one.form[k] - other.form[k]
+        for k in range(p + 1):
+            self.flatten(form + k * (p + 1), 1, self.own.flat)
+        for k in range(p + 1):
+            self.flatten(form + k, p + 1, self.own.flat)
 
     cdef int measure(self, Region* region) except -1:
         """Set the region's box."""
         cdef int k, p = self.p
         cdef double length
-        cdef Region seen
         cdef double* axis = self.point
-        self.make_room(region.count)
+        self.select(region)
         cdef Polyhedron piece = self.face.polyhedron
-        self.find_planes(region)
-        self.view(region, region.flat, &seen)
-        piece.load(seen.rows, seen.count)
-        if region.flat:
-            free(seen.form)
         piece.inscribe(1)
         memset(piece.needed, 1, piece.count)
         for k in range(2 * p):
             memset(axis, 0, (p + 1) * sizeof(double))
             axis[k % p] = 1 if k < p else -1
-            self.flatten(axis, region.flat)
+            self.flatten(axis, 1, region.flat)
             region.box[k] = affine(axis, piece.center, p) if piece.radius > 0 else -INFINITY
             length = sqrt(dot(axis, axis, p))
             if length > THIN and piece.radius > 0:
@@ -219,48 +223,29 @@ cdef class Envelope:
                 region.box[k] += length * self.face.lowest(axis)
         return 0
 
-    cdef int gather(self, int index) except -1:
-        """List as rivals the kept regions whose boxes meet that of a region."""
-        cdef int r, k, p = self.p
-        cdef const Region* own = self.region(index)
-        cdef const Region* other
-        cdef Region* rival
-        for r in range(self.count):
-            other = self.region(r)
-            if r == index or not other.kept or other.flat > own.flat:
-                continue
-            for k in range(p):
-                if max(own.box[k] + other.box[p + k], own.box[p + k] + other.box[k]) > WIDE:
-                    break
-            else:
-                if push(&self.rivals, sizeof(Region)) == NULL:
-                    raise MemoryError
-                rival = <Region*>self.rivals.data + self.rival_count
-                if self.view(other, own.flat, rival):
-                    self.rival_count += 1
-                else:
-                    self.rivals.size -= sizeof(Region)
-                    free(rival.form)
-        return 0
-
-    cdef Region* cheapest(self, const double* y, double tolerance) noexcept:
-        """Return the cheapest rival that holds y, and set `gap` to what y saves beyond a tie."""
-        cdef int r, j, p = self.p
+    cdef Region* rival_at(self, const double* point, double tolerance) except? NULL:
+        """Return the cheapest rival at a point, unless the own region saves a positive `gap`."""
+        cdef int j, k, p = self.p
+        cdef double* y = self.work
+        self.onto_planes(point, y)
+        cdef Stack* near = self.cells.near(y)
         cdef Region* rival
         cdef Region* best = NULL
         cdef double value
         self.gap = INFINITY
-        for r in range(self.rival_count):
-            rival = <Region*>self.rivals.data + r
-            for j in range(rival.count):
-                if affine(rival.rows + j * (p + 1), y, p) < -tolerance:
+        for j in range(<int>(near.size // sizeof(Region*))):
+            rival = (<Region**>near.data)[j]
+            if not rival.kept or rival == self.own or rival.flat > self.own.flat:
+                continue
+            for k in range(rival.count):
+                if affine(rival.rows + k * (p + 1), y, p) < -tolerance:
                     break
             else:
-                value = value_at(rival.form, y, p) - self.tie(rival) * (1 + dot(y, y, p) / 100)
+                value = value_at(rival.form, y, p) - self.tie(rival) * (1 + CURVED * dot(y, y, p))
                 if value < self.gap:
                     best, self.gap = rival, value
         self.gap -= value_at(self.own.form, y, p)
-        return best
+        return NULL if self.gap > 0 else best
 
     cdef inline double tie(self, const Region* rival) noexcept:
         return TIE * max(self.own.size, rival.size)
@@ -283,20 +268,20 @@ cdef class Envelope:
         memcpy(self.center, piece.center, p * sizeof(double))
         memcpy(self.point, piece.center, p * sizeof(double))
         self.budget -= 1
+        self.pieces += 1
         if self.budget % 1024 == 0:
             PyErr_CheckSignals()
-        other = self.cheapest(self.point, tolerance / 2)
-        if self.gap > 0 or not radius > tolerance or depth > DEEPEST or self.budget < 0:
+        other = self.rival_at(self.point, tolerance / 2)
+        if other == NULL or not radius > tolerance or depth > DEEPEST or self.budget < 0:
             return self.found()
-        if rival == NULL or value_at(rival.form, self.point, p) > value_at(
-                self.own.form, self.point, p) + self.tie(rival):
+        if rival == NULL or value_at(rival.form, self.work, p) > value_at(
+                self.own.form, self.work, p) + self.tie(rival):
             rival = other
-        if not rival.kept:
+        if not rival.surrounds:
             return self.carve(rows, count, depth, rival)
-        for k in range((p + 1) * (p + 1)):
-            face.form[k] = self.own.form[k] - rival.form[k]
+        self.subtract(self.own, rival)
         for k in range(p + 1):
-            face.form[k * (p + 2)] += self.tie(rival) / (1 if k == p else 100)
+            face.form[k * (p + 2)] += self.tie(rival) * (1 if k == p else CURVED)
         outcome = face.sign(&self.budget)
         if outcome != NEGATIVE:
             return outcome != NONNEGATIVE and self.found()
@@ -306,14 +291,13 @@ cdef class Envelope:
             self.point[k] = face.point[k] + share * (self.center[k] - face.point[k])
         if share * radius <= tolerance / 2:
             return self.split(rows, count, depth, face.form, face.point, 4 * tolerance)
-        other = self.cheapest(self.point, tolerance / 4)
-        if self.gap > 0:
+        other = self.rival_at(self.point, tolerance / 4)
+        if other == NULL:
             return True
-        if not other.kept:
+        if not other.surrounds:
             return self.carve(rows, count, depth, other)
         if other != rival:
-            for k in range((p + 1) * (p + 1)):
-                face.form[k] = other.form[k] - rival.form[k]
+            self.subtract(other, rival)
         return self.split(rows, count, depth, face.form, self.point, 0)
 
     cdef bint found(self) noexcept:
@@ -365,8 +349,7 @@ cdef class Envelope:
         self.make_room(total)
         cdef Polyhedron both = self.face.polyhedron
         both.load(rows, count)
-        memcpy(both.row(count), rival.rows, rival.count * (p + 1) * sizeof(double))
-        both.count = total
+        self.intersect(rival)
         both.inscribe(1)
         memset(both.needed, 1, total)
         if both.radius > both.tolerance:
@@ -388,8 +371,8 @@ cdef class Envelope:
                 if self.leads(outer, j + 1, depth + 1, NULL):
                     return True
                 scale(outer + j * (p + 1), -1, p + 1)
-            rival.kept = True
+            rival.surrounds = True
             return self.leads(inner, size, depth + 1, rival)
         finally:
-            rival.kept = False
+            rival.surrounds = False
             free(outer)

@@ -18,10 +18,10 @@ _STRIDE = 5
 
 
 class Pixels:
-    """The cheapest region at each point of a section, or −1, with a row for each second parameter."""
+    """The cheapest region at each point of a section, or −1."""
 
     def __init__(self, solution: PiecewiseAffine, section: Slice) -> None:
-        self.edges = [np.linspace(*ends, _POINTS + 1) for ends in section.window]
+        self.edges = [np.linspace(low, high, _POINTS + 1) for low, high in section.window]
         self.grid = np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in self.edges))
         self.thetas = section.thetas(np.column_stack([axis.ravel() for axis in self.grid]))
         self.regions = solution.indices(self.thetas).reshape(-1, _POINTS)
@@ -29,7 +29,7 @@ class Pixels:
             self.edges.append(np.array([0.0, 1.0]))
 
     def places(self) -> dict[int, tuple[Array, float]]:
-        """Return for each region shown its innermost point, and its depth as a share of the window."""
+        """Return each visible region's innermost point, and its depth as a share of the window."""
         from scipy.ndimage import distance_transform_cdt
 
         inner = np.pad(~self._borders(), [(int(size > 1),) * 2 for size in self.regions.shape])

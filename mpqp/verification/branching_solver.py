@@ -47,7 +47,7 @@ class BranchingSolver(PointSolver):
         return self.node(tuple(int(value > 0.5) for value in x[self.binary]))
 
     def _saving(self, x: Array, theta: Array) -> float:
-        """Return what a better assignment saves, as the share of its size that x would move for it."""
+        """Return what a better assignment saves, as the error in x that would cost as much."""
         H, sizes = self.whole.H, self.x_sizes
         gradient = H @ x + self.whole.f + self.whole.F @ theta
         size = np.abs(gradient) @ sizes + ACCURATE * sizes @ np.abs(H) @ sizes or 1.0

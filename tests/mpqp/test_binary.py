@@ -92,7 +92,8 @@ def test_few_of_many_feasible_assignments_are_tried():
     thresholds, nodes = np.linspace(0.05, 3, 30), count()
     problem = Problem(f=thresholds, F=-np.ones(30), theta_min=0, theta_max=0.5, binary=range(30))
     solution = mpqp.solve(problem, progress=lambda *_: next(nodes))
-    assert len(solution) == 6 and next(nodes) < 500
+    assert len(solution) == 6
+    assert next(nodes) < 500
     np.testing.assert_array_equal(solution.evaluate([0.3]), thresholds < 0.3)
 
 
@@ -104,7 +105,8 @@ def test_an_assignment_that_fits_only_on_a_line_is_found_there():
         theta_min=0, theta_max=1, binary=[0, 1],
     )  # fmt: skip
     solution = mpqp.solve(problem)
-    assert len(solution) == 6 and solution.tree
+    assert len(solution) == 6
+    assert solution.tree
     found = solution.evaluate([[0, 0.2], [1, 0.999], [1, 1], [0, 1]])
     np.testing.assert_allclose(found, [[0, 0, 0.2], [1, 0, 0.5], [1, 1, 0.5], [0, 1, 0.5]])
     with pytest.raises(InfeasibleError, match="the problem is infeasible at"):
@@ -133,13 +135,15 @@ def test_a_stopped_search_gives_no_wrong_answer_and_goes_on_from_its_file(solved
     for status, limit in (stops | {"interrupted": {"progress": interrupt}}).items():
         mpqp.solve(problem, resume=solution, **limit).save(tmp_path / "law.h5")
         solution = mpqp.load(tmp_path / "law.h5")
-        assert solution.status == status and len(solution) <= limit.get("region_limit", 1000)
+        assert solution.status == status
+        assert len(solution) <= limit.get("region_limit", 1000)
         answered = solution.indices(thetas) >= 0
         np.testing.assert_allclose(solution.value(thetas[answered]), solved.value(thetas[answered]))
     with pytest.raises(UnexploredError, match="is sure to be best"):
         mpqp.solve(problem, region_limit=3).evaluate(solved[0].center)
     solution = mpqp.solve(problem, resume=solution)
-    assert solution.complete and len(solution) == len(solved)
+    assert solution.complete
+    assert len(solution) == len(solved)
     np.testing.assert_allclose(solution.value(thetas), solved.value(thetas))
 
 
@@ -190,7 +194,8 @@ def test_the_command_solves_a_typed_file_into_a_version_of_its_own(tmp_path, mon
     for line in ("solve p.json", "inspect p.h5", "evaluate p.h5 -0.5", "verify p.h5 --samples 9"):
         assert main(line.split()) == 0
     output = capsys.readouterr().out
-    assert "mixed-integer LP" in output and "-0.5,1.0,-0.5," in output
+    assert "mixed-integer LP" in output
+    assert "-0.5,1.0,-0.5," in output
     with h5py.File("p.h5") as file:
         assert file.attrs["format_version"] == 2
 

@@ -34,7 +34,8 @@ def test_the_sign_changes_at_the_least_value_of_all_faces(seed):
     assert negative_point(form, rows, 0) is None
     form[p, p] -= 2e-7
     z = np.append(negative_point(form, rows, 0), 1)
-    assert z @ form @ z < 0 and (rows @ z).min() > -1e-8
+    assert z @ form @ z < 0
+    assert (rows @ z).min() > -1e-8
 
 
 def test_unbounded_and_empty_sets_and_forms_that_touch_zero():
