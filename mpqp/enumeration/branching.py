@@ -7,7 +7,7 @@ children are solved within a box around those parameters, and it has none if the
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -117,7 +117,7 @@ class Search:
         self._close(*((nodes[:1], nodes[1:]) if dive else (nodes, [])))
         return None
 
-    def _nodes(self, assignments: Array, box: Array) -> list[Node]:
+    def _nodes(self, assignments: Iterable[Assignment], box: Array) -> list[Node]:
         implied = (self.subproblems.implied(assignment, box) for assignment in assignments)
         return [(assignment, box) for assignment in implied if assignment is not None]
 

@@ -196,7 +196,7 @@ def read_group(parent: h5py.Group) -> StoredSolution:
         group("tree", SearchTree) if "tree" in parent else None,
     )
     _check_regions(solution, solution.problem.n_variables, solution.problem.n_rows)
-    if solution.checkpoint is not None:
+    if isinstance(solution.checkpoint, Checkpoint):
         _check_checkpoint(solution.checkpoint, len(solution.partition.laws))
     if solution.tree is not None:
         _check_tree(solution.tree, solution.partition)
