@@ -42,8 +42,8 @@ _ENOUGH_STORED = 60
 # A tuning whose error is within the first share of the accuracy ends the search. Up to the second,
 # time is weighed against error. Beyond it, a θ that no probe tried could miss the accuracy.
 _SAFE, _RISKY = 1 / 3, 3 / 4
-# The smaller search trees list each region about so many times.
-_LISTINGS, _OVERLAPPING_LISTINGS = (16, 4), (16, 4, 1)
+# The search trees that a budget chooses from list each region about so many times.
+_LISTINGS, _OVERLAPPING_LISTINGS = (16, 4), (32, 8, 2, 1)
 # More flash is said to help if it leaves at most this share of the worst case.
 _WORTH = 0.93
 
@@ -123,10 +123,10 @@ def _candidates(request: Request, budget: int) -> tuple[Probes, list[Code]]:
     solution = request.solution
     if solution.problem.binary:
         probes = _law_probes(request)
-        fastest = _regions(request, probes)
+        compensated = bool(_regions(request, probes).constants["COMPENSATED"])
         trees = [search_tree(request, growth) for growth in _OVERLAPPING_LISTINGS]
-        kinds = [guards(request, kind) for kind in {False, bool(fastest.constants["COMPENSATED"])}]
-        return probes, [fastest, *(regions_code(request, g, t) for g in kinds for t in trees)]
+        kinds = [guards(request, kind) for kind in {False, compensated}]
+        return probes, [regions_code(request, kind, tree) for kind in kinds for tree in trees]
     form = standardise(without_noise_rows(solution.problem)[0])
     probes = _probes(request, form)
     plain = _pivots(request, form, probes)

@@ -21,6 +21,9 @@ _PLAY = 0.1
 _SPLITTING = 2**13
 # Up to so many units beyond a region's centre, the tree allows for rounding errors at its facets.
 _REACH = 3
+# A tree lists overlapping regions about so many times. Four times the flash would save a tenth of
+# the time.
+_OVERLAPPING_GROWTH = 8
 
 
 def regions_code(request: Request, guarded: Guards, tree: SearchTree) -> Code:
@@ -80,7 +83,7 @@ def regions_code(request: Request, guarded: Guards, tree: SearchTree) -> Code:
 
 
 def search_tree(request: Request, growth: float | None = None) -> SearchTree:
-    """Return a tree that lists each region about `growth` times, or else the one that is fastest.
+    """Return a tree that lists each region about `growth` times, or else the default one.
 
     With binary variables, a leaf also lists the regions that θ only touches.
     """
@@ -92,7 +95,8 @@ def search_tree(request: Request, growth: float | None = None) -> SearchTree:
     margins = 2 * _least_touching(request) + 3 * (request.precision.rounding(p) + GAP) * reach
     halfspaces = partition.halfspaces.copy()
     halfspaces[:, -1] += np.repeat(margins, np.diff(partition.starts))
-    return build_tree(partition._replace(halfspaces=halfspaces), frame, growth=growth)
+    widened = partition._replace(halfspaces=halfspaces)
+    return build_tree(widened, frame, growth=growth or _OVERLAPPING_GROWTH)
 
 
 def _least_touching(request: Request) -> float:

@@ -81,7 +81,7 @@ def export_c(
         observer: An observer of the same controller, which adds the function NAME_observe.
         max_bytes: The flash that code and tables may take on a Cortex-M4. The form with the least
             worst case that fits is chosen. Without it, a law is exported as its regions.
-            So is any law with binary variables, for which a budget only limits the search tree.
+            So is any law with binary variables, for which a budget mainly sizes the search tree.
     """
     if checks.is_cvxpy_problem(solution):
         check_problem(solution)

@@ -1,7 +1,6 @@
 """Exported laws with binary variables, against an online solve of each assignment."""
 
 import re
-from dataclasses import replace
 from itertools import product
 
 import cortex_m4
@@ -132,6 +131,7 @@ def test_an_observer_is_exported_with_on_off_inputs(tmp_path):
 
 def test_an_incomplete_law_is_never_exported_as_pivots(tmp_path, monkeypatch):
     monkeypatch.setattr("mpqp.export.choice._MOST_REGIONS", 2)
-    partial = replace(mpqp.solve(random_problem()), status="time limit")
-    with pytest.raises(mpqp.InputError, match="binary variables the code needs all regions"):
-        mpqp.export_c(partial, tmp_path / "law.c", max_bytes=100_000)
+    partial = mpqp.solve(random_problem(), region_limit=5)
+    for source in (partial, partial.problem):
+        with pytest.raises(mpqp.InputError, match="not complete .region limit"):
+            mpqp.export_c(source, tmp_path / "law.c", max_bytes=100_000)
