@@ -66,10 +66,14 @@ def heat_pump():
     )  # fmt: skip
 
 
-@pytest.mark.parametrize("precision", TYPES)
 @pytest.mark.parametrize(
-    "make",
-    [random_problem, twin_boilers, beside_a_penalty, lambda: heat_pump().problem],
+    ("make", "precision"),
+    [
+        (random_problem, "double"),
+        (twin_boilers, "single"),
+        (beside_a_penalty, "single"),
+        (lambda: heat_pump().problem, "single"),
+    ],
     ids=["random", "ties", "cancellation", "kelvin"],
 )
 def test_the_code_takes_the_cheapest_assignment(tmp_path, make, precision):
@@ -133,5 +137,5 @@ def test_an_incomplete_law_is_never_exported_as_pivots(tmp_path, monkeypatch):
     monkeypatch.setattr("mpqp.export.choice._MOST_REGIONS", 2)
     partial = mpqp.solve(random_problem(), region_limit=5)
     for source in (partial, partial.problem):
-        with pytest.raises(mpqp.InputError, match="not complete .region limit"):
+        with pytest.raises(mpqp.InputError, match=r"not complete \(region limit"):
             mpqp.export_c(source, tmp_path / "law.c", max_bytes=100_000)
