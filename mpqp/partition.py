@@ -123,5 +123,5 @@ class Branching(NamedTuple):
     assignments: NDArray[np.int8]  # (nodes, binaries): 0, 1, or FREE
     boxes: Array  # (nodes, 2, p)
     flat: NDArray[np.int64]  # (R,): how many pairs of half-spaces confine each region
-    marks: NDArray[np.int64]  # regions proved to be needed, and leaves in doubt and unbounded
+    marks: NDArray[np.int64]  # the search's counters and flags
     paused: tuple[Partition, Frame, Checkpoint] | None = None  # the first node's enumeration

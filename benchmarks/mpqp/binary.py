@@ -1,11 +1,13 @@
 """Times problems with binary variables against PPOPT, and a heat pump with 16 of them.
 
-Run as `python benchmarks/mpqp/binary.py [SEED]`. Both solvers get one thread, and their times
-include stating the problem. PPOPT gets the fastest of its settings that gives the right costs.
+Run as `python benchmarks/mpqp/binary.py examples`, `random [SEED]` or `heat`. Both solvers get one
+thread, and their times include stating the problem. PPOPT gets the fastest of its settings that
+gives the right costs.
 """
 
 import contextlib
 import io
+import signal
 import sys
 import time
 import warnings
@@ -14,7 +16,13 @@ from itertools import product
 import numpy as np
 from peer import cpu_seconds
 
-ALGORITHMS = ("combinatorial", "geometric", "combinatorial_graph", "graph")
+import mpqp
+
+ALGORITHMS = ("geometric", "combinatorial_graph", "graph", "combinatorial")
+# The seconds after which PPOPT counts as having taken just that long.
+LIMIT = 60.0
+# Continuous variables, binaries and parameters.
+SIZES = (3, 3, 2), (4, 6, 2), (4, 6, 3), (4, 9, 2)
 
 
 def examples():
@@ -86,31 +94,37 @@ def ppopt_solve(problem, algorithm, presolve):
 
 
 def ppopt_seconds(solution):
-    """Return the least time and the regions of PPOPT's runs that agree at our regions' centers."""
+    """Return the least time, the regions and the algorithm of PPOPT's runs with the right costs."""
     import gurobipy
 
-    problem, centers, runs = solution.problem, solution.partition.centers, []
+    def give_up(*_):
+        raise TimeoutError
+
+    problem, best = solution.problem, (LIMIT, 0, "none is right in time")
+    # Centers would not do: PPOPT leaves out assignments that are feasible only at a point.
+    corners = solution.partition.centers
+    thetas = np.random.default_rng(0).dirichlet([0.3] * len(corners), 20) @ corners
+    thetas = thetas[solution.indices(thetas) >= 0]
+    signal.signal(signal.SIGALRM, give_up)
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         gurobipy.setParam("Threads", 1)
         for presolve, algorithm in product((False, True), ALGORITHMS):
             times = []
-            # It gives up on some problems with some settings.
+            # It fails on some problems with some settings.
             with contextlib.suppress(Exception):
+                signal.setitimer(signal.ITIMER_REAL, 2 + 1.5 * best[0])
                 while len(times) < 5 and sum(times) < 0.5:
                     start = time.process_time()
                     theirs = ppopt_solve(problem, algorithm, presolve)
                     times.append(time.process_time() - start)
-                costs = [theirs.evaluate_objective(center[:, None]) for center in centers]
-                if np.allclose(costs, solution.value(centers), rtol=1e-4, atol=1e-4):
-                    runs.append((np.median(times), len(theirs.critical_regions), algorithm))
-    return min(runs, default=(np.nan, 0, "none is right"))
+                costs = [theirs.evaluate_objective(theta[:, None]) for theta in thetas]
+                if np.allclose(costs, solution.value(thetas), rtol=1e-4, atol=1e-4):
+                    best = min(best, (np.median(times), len(theirs.critical_regions), algorithm))
+            signal.setitimer(signal.ITIMER_REAL, 0)
+    return best
 
 
-def main(seed):
-    problems = list(examples())
-    for k, (sizes, quadratic) in enumerate(product([(3, 3, 2), (4, 5, 2), (4, 6, 3)], (1, 0))):
-        name = f"random {'QP' if quadratic else 'LP'} {sizes}"
-        problems.append((name, random_problem([seed, k], *sizes, quadratic)))
+def against_ppopt(problems):
     print(f"{'problem':22}{'regions':>8}{'ms':>9}{'PPOPT':>8}{'ms':>9}{'ratio':>7}")
     for name, arguments in problems:
         solution, ours = cpu_seconds(arguments)
@@ -122,5 +136,47 @@ def main(seed):
         )
 
 
+def heat_pumps():
+    """Yield controllers with 16 binaries, an hour's least run and half an hour's least rest."""
+    room = ([[-1 / 20]], [[0.6, 1 / 20]])
+    with_walls = ([[-0.3, 0.25], [0.05, -0.06]], [[0.9, 0.05], [0, 0.01]], [[1, 0]])
+    common = {
+        "continuous": True, "sample_time": 0.25, "horizon": 16, "u_min": 0, "u_max": 3,
+        "binary": ["heat"], "min_on_steps": 4, "min_off_steps": 2,
+        "input_names": ["heat", "outside"], "disturbances": ["outside"],
+        "operating_point": {"x": 21, "u": [1.5, 3]},
+        "ranges": {"x": (17, 25), "disturbance": (-10, 15)},
+    }  # fmt: skip
+    band = {"R": 0.01, "x_min": 20, "x_max": 22, "soft": {"x": 100}}
+    yield "set-point", mpqp.LinearMPC(room, Q=1, terminal_cost=1, **common)
+    yield "comfort band", mpqp.LinearMPC(room, Q=0.01, terminal_cost=0.01, **band, **common)
+    air = np.diag([1, 0])
+    yield "set-point, with walls", mpqp.LinearMPC(with_walls, Q=air, terminal_cost=air, **common)
+
+
+def time_heat_pumps():
+    for name, mpc in heat_pumps():
+        start = time.process_time()
+        solution = mpqp.solve(mpc.problem, workers=1)
+        seconds, centers = time.process_time() - start, solution.partition.centers
+        thetas = np.random.default_rng(0).uniform(
+            centers.min(0), centers.max(0), (10**5, centers.shape[1])
+        )
+        solution.evaluate(thetas)
+        start = time.process_time()
+        solution.evaluate(thetas)
+        lookup = 1e6 * (time.process_time() - start) / len(thetas)
+        print(f"{name}: {solution} in {seconds:.1f} s, {lookup:.1f} µs for a lookup", flush=True)
+
+
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 0)
+    part, seed = sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 0
+    if part == "heat":
+        time_heat_pumps()
+    elif part == "examples":
+        against_ppopt(examples())
+    else:
+        against_ppopt(
+            (f"{'QP' if curved else 'LP'} {sizes}", random_problem([seed, k], *sizes, curved))
+            for k, (sizes, curved) in enumerate(product(SIZES, (1, 0)))
+        )

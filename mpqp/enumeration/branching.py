@@ -25,8 +25,13 @@ from mpqp.solution import Solution
 Solver: TypeAlias = Callable[[Problem, int, Solution | None], Solution]
 Node: TypeAlias = tuple[Assignment, Array]
 
+# A node with no more free binaries than this is branched without a bound, which would cost about as
+# much as the leaves that it could save.
 _FEW = 2
-_PER_LEAF = 10
+# A relaxation is given up once it has as many regions as all its leaves might. A leaf counts for at
+# least _LEAST_LEAF regions, which is what its set-up costs, and only _DEEPEST binaries count.
+_LEAST_LEAF, _DEEPEST = 10, 12
+# Most regions of a leaf are beaten, so it may have this many beyond the caller's limit.
 _SPARE_REGIONS = 10_000
 _STOPS = ("time limit", "interrupted")
 
@@ -39,7 +44,7 @@ class Search:
         self.subproblems = Subproblems(problem)
         self.incumbents = Incumbents(problem, _frame(self.subproblems.whole), deadline)
         self.nodes: deque[Node] = deque()
-        self.doubts = self.unbounded = 0
+        self.doubts, self.unbounded, self.largest = 0, 0, _LEAST_LEAF
         self.paused: tuple[Partition, Frame, Checkpoint] | None = None
         box = np.array([problem.theta_min, problem.theta_max])
         self.nodes.extend(self._nodes([np.full(len(problem.binary), FREE, np.int8)], box))
@@ -48,17 +53,18 @@ class Search:
         """Go on from an earlier search."""
         self.nodes = deque(zip(state.assignments, state.boxes, strict=True))
         self.incumbents.restore(partition, state.flat)
-        self.incumbents.proved, self.doubts, self.unbounded = state.marks.tolist()
+        self.incumbents.proved, self.doubts, self.unbounded, self.largest = state.marks.tolist()
         self.paused = state.paused
 
     def checkpoint(self) -> Branching:
         """Return what `restore` needs."""
         problem, nodes = self.incumbents.problem, self.nodes
+        marks = self.incumbents.proved, self.doubts, self.unbounded, self.largest
         return Branching(
             np.array([node[0] for node in nodes], np.int8).reshape(-1, len(problem.binary)),
             np.array([node[1] for node in nodes], float).reshape(-1, 2, problem.n_parameters),
             np.array([region.flat for region in self.incumbents.kept], np.int64),
-            np.array([self.incumbents.proved, self.doubts, self.unbounded], np.int64),
+            np.array(marks, np.int64),
             self.paused,
         )
 
@@ -77,7 +83,9 @@ class Search:
             return "time limit"
         if self.doubts:
             return "numerical doubt"
-        return "complete" if self.incumbents.kept else ("infeasible", "unbounded")[self.unbounded]
+        if self.incumbents.kept:
+            return "complete"
+        return "unbounded" if self.unbounded else "infeasible"
 
     def _leaf(self, assignment: Assignment, box: Array) -> str | None:
         incumbents = self.incumbents
@@ -88,7 +96,9 @@ class Search:
         if len(incumbents.kept) > self.most:
             purged = incumbents.purge()
             if len(incumbents.kept) > self.most:
+                incumbents.trim(partition, self.most)
                 return "region limit" if purged else "time limit"
+        self.largest = max(self.largest, len(partition.laws))
         self.doubts |= status == "numerical doubt"
         self.unbounded |= status == "unbounded"
         self._close([], [])
@@ -98,23 +108,25 @@ class Search:
         free = np.flatnonzero(assignment == FREE)
         chosen, value, dive = free[0], 0, False
         if len(free) > _FEW:
-            most = int(_PER_LEAF * 2 ** min(len(free), 10))
+            most = self.largest << min(len(free), _DEEPEST)
             status, partition, flat = self._solve(assignment, box, most)
             if status in _STOPS:
                 return status
             lead = self.incumbents.lead(partition, flat) if status == "complete" else None
-            # Where one assignment is unbounded, so is every other that is feasible.
             if lead is not None:
                 box = np.clip(lead.box, *box)
                 relaxed = lead.x[self.subproblems.binary]
                 value, dive = int(relaxed[chosen] > 0.5), True
             elif status in ("complete", "infeasible") or (status == "unbounded" and self.unbounded):
+                # Where one assignment is unbounded, so is every other that is feasible.
                 self._close([], [])
                 return None
         children = np.array([assignment, assignment])
         children[:, chosen] = value, 1 - value
         nodes = self._nodes(children, box)
-        self._close(*((nodes[:1], nodes[1:]) if dive else (nodes, [])))
+        # Siblings wait their turn, so that good regions are found early all over the parameter set.
+        next_ones = 1 if dive else 2
+        self._close(nodes[:next_ones], nodes[next_ones:])
         return None
 
     def _nodes(self, assignments: Iterable[Assignment], box: Array) -> list[Node]:

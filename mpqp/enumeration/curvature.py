@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from mpqp.base.checks import Array
@@ -39,23 +40,31 @@ def align_with_norm(change: Array, flat: slice, recover: Array, rows: Array, uni
     `recover` maps the coordinates that `change` leads to onto x, and `rows` are the rows of A and
     A_eq. The norm is weighted only where the natural `unit` of x is UNEVEN.
     """
-    from scipy.sparse.csgraph import connected_components
-
     x = product(recover, change)
     moving = x[:, flat].any(axis=1)
     # Groups that share no row and no direction of H's null space have no tie to settle.
     span = np.linalg.qr(x[moving, flat] / unit[moving, None])[0]
     shared = (rows[:, moving] != 0).astype(float)
-    count, labels = connected_components(shared.T @ shared + (np.abs(span @ span.T) > FLAT))
+    labels = _groups(shared.T @ shared + (np.abs(span @ span.T) > FLAT))
     metric, sizes = np.zeros(len(unit)), unit[moving]
-    for label in range(count):
+    for label in set(labels.tolist()):
         group = sizes[labels == label]
         middle = math.sqrt(group.min() * group.max())
         sizes[labels == label] = np.clip(middle, group / UNEVEN, group * UNEVEN)
     metric[moving] = 1 / sizes
     x *= metric[:, None]
     basis, triangle = np.linalg.qr(x[:, flat])
-    directions = solve_triangular(triangle, change[:, flat].T, trans="T").T
+    directions = solve_triangular(triangle, change[:, flat].T, trans="T", check_finite=False).T
     shares = product(basis.T, x)
     change[:] = product(np.hstack([change, directions]), np.vstack([np.eye(len(change)), -shares]))
     change[:, flat] = directions
+
+
+def _groups(links: Array) -> NDArray[np.intp]:
+    """Label the connected parts of a graph. SciPy would take longer than a small LP does."""
+    labels = np.arange(len(links))
+    while True:
+        least = np.where(links > 0, labels, labels[:, None]).min(axis=1)
+        if np.array_equal(least, labels):
+            return labels
+        labels = least[least]

@@ -63,11 +63,13 @@ def solve(
         time_limit: Seconds for this call.
         workers: Threads; by default one for each core. With `client`, the batches in flight are
             twice this, and by default twice the cluster's threads.
-        region_limit: The most regions to return, counting those of `resume`.
+        region_limit: The most regions to return, counting those of `resume`. With binary
+            variables, it stops the search once more than these are the best so far.
         resume: An incomplete solution of the same problem to go on from.
         client: A Dask client or a `concurrent.futures` executor to run the batches on.
         progress: Called after each batch with the numbers of regions found and of active sets
-            waiting.
+            waiting. With binary variables, it is called after each node with the numbers of
+            regions and of open nodes.
     """
     check_problem(problem)
     deadline = time.monotonic() + _seconds(time_limit)
@@ -144,8 +146,6 @@ def _branch(
         status = search.run(settings.progress)
     except KeyboardInterrupt:
         status = "interrupted"
-    # The node whose regions are too many is still open, so none is lost.
-    del search.incumbents.kept[settings.most :]
     checkpoint = None if status in COMPLETE else search.checkpoint()
     parts = search.incumbents.partition(), search.incumbents.frame, checkpoint
     return Solution(problem, status, *parts), blamed and status == "numerical doubt"

@@ -51,8 +51,7 @@ class Incumbents:
         """Keep those regions of one assignment that beat the others somewhere."""
         places = self._add(partition, flat)
         leading = [k for k in places if not self.kept or self._saving(k)]
-        if leading:
-            self.proved = 0
+        self.proved = 0 if leading else self.proved
         first = places.start
         self.kept += [_Kept(first + j, partition, k - first, flat) for j, k in enumerate(leading)]
         self._envelope.retain(first, leading)
@@ -87,6 +86,11 @@ class Incumbents:
             if time.monotonic() >= self.deadline:
                 break
         return self.proved >= len(self.kept)
+
+    def trim(self, partition: Partition, most: int) -> None:
+        """Forget regions of the last offer until `most` are left. It must be offered again."""
+        while len(self.kept) > most and self.kept[-1].partition is partition:
+            self._envelope.drop(self.kept.pop().place)
 
     def partition(self) -> Partition:
         """Return the regions that are kept."""

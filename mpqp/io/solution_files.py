@@ -212,7 +212,7 @@ def _read_branching(parent: h5py.Group, solution: StoredSolution) -> Branching:
     _expect("assignments", assignments, np.int8, len(boxes), len(problem.binary))
     _expect("boxes", np.nan_to_num(boxes, nan=np.nan), float, len(boxes), 2, p)
     _expect("flat", flat, np.int64, len(starts) - 1)
-    _expect("marks", marks, np.int64, 3)
+    _expect("marks", marks, np.int64, 4)
     if (flat < 0).any() or (flat > np.minimum(p, np.diff(starts) // 2)).any() or marks.min() < 0:
         raise ValueError("the checkpoint does not match the regions")
     if "node_regions" not in parent or not len(boxes):

@@ -26,6 +26,8 @@ cdef double TIE = tolerances.TIE
 
 # A tie is this much wider for each squared unit of y, so that rounding decides nothing far out.
 cdef double CURVED = 0.01
+# A cost's constant counts this little toward a tie. With x in Pa or kelvin it dwarfs all the rest.
+cdef double CONSTANT = 1e-3
 
 cdef enum:
     # A region that takes more cuts in a row, or more pieces and faces in all, is kept unproved.
@@ -37,7 +39,6 @@ cdef enum:
 cdef class Envelope:
     cdef int p, count, capacity
     cdef long long budget
-    cdef public long long pieces
     cdef Stack stored
     cdef Cells cells
     cdef Face face
@@ -84,7 +85,9 @@ cdef class Envelope:
             region.best = region.box + 2 * p
             memcpy(region.form, form + r * (p + 1) * (p + 1), (p + 1) * (p + 1) * sizeof(double))
             memcpy(region.rows, row + start[r] * (p + 1), count * (p + 1) * sizeof(double))
-            region.size, region.best[0] = largest(region.form, (p + 1) * (p + 1)), INFINITY
+            region.size = max(largest(region.form, p * (p + 2)),
+                              CONSTANT * largest(region.form + p * (p + 2), 1))
+            region.best[0] = INFINITY
 
     def retain(self, int first, places):
         cdef Region** regions = self.regions()
@@ -120,7 +123,7 @@ cdef class Envelope:
         if not self.gap > 0:
             count = self.face.polyhedron.count
             rows = (<char*>self.face.polyhedron.rows)[:count * (p + 1) * sizeof(double)]
-            if not self.leads(<double*><char*>rows, count, 0, NULL):
+            if not self.leads(<double*><char*>rows, count, 0):
                 return 0
             self.onto_planes(self.point, own.best)
         memcpy(address(point), own.best, p * sizeof(double))
@@ -203,6 +206,13 @@ cdef class Envelope:
         for k in range(p + 1):
             self.flatten(form + k, p + 1, self.own.flat)
 
+    cdef void compare(self, const Region* rival) noexcept:
+        """Set the face's form to what is negative where the own region beats a rival."""
+        cdef int k, p = self.p
+        self.subtract(self.own, rival)
+        for k in range(p + 1):
+            self.face.form[k * (p + 2)] += self.tie(rival) * (1 if k == p else CURVED)
+
     cdef int measure(self, Region* region) except -1:
         """Set the region's box."""
         cdef int k, p = self.p
@@ -250,12 +260,10 @@ cdef class Envelope:
     cdef inline double tie(self, const Region* rival) noexcept:
         return TIE * max(self.own.size, rival.size)
 
-    cdef int leads(self, const double* rows, int count, int depth, Region* rival) except -1:
-        """Whether the region may be the cheapest somewhere in a piece. If so, set `point`, `gap`.
-
-        If a `rival` is given, the piece lies in it.
-        """
+    cdef int leads(self, const double* rows, int count, int depth) except -1:
+        """Whether the region may be the cheapest somewhere in a piece. If so, set `point`."""
         cdef int k, outcome, p = self.p
+        cdef Region* rival
         cdef Region* other
         self.make_room(count + 1)
         cdef Face face = self.face
@@ -268,20 +276,14 @@ cdef class Envelope:
         memcpy(self.center, piece.center, p * sizeof(double))
         memcpy(self.point, piece.center, p * sizeof(double))
         self.budget -= 1
-        self.pieces += 1
         if self.budget % 1024 == 0:
             PyErr_CheckSignals()
-        other = self.rival_at(self.point, tolerance / 2)
-        if other == NULL or not radius > tolerance or depth > DEEPEST or self.budget < 0:
+        rival = self.rival_at(self.point, tolerance / 2)
+        if rival == NULL or not radius > tolerance or depth > DEEPEST or self.budget < 0:
             return self.found()
-        if rival == NULL or value_at(rival.form, self.work, p) > value_at(
-                self.own.form, self.work, p) + self.tie(rival):
-            rival = other
         if not rival.surrounds:
             return self.carve(rows, count, depth, rival)
-        self.subtract(self.own, rival)
-        for k in range(p + 1):
-            face.form[k * (p + 2)] += self.tie(rival) * (1 if k == p else CURVED)
+        self.compare(rival)
         outcome = face.sign(&self.budget)
         if outcome != NEGATIVE:
             return outcome != NONNEGATIVE and self.found()
@@ -336,10 +338,10 @@ cdef class Envelope:
         scale(cut, 1 / sqrt(dot(cut, cut, p)), p)
         cut[p] = inset / 4 - dot(cut, at, p)
         try:
-            if self.leads(piece, count + 1, depth + 1, NULL):
+            if self.leads(piece, count + 1, depth + 1):
                 return True
             scale(cut, -1, p + 1)
-            return self.leads(piece, count + 1, depth + 1, NULL)
+            return self.leads(piece, count + 1, depth + 1)
         finally:
             free(piece)
 
@@ -352,8 +354,12 @@ cdef class Envelope:
         self.intersect(rival)
         both.inscribe(1)
         memset(both.needed, 1, total)
+        cdef bint settled = both.radius <= both.tolerance
         if both.radius > both.tolerance:
             both.find_facets()
+            self.compare(rival)
+            self.face.diagonalise()
+            settled = self.face.bound() == NONNEGATIVE
         cdef double* outer = <double*>zeros(2 * total * (p + 1), sizeof(double))
         cdef double* inner = outer + total * (p + 1)
         memcpy(outer, rows, count * (p + 1) * sizeof(double))
@@ -368,11 +374,11 @@ cdef class Envelope:
         try:
             for j in range(count, total):
                 scale(outer + j * (p + 1), -1, p + 1)
-                if self.leads(outer, j + 1, depth + 1, NULL):
+                if self.leads(outer, j + 1, depth + 1):
                     return True
                 scale(outer + j * (p + 1), -1, p + 1)
             rival.surrounds = True
-            return self.leads(inner, size, depth + 1, rival)
+            return not settled and self.leads(inner, size, depth + 1)
         finally:
             rival.surrounds = False
             free(outer)
