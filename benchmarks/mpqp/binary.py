@@ -139,7 +139,7 @@ def against_ppopt(problems):
 def heat_pumps():
     """Yield controllers with 16 binaries, an hour's least run and half an hour's least rest."""
     room = ([[-1 / 20]], [[0.6, 1 / 20]])
-    with_walls = ([[-0.3, 0.25], [0.05, -0.06]], [[0.9, 0.05], [0, 0.01]], [[1, 0]])
+    with_walls = ([[-0.3, 0.25], [0.05, -0.06]], [[0.9, 0.05], [0, 0.01]])
     common = {
         "continuous": True, "sample_time": 0.25, "horizon": 16, "u_min": 0, "u_max": 3,
         "binary": ["heat"], "min_on_steps": 4, "min_off_steps": 2,
@@ -157,7 +157,7 @@ def heat_pumps():
 def time_heat_pumps():
     for name, mpc in heat_pumps():
         start = time.process_time()
-        solution = mpqp.solve(mpc.problem, workers=1)
+        solution = mpqp.solve(mpc.problem, workers=1, time_limit=LIMIT * 3)
         seconds, centers = time.process_time() - start, solution.partition.centers
         thetas = np.random.default_rng(0).uniform(
             centers.min(0), centers.max(0), (10**5, centers.shape[1])

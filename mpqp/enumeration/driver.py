@@ -146,9 +146,10 @@ def _branch(
         status = search.run(settings.progress)
     except KeyboardInterrupt:
         status = "interrupted"
-    checkpoint = None if status in COMPLETE else search.checkpoint()
-    parts = search.incumbents.partition(), search.incumbents.frame, checkpoint
-    return Solution(problem, status, *parts), blamed and status == "numerical doubt"
+    best, checkpoint = search.incumbents, None if status in COMPLETE else search.checkpoint()
+    partition = best.finished() if status == "complete" else best.partition()
+    solution = Solution(problem, status, partition, best.frame, checkpoint)
+    return solution, blamed and status == "numerical doubt"
 
 
 def _cover(walk: Walk, runner: "_Runner") -> str:

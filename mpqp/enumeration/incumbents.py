@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpqp.base.checks import Array
+from mpqp.enumeration.clipping import clipped
 from mpqp.kernel.envelope import Envelope
 from mpqp.location.costs import cost_forms
 from mpqp.partition import Frame, Partition
@@ -106,6 +107,12 @@ class Incumbents:
             np.cumsum([0, *map(len, facets)], dtype=np.int64),
             self._scaled(np.concatenate(facets)),
         )
+
+    def finished(self) -> Partition:
+        """Return the regions that are kept, cut back to where they may be the cheapest."""
+        places, flat = np.array([(one.place, one.flat) for one in self.kept]).T
+        boxes = self._envelope.boxes(0)[places]
+        return clipped(self.problem, self.partition(), self.frame, boxes, flat)
 
     def _add(self, partition: Partition, flat: int | NDArray[np.int64]) -> range:
         first, rows = len(self._envelope), self._scaled(partition.halfspaces)

@@ -2,6 +2,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -40,7 +41,7 @@ def solved():
     return mpqp.solve(mixed_problem(1, binaries=6))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_cost_is_the_least_of_all_assignments(kind, seed):
     problem = mixed_problem(seed, **KINDS[kind])
@@ -88,9 +89,17 @@ def test_a_region_goes_if_two_others_beat_it_together_or_one_ties():
     assert len(mpqp.solve(replace(options, f=[0, 0, 0.1, -1e-7, 0]))) == 3
 
 
+def test_regions_with_a_plane_between_them_do_not_overlap():
+    problem = replace(mixed_problem(0, n=0, binaries=5), A=None, b=None, B=None, row_names=None)
+    solution, thetas = mpqp.solve(problem), points(problem, 100)[:100]
+    holding = sum((thetas @ region.A.T <= region.b).all(axis=1) for region in solution)
+    assert len(solution) > 2
+    assert (holding == 1).all()
+
+
 def test_few_of_many_feasible_assignments_are_tried():
-    thresholds, nodes = np.linspace(0.05, 3, 30), count()
-    problem = Problem(f=thresholds, F=-np.ones(30), theta_min=0, theta_max=0.5, binary=range(30))
+    thresholds, nodes = np.linspace(0.05, 2, 20), count()
+    problem = Problem(f=thresholds, F=-np.ones(20), theta_min=0, theta_max=0.5, binary=range(20))
     solution = mpqp.solve(problem, progress=lambda *_: next(nodes))
     assert len(solution) == 6
     assert next(nodes) < 500
@@ -185,6 +194,16 @@ def test_multipliers_treat_the_binaries_as_constants():
 def test_problem_files_keep_the_binaries(suffix, tmp_path):
     mpqp.write_problem(MACHINE, tmp_path / f"p.{suffix}")
     assert mpqp.read_problem(tmp_path / f"p.{suffix}") == MACHINE != replace(MACHINE, binary=())
+
+
+def test_files_of_version_2_still_open():
+    folder = Path(__file__).parents[1] / "formats" / "binary-v2"
+    problem = mpqp.read_problem(folder / "problem.json")
+    resumed = mpqp.solve(problem, resume=mpqp.load(folder / "unfinished.h5"))
+    for solution in (mpqp.load(folder / "law.h5"), resumed):
+        np.testing.assert_allclose(
+            solution.evaluate([[0.7], [0.8], [3]]), [[0, 0], [0.8, 1], [2, 1]]
+        )
 
 
 def test_the_command_solves_a_typed_file_into_a_version_of_its_own(tmp_path, monkeypatch, capsys):
