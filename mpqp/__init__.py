@@ -7,7 +7,7 @@ from mpqp.geometry import vertices
 from mpqp.io.problem_files import read_problem, write_problem
 from mpqp.loading import load
 from mpqp.modelling import CvxpyModel, from_cvxpy
-from mpqp.mpc import LinearMPC, Observer
+from mpqp.mpc import Certificate, LinearMPC, Observer
 from mpqp.plots import plot
 from mpqp.problem import Problem
 from mpqp.region import Region
@@ -15,6 +15,7 @@ from mpqp.sampled import SampledSolution, sample
 from mpqp.solution import MergedLaw, Solution, UnexploredError
 
 __all__ = [
+    "Certificate",
     "CvxpyModel",
     "Export",
     "InfeasibleError",

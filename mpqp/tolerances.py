@@ -159,6 +159,14 @@ SAME_ENTRY = 1e-12
 # the frame. Hundreds of units out, the merged law is then still within ACCURATE.
 SAME_LAW = 1e-9
 
+# In a certificate, the cost falls if it does so by this share of the stage cost. Without a least
+# share, a loop that comes to rest away from its target would pass.
+LEAST_FALL = 1e-4
+
+# A certificate compares costs to this share of their size in a piece of a region. The fall is zero
+# at the steady state, where the laws' rounding would otherwise decide its sign.
+COST_ACCURATE = 1e-10
+
 # A piece of a region is not drawn if it is narrower than this fraction of the plotted range.
 # cddlib's own zero is 1e-7, and no screen shows less.
 INVISIBLE = 1e-7

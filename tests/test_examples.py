@@ -90,6 +90,10 @@ def test_only_the_tightened_controller_keeps_the_speed_limit_in_gusts(example):
     assert fastest["plain"] > 1.05
 
 
+def test_only_the_controller_with_bounds_in_all_steps_is_certified(example):
+    assert [found.invariant for found in example("certificate.py")["certificates"]] == [True, False]
+
+
 def test_the_near_heater_bridges_the_dead_time_within_the_fuse(example):
     run = example("dead_time.py")["run"]
     assert (run["far"] + run["near"]).max() == pytest.approx(4)

@@ -1,6 +1,6 @@
 """Solves random physical MPC designs, and judges Python and both precisions of C by DAQP.
 
-python benchmarks/mpqp/designs.py [--designs 2000] [--first 0] [--reach 1e7] [--python] [--processes 1]
+python benchmarks/mpqp/designs.py [--designs 2000] [--first 0] [--python] [--processes 1]
 
 The designs and the judge are those of tests/support. It needs gcc, unless --python is given.
 """

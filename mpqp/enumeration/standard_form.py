@@ -110,9 +110,9 @@ def standardise(problem: Problem) -> StandardForm:
         if refits < 2 and _is_tiny(box):
             (lower, upper), refits = _enclosure(frame, box), refits + 1
             continue
-        if widening is None and narrowing is None:
-            if (widening := _widening(problem, frame, box)) is not None:
-                continue
+        untouched = widening is None and narrowing is None
+        if untouched and (widening := _widening(problem, frame, box)) is not None:
+            continue
         whitening, curved, weight = _whitening(problem, chart)
         balance = joint[:0, k:]
         if curved < k:

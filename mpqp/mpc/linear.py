@@ -13,6 +13,7 @@ from mpqp.base.names import Keys, listing, positions
 from mpqp.mpc import design as choices
 from mpqp.mpc import simulation
 from mpqp.mpc.bounds import slack_penalties, step_bounds, uncertainty
+from mpqp.mpc.certificate import Certificate, certify
 from mpqp.mpc.delays import with_delays
 from mpqp.mpc.formulation import formulate
 from mpqp.mpc.guarantee import check_options, check_ranges
@@ -301,6 +302,17 @@ class LinearMPC:
         given |= {"past_inputs": past_inputs, "estimate": estimate}
         count = checks.count("steps", steps)
         return simulation.run(design, self._loop, move, real, observer, count, given)
+
+    def certify(self, law: Any) -> Certificate:
+        """Prove that the loop stays feasible and that its cost falls, or find where it does not.
+
+        The plant is the model, with any w within `w_min` and `w_max`, and the law gets the true
+        state. References, disturbances and offsets follow their preview and then stay constant.
+
+        Args:
+            law: The complete solution of `problem`, which must have no on/off inputs.
+        """
+        return certify(law, self._problem, self._loop)
 
     def __repr__(self) -> str:
         return f"<LinearMPC in {listing(self._problem.parameter_names)}>"
