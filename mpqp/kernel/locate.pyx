@@ -24,6 +24,7 @@ cdef double LOCATED = tolerances.LOCATED
 cdef double GAP = tolerances.GAP
 cdef double ACCURATE = tolerances.ACCURATE
 cdef double CANCELLATION = tolerances.CANCELLATION
+cdef double BIG_M_RATIO = tolerances.BIG_M_RATIO
 cdef double SHIFT = tolerances.SHIFT
 
 cdef enum:
@@ -232,13 +233,15 @@ cdef class Locator:
     cdef bint meets_rows(self, const double* x, const double* theta) noexcept nogil:
         cdef int k, n = self.n, p = self.p, _
         cdef const double* row = self.rows
-        cdef double slack, beyond
+        cdef double slack, near, beyond
         for _ in range(self.m):
             slack = dot(row, x, n) + affine(row + n, theta, p) + ACCURATE / 2
             if not slack >= 0:
                 # A row's range grows with an x that is far out. Rounding cannot be judged at all.
                 for k in range(n):
-                    beyond = max(fabs(x[k] - self.x_origin[k]) - self.ranges[k], 0.0)
+                    # Between two bounds, x is far out only where they must be big-Ms.
+                    near = BIG_M_RATIO if self.upper[k] - self.lower[k] < INFINITY else 1
+                    beyond = max(fabs(x[k] - self.x_origin[k]) - near * self.ranges[k], 0.0)
                     slack += fabs(row[k]) * (ACCURATE / 10 * beyond + CANCELLATION * fabs(x[k]))
                 slack += CANCELLATION * magnitude(row + n, theta, p)
                 if not 0 <= slack < INFINITY:
