@@ -106,8 +106,8 @@ def certify(law: Any, problem: Problem, loop: Loop) -> Certificate:
             else:
                 lines.append(f"Not true: {claim}. In {step}, {stop.failure}.")
             verdict, after = False if stop.failure else None, proof.after(stop.theta, stop.w)
-            verdicts = (True, verdict) if proved else (verdict, None)
-            return Certificate(*verdicts, stop.theta, stop.w, after, "\n".join(lines))
+            invariant, falls = (True, verdict) if proved else (verdict, None)
+            return Certificate(invariant, falls, stop.theta, stop.w, after, "\n".join(lines))
         lines.append(f"Proved: {claim}.")
     return Certificate(True, True, _findings="\n".join(lines))
 
