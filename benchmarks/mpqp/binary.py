@@ -93,7 +93,7 @@ def ppopt_solve(problem, algorithm, presolve):
     return solve_mpmiqp(program, cont_algo=chosen, num_cores=1, reduce_overlap=False)
 
 
-def ppopt_seconds(solution):
+def ppopt_seconds(solution, algorithms):
     """Return the least time, the regions and the algorithm of PPOPT's runs with the right costs."""
     import gurobipy
 
@@ -105,30 +105,32 @@ def ppopt_seconds(solution):
     corners = solution.partition.centers
     thetas = np.random.default_rng(0).dirichlet([0.3] * len(corners), 20) @ corners
     thetas = thetas[solution.indices(thetas) >= 0]
-    signal.signal(signal.SIGALRM, give_up)
+    signal.signal(signal.SIGPROF, give_up)
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         gurobipy.setParam("Threads", 1)
-        for presolve, algorithm in product((False, True), ALGORITHMS):
+        for presolve, algorithm in product((False, True), algorithms):
             times = []
             # It fails on some problems with some settings.
             with contextlib.suppress(Exception):
-                signal.setitimer(signal.ITIMER_REAL, 2 + 1.5 * best[0])
+                signal.setitimer(signal.ITIMER_PROF, 1 + best[0], 0.1)
                 while len(times) < 5 and sum(times) < 0.5:
-                    start = time.process_time()
+                    # While that timer runs, the process's clock moves only in coarse ticks.
+                    start = time.thread_time()
                     theirs = ppopt_solve(problem, algorithm, presolve)
-                    times.append(time.process_time() - start)
+                    times.append(time.thread_time() - start)
+                signal.setitimer(signal.ITIMER_PROF, 0)
                 costs = [theirs.evaluate_objective(theta[:, None]) for theta in thetas]
                 if np.allclose(costs, solution.value(thetas), rtol=1e-4, atol=1e-4):
                     best = min(best, (np.median(times), len(theirs.critical_regions), algorithm))
-            signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.setitimer(signal.ITIMER_PROF, 0)
     return best
 
 
-def against_ppopt(problems):
+def against_ppopt(problems, algorithms):
     print(f"{'problem':22}{'regions':>8}{'ms':>9}{'PPOPT':>8}{'ms':>9}{'ratio':>7}")
     for name, arguments in problems:
         solution, ours = cpu_seconds(arguments)
-        theirs, regions, algorithm = ppopt_seconds(solution)
+        theirs, regions, algorithm = ppopt_seconds(solution, algorithms)
         print(
             f"{name:22}{len(solution):8}{1e3 * ours:9.2f}{regions:8}{1e3 * theirs:9.0f}"
             f"{theirs / ours:7.0f}  {algorithm}",
@@ -174,9 +176,11 @@ if __name__ == "__main__":
     if part == "heat":
         time_heat_pumps()
     elif part == "examples":
-        against_ppopt(examples())
+        against_ppopt(examples(), ALGORITHMS)
     else:
-        against_ppopt(
+        problems = (
             (f"{'QP' if curved else 'LP'} {sizes}", random_problem([seed, k], *sizes, curved))
             for k, (sizes, curved) in enumerate(product(SIZES, (1, 0)))
         )
+        # The other two algorithms have won only on the small examples.
+        against_ppopt(problems, ALGORITHMS[:2])

@@ -143,14 +143,15 @@ class Search:
 
     def _solve(self, assignment: Assignment, box: Array, most: int) -> tuple[str, Partition, int]:
         """Return a node's status, its regions with laws for the whole x, and their codimension."""
-        problem, lift = self.subproblems.fixed(assignment, box)
+        problem, left = self.subproblems.fixed(assignment, box)
         earlier = None if self.paused is None else Solution(problem, "interrupted", *self.paused)
         solution = self.solver(problem, most, earlier)
         partition, axes = solution.partition, solution.frame.axes
         if isinstance(solution.checkpoint, Checkpoint):
             self.paused = partition, solution.frame, solution.checkpoint
-        laws = lift[:, :-1] @ partition.laws
-        laws[..., -1] += lift[:, -1]
+        laws = np.zeros((len(partition.laws), self.subproblems.whole.n_variables, len(axes) + 1))
+        laws[:, self.subproblems.binary, -1] = assignment
+        laws[:, left] = partition.laws
         return solution.status, partition._replace(laws=laws), axes.shape[0] - axes.shape[1]
 
 

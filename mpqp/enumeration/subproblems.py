@@ -1,6 +1,7 @@
 """The continuous problems that are left once some binary variables are fixed."""
 
-from typing import TypeAlias
+from functools import lru_cache
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,9 @@ from mpqp.problem import Problem, relaxed
 from mpqp.tolerances import LOCATED
 
 Assignment: TypeAlias = NDArray[np.int8]
+
+# Nodes that fix the same binaries share their matrices, for so many such sets.
+_CACHED = 64
 
 
 class Subproblems:
@@ -26,56 +30,60 @@ class Subproblems:
         single = np.count_nonzero(rows[:, :-1], axis=1) == 1
         slopes = rows[single, :n]
         ends = -rows[single, -1:] / np.where(slopes != 0, slopes, 1)
-        self._lower = ends.max(axis=0, where=slopes > 0, initial=-np.inf)
-        self._upper = ends.min(axis=0, where=slopes < 0, initial=np.inf)
-        self._rows = rows[rows[:, self.binary].any(axis=1)]
+        lower = ends.max(axis=0, where=slopes > 0, initial=-np.inf)
+        upper = ends.min(axis=0, where=slopes < 0, initial=np.inf)
+        lower[self.binary] = upper[self.binary] = 0
+        # Of the rows with binaries: their terms in those, in θ, and at most in all else.
+        rows = rows[rows[:, self.binary].any(axis=1)]
+        self._own, self._in_theta = rows[:, self.binary], rows[:, n:-1]
+        self._rest = _greatest(rows[:, :n], lower, upper) + rows[:, -1]
+        self._rest += LOCATED * (np.abs(self._own).sum(axis=1) + np.abs(rows[:, -1]))
+        sides = np.concatenate([whole.b, whole.b_eq, whole.f])
+        self._infinite = np.where(np.isinf(sides), np.inf, 0)
+        terms = np.vstack([-whole.A, -whole.A_eq, whole.H])[:, self.binary]
+        self._sides = np.column_stack([terms, np.nan_to_num(sides, posinf=0)])
+        self._without = lru_cache(_CACHED)(self._reduced)
 
     def implied(self, assignment: Assignment, box: Array) -> Assignment | None:
         """Fix the binaries to which some row leaves one value. Return None if one leaves none."""
-        slopes, own = self._rows[:, :-1], self._rows[:, self.binary]
-        lower, upper = np.append(self._lower, box[0]), np.append(self._upper, box[1])
+        own, rest = self._own, self._rest + _greatest(self._in_theta, box[0], box[1])
         while True:
-            lower[self.binary], upper[self.binary] = assignment == 1, assignment != 0
-            terms = slopes * np.where(slopes > 0, upper, np.where(slopes < 0, lower, 0))
-            slack = terms.sum(axis=1) + self._rows[:, -1]
-            slack += LOCATED * (np.abs(terms).sum(axis=1) + np.abs(self._rows[:, -1]))
-            if (slack < 0).any():
+            free = assignment == FREE
+            slack = rest + np.vecdot(own, np.where(free, own > 0, assignment))
+            if slack.min() < 0:
                 return None
-            forced = (np.abs(own) > slack[:, None]) & (assignment == FREE)
-            if not forced.any():
+            rows, columns = (np.abs(own) * free > slack[:, None]).nonzero()
+            if not len(rows):
                 return assignment
-            rows, columns = forced.nonzero()
             assignment = assignment.copy()
             assignment[columns] = own[rows, columns] > 0
 
-    def fixed(self, assignment: Assignment, box: Array) -> tuple[Problem, Array]:
-        """Return the problem within a box of θ, and the map from its (x, 1) to the whole x."""
-        whole, known = self.whole, assignment != FREE
-        lift = np.eye(whole.n_variables, whole.n_variables + 1)
-        lift[self.binary[known]] = 0
-        lift[self.binary[known], -1] = assignment[known]
-        left = np.flatnonzero(lift.diagonal())
-        lift = lift[:, np.append(left, -1)]
-        minus = np.append(-lift[:, -1], 1)[:, None]
-
-        def moved(matrix: Array, side: Array) -> Array:
-            less = product(np.column_stack([matrix, side]), minus)[:, 0]
-            return np.where(np.isfinite(side), less, side)
-
+    def fixed(self, assignment: Assignment, box: Array) -> tuple[Problem, NDArray[np.intp]]:
+        """Return the problem within a box of θ, and which variables it has."""
+        fields, left = self._without(tuple(self.binary[assignment != FREE].tolist()))
+        values = np.ones((len(assignment) + 1, 1))
+        values[:-1, 0] = assignment == 1
+        sides = product(self._sides, values)[:, 0] + self._infinite
+        m, n = self.whole.n_rows, self.whole.n_variables
         # These arrays have been checked, and checking them again would outlast a small solve.
         part = object.__new__(Problem)
-        vars(part).update(
-            vars(whole),
-            H=whole.H[left].take(left, 1),
-            f=moved(-whole.H, whole.f)[left],
-            F=whole.F[left],
-            A=whole.A.take(left, 1),
-            b=moved(whole.A, whole.b),
-            A_eq=whole.A_eq.take(left, 1),
-            b_eq=moved(whole.A_eq, whole.b_eq),
-            theta_min=box[0],
-            theta_max=box[1],
-            auxiliary=(),
-            variable_names=tuple(whole.variable_names[k] for k in left),
-        )
-        return part, lift
+        vars(part).update(fields, b=sides[:m], b_eq=sides[m:-n], f=sides[-n:][left])
+        vars(part).update(theta_min=box[0], theta_max=box[1])
+        return part, left
+
+    def _reduced(self, removed: tuple[int, ...]) -> tuple[dict[str, Any], NDArray[np.intp]]:
+        whole, left = self.whole, np.delete(np.arange(self.whole.n_variables), list(removed))
+        return vars(whole) | {
+            "H": whole.H[left].take(left, 1),
+            "F": whole.F[left],
+            "A": whole.A.take(left, 1),
+            "A_eq": whole.A_eq.take(left, 1),
+            "variable_names": tuple(whole.variable_names[k] for k in left),
+            "auxiliary": (),
+        }, left
+
+
+def _greatest(slopes: Array, lower: Array, upper: Array) -> Array:
+    """Return each row's greatest value in a box, and a margin for rounding."""
+    terms = slopes * np.where(slopes > 0, upper, np.where(slopes < 0, lower, 0))
+    return np.asarray((terms + LOCATED * np.abs(terms)).sum(axis=1))
