@@ -4,6 +4,8 @@ That is so between regions whose costs have the same curvature: in every LP, and
 are all on or off. A lookup then has a few regions to compare instead of hundreds.
 """
 
+import time
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,11 +22,17 @@ _NEAREST = 200
 
 
 def clipped(
-    problem: Problem, partition: Partition, frame: Frame, boxes: Array, flat: NDArray[np.int64]
+    problem: Problem,
+    partition: Partition,
+    frame: Frame,
+    boxes: Array,
+    flat: NDArray[np.int64],
+    deadline: float,
 ) -> Partition:
     """Return the regions less the half-spaces in which another's law is feasible and cheaper.
 
-    `boxes` has each region's least y and least −y. Flat regions take no part.
+    `boxes` has each region's least y and least −y. Flat regions take no part, and those that
+    are left at the deadline stay whole.
     """
     p, forms = problem.n_parameters, cost_forms(problem, partition, frame)
     rows, starts, _ = in_frame(partition, frame)
@@ -37,6 +45,8 @@ def clipped(
     slacks[partition.active[:, finite]] = 0
     sizes, boxes = np.abs(forms[:, :p]).max(axis=(1, 2)), boxes.clip(-BOUNDLESS)
     for r in np.flatnonzero(flat == 0):
+        if time.monotonic() >= deadline:
+            break
         near = np.flatnonzero((boxes + np.roll(boxes[r], p) < 0).all(axis=1) & (flat == 0))
         excess, size = forms[near] - forms[r], np.maximum(sizes[near], sizes[r])
         slopes = 2 * np.linalg.norm(excess[:, p, :p], axis=1)

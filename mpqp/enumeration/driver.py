@@ -142,12 +142,13 @@ def _branch(
     search = Search(problem, solver, settings.deadline, settings.most)
     if resume is not None and isinstance(resume.checkpoint, Branching):
         search.restore(resume.checkpoint, resume.partition)
+    best = search.incumbents
     try:
         status = search.run(settings.progress)
+        partition = best.finished() if status == "complete" else best.partition()
     except KeyboardInterrupt:
-        status = "interrupted"
-    best, checkpoint = search.incumbents, None if status in COMPLETE else search.checkpoint()
-    partition = best.finished() if status == "complete" else best.partition()
+        status, partition = "interrupted", best.partition()
+    checkpoint = None if status in COMPLETE else search.checkpoint()
     solution = Solution(problem, status, partition, best.frame, checkpoint)
     return solution, blamed and status == "numerical doubt"
 

@@ -112,7 +112,7 @@ class Incumbents:
         """Return the regions that are kept, cut back to where they may be the cheapest."""
         places, flat = np.array([(one.place, one.flat) for one in self.kept]).T
         boxes = self._envelope.boxes(0)[places]
-        return clipped(self.problem, self.partition(), self.frame, boxes, flat)
+        return clipped(self.problem, self.partition(), self.frame, boxes, flat, self.deadline)
 
     def _add(self, partition: Partition, flat: int | NDArray[np.int64]) -> range:
         first, rows = len(self._envelope), self._scaled(partition.halfspaces)

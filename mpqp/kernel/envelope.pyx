@@ -143,10 +143,11 @@ cdef class Envelope:
             self.face, self.capacity = Face(self.p, 2 * rows + 8), 2 * rows + 8
         return 0
 
-    # A flat region is taken for the cylinder over it, along which nothing changes.
-
     cdef int select(self, Region* region) except -1:
-        """Make this the `own` region: find the `planes` that confine it, and load it."""
+        """Make this the `own` region: find the `planes` that confine it, and load it.
+
+        A flat region is taken for the cylinder over it, along which nothing changes.
+        """
         cdef int k, p = self.p
         cdef double* plane = self.planes
         self.own = region
