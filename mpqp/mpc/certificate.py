@@ -211,10 +211,14 @@ class _Proof:
             points = np.c_[np.array(centers), np.ones(len(parts))]
             images = np.vecdot(steps[list(owners)], points[:, None])
             targets = self.law.indices(images[:, :-1])
+            reaches, left = 1 + distances(self.law.frame, images[:, :-1]), []
             lost = np.flatnonzero(targets < 0)
             for k in sorted(lost, key=lambda k: -radii[k] / np.abs(points[k]).max()):
-                targets[k] = self._simulated_target(self._theta(centers[k]), w)
-            reaches, left = 1 + distances(self.law.frame, images[:, :-1]), []
+                # Very far out, a lookup refuses a feasible θ whose digits do not suffice.
+                depths = [(rows @ images[k]).min(initial=0) for rows in self.regions]
+                targets[k] = np.argmax(depths)
+                if max(depths) < -GAP * reaches[k]:
+                    targets[k] = self._simulated_target(self._theta(centers[k]), w)
             for (source, rows, center, radius), target, image, reach in zip(
                 parts, targets, images, reaches, strict=True
             ):

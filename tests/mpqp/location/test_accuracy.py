@@ -97,6 +97,16 @@ def test_ranges_that_stand_for_unbounded_cost_no_accuracy(seed, reach):
     assert faults(statement, thetas, law.evaluate(thetas), DOUBLE) == []
 
 
+@needs_gcc
+def test_they_cost_none_in_single_precision_either(tmp_path):
+    random = np.random.default_rng(31633)
+    statement = Statement.draw(Design.draw(random), random)
+    law = mpqp.solve(statement.problem, workers=1)
+    evaluate = evaluator(law, "single", tmp_path)
+    thetas = probes(statement, law, evaluate, random, 100).astype(np.float32).astype(float)
+    assert faults(statement, thetas, evaluate(thetas), SINGLE) == []
+
+
 def test_the_judge_of_designs_notices_each_kind_of_fault():
     random = np.random.default_rng(2)
     statement = Statement.draw(Design.draw(random), random)
