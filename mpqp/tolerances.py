@@ -179,5 +179,5 @@ ALIGNED = 1e-12
 AT_INFINITY = 1e-10
 
 # Two assignments of binary variables tie if their costs differ by less than this share of the
-# largest term. Laws that are equal in theory differ by far less, and ACCURATE is far above it.
-TIE = 1e-10
+# largest term. Laws that are equal in theory differ by less, and a missed tie costs a region.
+TIE = 1e-11
