@@ -2,12 +2,16 @@
 
 Under the DPP rules all data of that QP are affine in the parameters. So they follow from one
 evaluation for each entry of θ, and a matrix that changes in none of them is constant.
+
+CVXPY's manual covers custom solvers and `get_problem_data`, but for the keys of the data it refers
+to its source. Only `_data` reads them. The manual also has no way to walk an expression or to put
+a variable in a parameter's place, so `_culprit` and `_lifted` rely on `args` and `copy`.
 """
 
 import textwrap
 import warnings
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -92,6 +96,8 @@ def _check(problem: Any) -> None:
                 raise InputError(f"several {kind}s are called {name!r}: give each its own name")
             if leaf.is_complex():
                 raise InputError(f"the {kind} {name} is complex: split it into two real ones")
+            if not leaf.is_dcp(dpp=True):
+                raise InputError(f"the bounds of {name} must be affine in the parameters")
             if isinstance(leaf, cp.CallbackParam):
                 raise InputError(f"{name} is a CallbackParam: make it a Parameter of its own")
     for label, part in _parts(problem.objective, problem.constraints).items():
@@ -102,8 +108,8 @@ def _check(problem: Any) -> None:
             term = _culprit(part, dpp=True)
             raise InputError(
                 f"{label} breaks CVXPY's DPP rules in {_quote(term)}, which has the parameters "
-                f"{listing([leaf.name() for leaf in term.parameters()])}. No parameter may "
-                "multiply another, divide, or weigh a quadratic term"
+                f"{_parameters(term)}. Make them constants, or replace what is not affine in them "
+                "by a parameter of its own"
             )
 
 
@@ -114,6 +120,10 @@ def _parts(objective: Any, constraints: list[Any]) -> dict[str, Any]:
 def _culprit(part: Any, dpp: bool) -> Any:
     """Return a smallest term that breaks the rules."""
     return next((_culprit(term, dpp) for term in part.args if not term.is_dcp(dpp=dpp)), part)
+
+
+def _parameters(part: Any) -> str:
+    return listing([leaf.name() for leaf in part.parameters()])
 
 
 def _quote(part: Any) -> str:
@@ -133,8 +143,10 @@ def _lifted(expression: Any, twins: dict[int, Any]) -> Any:
     if not isinstance(expression, Atom) or not expression.parameters():
         return twins.get(id(expression), expression)
     pairs = [(old, _lifted(old, twins)) for old in expression.args]
-    if (whole := expression.copy([new for _, new in pairs])).is_dcp():
-        return whole
+    # Some functions, such as dotsort, take no variable in the place of their weights.
+    with suppress(ValueError):
+        if (whole := expression.copy([new for _, new in pairs])).is_dcp():
+            return whole
     return expression.copy([new if old.variables() else old for old, new in pairs])
 
 
@@ -151,14 +163,20 @@ def _program(
         numbers = len(names) + 1 + np.arange(variable.size)
         added.append(variable == tag * numbers.reshape(variable.shape))
         names += entry_names(variable.name(), variable.shape)
-    problem = cp.Problem(type(objective)(_lifted(objective.args[0], twins)), constraints + added)
+    cost = _lifted(objective.args[0], twins)
+    problem = cp.Problem(type(objective)(cost), constraints + added)
     try:
         start = _data(problem)
     except cp.SolverError:
         raise _not_linear(objective, constraints, variables) from None
     except cp.DPPError:
-        raise InputError("the bounds of a variable break CVXPY's DPP rules") from None
+        raise InputError(
+            f"a parameter multiplies a variable inside quad_form (look at {_parameters(cost)}). "
+            "The solution is then not piecewise affine"
+        ) from None
     P, A, F = (start.matrices[name].toarray() for name in "PAF")
+    if not all(np.isfinite(array).all() for array in (P, A, F, start.vector)):
+        raise InputError("the problem's data have a NaN, or an infinity that is no absent bound")
     tag.value = 1.0
     numbers = (_data(problem).vector - start.vector)[len(P) :][: len(A)]
     tag.value = 0.0

@@ -71,11 +71,13 @@ def describe(leaf: Any, span: Any) -> Parameter:
     """Describe a `cvxpy.Parameter` with the range `span`. Its attributes show in `project`."""
     name, size, project = leaf.name(), leaf.size, partial(projected, leaf)
     lower, upper = _ends(f"the range of {name}", span, leaf.shape)
-    if size > 1 and (leaf.is_psd() or leaf.is_nsd()):
+    # Only in a semidefinite matrix does an entry move more than itself and its mirror image.
+    if (project(np.eye(1, size, 1)) != project(np.zeros(size))).sum() > 2:
         raise InputError(
             f"the parameter {name} is semidefinite, which is a cone that is not linear, and it "
             "cannot multiply variables in a quadratic term. Make it a constant"
         )
+    # The ends of what the attributes allow, and two values within them for the slopes.
     least = project(np.full(size, 0.0 if leaf.is_nonneg() else -_HUGE))
     most = project(np.full(size, 0.0 if leaf.is_nonpos() else _HUGE))
     zero = np.clip(0, least, most)
@@ -83,6 +85,7 @@ def describe(leaf: Any, span: Any) -> Parameter:
     leader, each = np.arange(size), np.arange(size)
     for k in each[::-1]:
         leader[project(np.where(each == k, end, zero)) != zero] = k
+    # Entries that must be equal share the narrowest of their ranges and attributes.
     np.maximum.at(lower, leader, np.where(least > -_HUGE, np.maximum(lower, least), lower))
     np.minimum.at(upper, leader, np.where(most < _HUGE, np.minimum(upper, most), upper))
     lower, upper = np.where(least == most, least, [lower[leader], upper[leader]])
