@@ -4,6 +4,7 @@ Where a stable controller has an answer
 
 The LQR's terminal cost and terminal set make the closed loop stable. But the law then exists only
 for states that can reach that set within the horizon, so a longer horizon covers more of them.
+The set itself is the orange one in the middle.
 """
 
 import matplotlib.pyplot as plt
@@ -12,6 +13,11 @@ from scipy.spatial import ConvexHull
 
 import mpqp
 
+
+def fill(points, **style):
+    ax.fill(*points[ConvexHull(points).vertices].T, **style)
+
+
 _, ax = plt.subplots(layout="constrained")
 for horizon, shade in ((8, 0.2), (4, 0.45), (2, 0.7), (1, 0.95)):
     mpc = mpqp.LinearMPC(
@@ -19,10 +25,10 @@ for horizon, shade in ((8, 0.2), (4, 0.45), (2, 0.7), (1, 0.95)):
         terminal_cost="lqr", terminal_set="lqr", u_min=-1, u_max=1, x_min=[-25, -6], x_max=[25, 6],
     )  # fmt: skip
     law = mpqp.solve(mpc.problem)
-    hull = ConvexHull(np.vstack([mpqp.vertices(region)[0] for region in law]))
-    label = f"horizon {horizon}: {len(law)} regions"
-    ax.fill(*hull.points[hull.vertices].T, color=plt.cm.Blues(shade), label=label)
+    corners = np.vstack([mpqp.vertices(region)[0] for region in law])
+    fill(corners, color=plt.cm.Blues(shade), label=f"horizon {horizon}: {len(law)} regions")
 
+fill(mpqp.vertices(mpc.terminal_set)[0], color="orange", label="terminal set")
 ax.set(xlabel="position [m]", ylabel="speed [m/s]")
 ax.figure.legend(ncols=2, loc="outside upper center")
 plt.show()

@@ -8,7 +8,9 @@ that spread the facets evenly, and in several rotations until these add nothing.
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from mpqp.base import checks
 from mpqp.base.checks import Array
 from mpqp.base.errors import InputError
 from mpqp.region import Region
@@ -18,28 +20,39 @@ _WHITENINGS = 3
 _MOST_ROTATIONS = 30
 
 
-def vertices(region: Region) -> tuple[Array, Array]:
+def vertices(region: Region | tuple[ArrayLike, ArrayLike]) -> tuple[Array, Array]:
     """Return (points, rays), one in each row: the region is their convex hull plus their cone.
 
     A bounded region has no rays. A region that holds a whole line has two opposite rays for it, and
     points on its lowest faces in place of vertices. Vertices that nearly coincide are merged, and
     ArithmeticError says that rounding defeated cddlib.
+
+    Args:
+        region: A `Region`, or (G, g) for the set Gθ ≤ g, such as `LinearMPC.terminal_set`.
     """
+    if isinstance(region, tuple) and len(region) == 2:
+        G = checks.array("G", region[0], (None, None))
+        g, units = checks.array("g", region[1], (len(G),)), _units(G)
+        points, rays = generators(G @ units, g)
+        return points @ units, _unit(rays @ units)
     if not isinstance(region, Region):
         raise InputError(f"region must be a Region, not {type(region).__name__}")
     A, center = region.A, region.center
     slack = region.b - A @ center
     # Facets through the centre come in pairs, and hold the region in a subspace.
     flat = slack <= ALIGNED * (np.abs(A) @ np.abs(center) + np.abs(region.b))
-    sizes = np.abs(A).max(axis=0, initial=0)
-    units = np.diag(1 / np.where(sizes > ALIGNED, sizes, 1))
+    units = _units(A)
     span = units @ _split(A[flat] @ units)[1]
     points, rays = generators(A[~flat] @ span, slack[~flat])
     return center + points @ span.T, _unit(rays @ span.T)
 
 
 def generators(A: Array, b: Array) -> tuple[Array, Array]:
-    """Return the points and rays of Ax ≤ b, where A has no zero row. An empty set has none."""
+    """Return the points and rays of Ax ≤ b. An empty set has none."""
+    cutting = A.any(axis=1)
+    if (b[~cutting] < 0).any():
+        return A[:0], A[:0]
+    A, b = A[cutting], b[cutting]
     across, lines = _split(A)
     # In coordinates y along `across`, the set is the section t = 1 of a cone without lines.
     cone = np.column_stack([b, -A @ across])
@@ -48,6 +61,12 @@ def generators(A: Array, b: Array) -> tuple[Array, Array]:
     is_point = t[:, 0] > 0
     rays = _unit(np.vstack([x[~is_point], lines.T, -lines.T]))
     return x[is_point] / t[is_point], rays if is_point.any() else rays[:0]
+
+
+def _units(A: Array) -> Array:
+    """Return the diagonal matrix that brings the largest entry of each column to one."""
+    sizes = np.abs(A).max(axis=0, initial=0)
+    return np.diag(1 / np.where(sizes > ALIGNED, sizes, 1))
 
 
 def _split(rows: Array) -> tuple[Array, Array]:
