@@ -40,8 +40,7 @@ def with_delays(plant: Plant, given: Any, horizon: int) -> Plant:
     (nx, nu), names = plant.B.shape, plant.names["u"] + plant.names["d"]
     if not np.iterable(given):
         given = dict.fromkeys(names[:nu], given)
-    in_order = [names[k] for k in np.argsort(plant.order)]
-    counts = step_counts("delay_steps", given, in_order, 0, _LONGEST_DELAY)
+    counts = step_counts("delay_steps", given, plant.inputs, 0, _LONGEST_DELAY)
     delays = [counts[k] for k in plant.order]
     if max(delays[:nu]) >= horizon:
         raise InputError(
@@ -51,6 +50,7 @@ def with_delays(plant: Plant, given: Any, horizon: int) -> Plant:
     past = tuple((k, age) for k, delay in enumerate(delays) for age in range(delay, 0, -1))
     if not past:
         return plant
+    # Each signal is a map from (x, past inputs, u, d). `aged` has an input that many steps ago.
     n = nx + len(past)
     x, stored, inputs = np.split(np.eye(n + nu + plant.B_d.shape[1]), [nx, n])
     aged = dict(zip(past, stored, strict=True)) | {(k, 0): row for k, row in enumerate(inputs)}

@@ -76,6 +76,11 @@ class Design:
         """The inputs in θ's "hold"."""
         return tuple(switch for switch in self.switches if switch.timed)
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether θ depends on the inputs of the last steps."""
+        return bool(self.plant.past or self.remembered or self.timed)
+
     @cached_property
     def signals(self) -> dict[str, list[str]]:
         """The parts of θ in their order, with the names of the signals in each."""

@@ -28,31 +28,25 @@ def invariant_set(design: Design, target: Target, K: Array, loop: Array) -> tupl
     from scipy.optimize import linprog
 
     plant, nz, ne = design.plant, len(loop), target.gain.shape[1]
-    B_w = design.uncertainty[0]
-    drift = np.hstack(
-        [target.advance - np.eye(*target.advance.shape), target.given[:, : len(B_w)] @ B_w]
-    )
-    if np.abs(drift).max(initial=0) > plant.noise:
-        raise InputError(
-            "terminal_set='lqr' needs a steady state, but the state has a ramp or a drift that no "
-            "input can stop"
-        )
+    _check_rest(design, target)
     rows, limits, spans = _bound_rows(design, target, K)
     room = _room(design, rows[:, :nz], loop, design.horizon + _INVARIANT_STEPS)
-    moving = rows[:, nz:].any(axis=1)
-    # HiGHS drops small coefficients, so rows and variables get units in which bounds are one away.
-    units = np.append(plant.units.x, plant.units.u)
-    scales = np.where(moving, spans, limits)
+    moving = rows[:, nz:].any(axis=1)  # the rows whose signal's steady value depends on e
     if (limits[~moving] <= 0).any():
         raise InputError(
             "terminal_set='lqr' needs the origin (the operating point) strictly inside all bounds"
         )
+
+    # HiGHS drops small coefficients, so rows and variables get units in which bounds are one away.
+    units, scales = np.append(plant.units.x, plant.units.u), np.where(moving, spans, limits)
     margins = _STEADY_MARGIN * scales
     scales = np.where(scales > 0, scales, np.abs(rows[:, :nz] * units).max(axis=1))
     rows, ends = rows / scales[:, None], (limits - room[design.horizon :]) / scales
     units /= np.abs(rows[:, :nz] * units).max(initial=0) or 1
     units = np.append(units, [1 / (np.abs(column).max(initial=0) or 1) for column in rows.T[nz:]])
     rows, loop = rows * units, rescaled(block_diag(loop, np.eye(ne)), units, units)
+
+    # The first rows hold the steady state, where z = 0, inside the tightest bounds.
     G, g = rows[moving] * (np.arange(nz + ne) >= nz), (ends[-1] - margins / scales)[moving]
     if (ends[-1, ~moving] <= 0).any() or (
         len(g) and not linprog(np.zeros(nz + ne), G, g, bounds=(None, None)).success
@@ -60,8 +54,28 @@ def invariant_set(design: Design, target: Target, K: Array, loop: Array) -> tupl
         room_for_w = " that leaves room for w: narrow w_min and w_max, or change Q and R"
         raise InputError(
             "terminal_set='lqr' finds no steady state inside the bounds"
-            + (room_for_w if B_w.size else "")
+            + (room_for_w if design.uncertainty[0].size else "")
         )
+    G, g = _add_steps(G, g, rows, ends, loop)
+    return G / units, g
+
+
+def _check_rest(design: Design, target: Target) -> None:
+    """Refuse a state that no input can change, unless it stays as it is."""
+    B_w = design.uncertainty[0]
+    ramp = target.advance - np.eye(*target.advance.shape)
+    drift = target.given[:, : len(B_w)] @ B_w
+    if np.abs(np.hstack([ramp, drift])).max(initial=0) > design.plant.noise:
+        raise InputError(
+            "terminal_set='lqr' needs a steady state, but the state has a ramp or a drift that no "
+            "input can stop"
+        )
+
+
+def _add_steps(G: Array, g: Array, rows: Array, ends: Array, loop: Array) -> tuple[Array, Array]:
+    """Add rows·loopᵏ ≤ ends[k] to (G, g) for k = 0, 1, …, until no row cuts the set any more."""
+    from scipy.optimize import linprog
+
     for step in range(_INVARIANT_STEPS):
         end, cutting = ends[step], np.zeros(len(rows), bool)
         for k, row in enumerate(rows):
@@ -71,7 +85,7 @@ def invariant_set(design: Design, target: Target, K: Array, loop: Array) -> tupl
             if not reach.success or -reach.fun > end[k] + IMPLIED:
                 G, g, cutting[k] = np.vstack([G, row]), np.append(g, end[k]), True
         if not cutting.any():
-            return G / units, g
+            return G, g
         rows, ends = rows[cutting] @ loop, ends[:, cutting]
     raise InputError(
         f"terminal_set='lqr' is not settled after {_INVARIANT_STEPS} steps: bound every state, "

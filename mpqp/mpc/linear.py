@@ -16,7 +16,7 @@ from mpqp.mpc.bounds import slack_penalties, step_bounds, uncertainty
 from mpqp.mpc.certificate import Certificate, certify
 from mpqp.mpc.delays import with_delays
 from mpqp.mpc.formulation import formulate
-from mpqp.mpc.guarantee import check_options, check_ranges
+from mpqp.mpc.guarantee import check_cost, check_options, check_ranges
 from mpqp.mpc.invariance import tightened
 from mpqp.mpc.loop import Loop, closed_loop
 from mpqp.mpc.observer import Observer, kalman_filter, with_offsets
@@ -63,7 +63,7 @@ class LinearMPC:
         Q, R, R_rate: A number, a diagonal or a matrix.
         terminal_cost: P, or "lqr" for the cost of the unconstrained optimum from step N on.
         terminal_set: (G, g) for G(x_N − x_s) ≤ g, or "lqr" for the LQR's largest admissible set.
-            With "lqr", a warning names any option with which the loop may lose feasibility.
+            With "lqr", a warning names any option that voids a guarantee of the loop.
         u_min, u_max, du_min, du_max, x_min, x_max, y_min, y_max: A number, a vector, or a matrix
             with a row for each step. Entries may be infinite. du is the change in one step.
         constraints: (G_x, G_u, g) for G_x x + G_u u ≤ g in each step, where G_u has a column for
@@ -75,7 +75,8 @@ class LinearMPC:
             defaults to I. All bounds are tightened so that the loop holds them for every such w.
         delay_steps: Dead times in whole steps: one for all the inputs that are set, a list for the
             system's inputs, or a mapping from some of their names.
-        binary: The inputs that are at `u_min` or at `u_max`, by index or name.
+        binary: The inputs that are at `u_min` or at `u_max`, by name or by their index among
+            all the system's inputs.
         min_on_steps, min_off_steps: For how long those stay at `u_max` and at `u_min`, at least:
             one number, a list in the order of `binary`, or a mapping from names.
         binary_steps: From this step on, those inputs may lie between their bounds.
@@ -164,9 +165,7 @@ class LinearMPC:
             penalties=slack_penalties(plant, bounds, soft, soft_linear),
             tracked=tracked,
             preview=choices.preview_lengths(preview, sum(blocks), foreseeable),
-            switches=switches(
-                plant.names["u"], bounds, choices.block_starts(blocks), binary, *timing
-            ),
+            switches=switches(plant, bounds, choices.block_starts(blocks), binary, *timing),
             uncertainty=uncertainty(len(names["x"]), B_w, w_min, w_max),
         )
         self._target = target = steady_target(design, stated_weight(design, terminal_cost))
@@ -177,6 +176,8 @@ class LinearMPC:
         if w_max is not None:
             design = tightened(design, target, *lqr(design, target, "terminal_set", "lqr")[1:])
         self._problem = formulate(design, target, self._terminal, box)
+        if promised and isinstance(terminal_cost, str):
+            check_cost(design, target)
         if promised and ranges and not design.switches:
             check_ranges(self._problem, self._loop)
 
@@ -205,7 +206,10 @@ class LinearMPC:
 
     @property
     def terminal_set(self) -> tuple[Array, Array]:
-        """(G, g) of the terminal set, as the θ with Gθ ≤ g. Without such a set, G has no rows."""
+        """(G, g) of the terminal set, as the θ with Gθ ≤ g. Without such a set, G has no rows.
+
+        It is in absolute values, unlike the argument of that name, which is about the steady state.
+        """
         rows = self._terminal.rows @ self._loop.deviation
         return rows[:, :-1], self._terminal.limits - rows[:, -1]
 
@@ -287,8 +291,9 @@ class LinearMPC:
             past_inputs: As in `theta`. By default the inputs have long been at the operating point
                 or the bound nearest to it, and on/off inputs have been off.
             plant: In place of the model, a system like the controller's, or a function of the state
-                and all inputs that returns the next state. It has the model's time base, dead times
-                and operating point. (A, B) and a function have the model's outputs too.
+                and all inputs that returns the next state. It has the model's sample time, dead
+                times and operating point. (A, B) and a function have the model's outputs too.
+                Beside a continuous model, bare matrices are refused, as they state no time base.
             w: The process noise in each step, which adds w, or B_w w, to the next state.
             observer: From `observer`. The law then gets its estimates in place of the state.
             v: The noise on the outputs that the observer reads at the end of each step.

@@ -130,6 +130,5 @@ def kalman_filter(
     point = plant.operating_point
     state, inputs = np.pad(point["x"], (0, offsets)), np.append(point["u"], point["d"])[order]
     center = np.concatenate([state, inputs, point["y"][seen]])
-    all_inputs = names["u"] + names["d"]
     states = names["x"] + names["past_input"] + names["offset"]
-    return Observer(gain, center, states, tuple(all_inputs[k] for k in order), outputs)
+    return Observer(gain, center, states, plant.inputs, outputs)

@@ -17,34 +17,15 @@ _NEAR_LEVEL = 0.01
 
 def assemble(design: Design, x: Any, given: dict[str, Any], past_inputs: Any) -> Array:
     """Return θ, for the arguments of `LinearMPC.theta`."""
-    signals = design.signals
-    known = {} if past_inputs is None else _from_past(design, past_inputs)
-    if past_inputs is not None and not any(map(len, known.values())):
-        raise InputError("this controller has no use for past_inputs")
-    if x is None:
-        raise InputError(f"this controller needs x ({listing(signals['x'] + signals['offset'])})")
-    nx, past = len(signals["x"]), signals["past_input"]
-    size = nx + len(signals["offset"])
-    if past and checks.numbers("x", x).size == size + len(past):
-        size, past = size + len(past), []
-    if not known and (needed := past + signals["hold"]):
-        raise InputError(f"this controller needs past_inputs (for {listing(needed)})")
-    state = checks.array("x", x, (size,))
-    parts = [state[:nx], known["past_input"], state[nx:]] if past else [state]
-    for part, value in given.items():
-        names, steps = signals[part], design.preview.get(part, 1)
-        if value is None and part in known:
-            parts.append(known[part])
-        elif value is None:
-            if names:
-                raise InputError(f"this controller needs {part} ({listing(names)})")
-        elif not names:
-            raise InputError(f"this controller has no use for {part}")
-        elif steps > 1 and checks.numbers(part, value).size != len(names):
-            parts.append(checks.array(part, value, (steps, len(names))).ravel())
-        else:
-            parts += [checks.array(part, value, (len(names),))] * steps
-    return np.concatenate([*parts, known["hold"]] if known else parts)
+    parts = {} if past_inputs is None else _from_past(design, past_inputs)
+    parts |= _from_state(design.signals, x)
+    for part, names in design.signals.items():
+        if given.get(part) is not None:
+            parts[part] = _over_preview(part, given[part], len(names), design.preview.get(part, 1))
+        elif names and part not in parts:
+            argument = "past_inputs" if part in ("past_input", "hold") else part
+            raise InputError(f"this controller needs {argument} ({listing(names)})")
+    return np.concatenate([parts[part] for part in design.signals if part in parts])
 
 
 def past_columns(plant: Plant) -> list[int]:
@@ -63,7 +44,30 @@ def by_step(name: str, given: Any, width: int) -> Array:
     return checks.array(name, values, (None, width))
 
 
+def _from_state(signals: dict[str, list[str]], x: Any) -> dict[str, Array]:
+    """Return the parts that x has. An observer's estimate has the past inputs too."""
+    names = signals["x"] + signals["offset"]
+    if x is None:
+        raise InputError(f"this controller needs x ({listing(names)})")
+    nx, stored = len(signals["x"]), len(signals["past_input"])
+    if stored and checks.numbers("x", x).size == len(names) + stored:
+        estimate = np.split(checks.array("x", x, (len(names) + stored,)), [nx, nx + stored])
+        return dict(zip(("x", "past_input", "offset"), estimate, strict=True))
+    state = checks.array("x", x, (len(names),))
+    return {"x": state[:nx], "offset": state[nx:]}
+
+
+def _over_preview(part: str, value: Any, size: int, steps: int) -> Array:
+    if not size:
+        raise InputError(f"this controller has no use for {part}")
+    if steps > 1 and checks.numbers(part, value).size != size:
+        return checks.array(part, value, (steps, size)).ravel()
+    return np.tile(checks.array(part, value, (size,)), steps)
+
+
 def _from_past(design: Design, given: Any) -> dict[str, Array]:
+    if not design.has_memory:
+        raise InputError("this controller has no use for past_inputs")
     columns = past_columns(design.plant)
     past = dict(zip(columns, by_step("past_inputs", given, len(columns)).T, strict=True))
     holds = []

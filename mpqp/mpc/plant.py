@@ -38,6 +38,12 @@ class Plant:
     past: tuple[tuple[int, int], ...] = ()  # (entry of (u, d), age) of each past input
 
     @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of u and the measured d, in the system's order."""
+        names = self.names["u"] + self.names["d"]
+        return tuple(names[k] for k in np.argsort(self.order))
+
+    @property
     def noise(self) -> float:
         """The singular value that counts as zero in the balanced [A − I, B] of norm one.
 

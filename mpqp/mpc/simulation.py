@@ -20,6 +20,8 @@ from mpqp.problem import Problem
 if TYPE_CHECKING:
     import pandas as pd
 
+_NEEDS_OBSERVER = "needs an observer, from LinearMPC.observer"
+
 
 class Process(NamedTuple):
     """The simulated plant: its next state and its outputs, from the state and all acting inputs."""
@@ -34,19 +36,7 @@ def process(given: Any, model: Model, plant: Plant, time_base: tuple[Any, Any]) 
     A, B, C, D = model
     function = callable(given) and not hasattr(given, "dt")
     if given is not None and not function:
-        if isinstance(given, tuple | list) and len(given) == 2:
-            given = (*given, C, D)
-        # A library's system knows whether it is continuous.
-        continuous = None if hasattr(given, "dt") else time_base[0]
-        try:
-            A, B, C, D = discrete_model(given, continuous, time_base[1])
-        except InputError as error:
-            raise InputError(f"plant: {error}") from None
-        if D.shape != model[3].shape:
-            raise InputError(
-                f"plant must have the model's numbers of outputs and inputs, {model[3].shape}, "
-                f"not {D.shape}"
-            )
+        A, B, C, D = _system(given, model, *time_base)
     point, states = plant.operating_point, plant.names["x"]
     x0, u0 = point["x"][: len(states)], np.append(point["u"], point["d"])[np.argsort(plant.order)]
     # The states of a transfer function mean something else, however many they are.
@@ -57,6 +47,28 @@ def process(given: Any, model: Model, plant: Plant, time_base: tuple[Any, Any]) 
         lambda x, u: point["y"] + C @ (x - x0) + D @ (u - u0),
         states,
     )
+
+
+def _system(given: Any, model: Model, continuous: bool | None, step: float | None) -> Model:
+    """Return the caller's plant in discrete time, beside a model with that time base."""
+    matrices = isinstance(given, tuple | list)
+    if matrices and step is not None and continuous is not False:
+        raise InputError(
+            "plant: matrices do not say whether they are continuous like the system, or sampled "
+            "like LinearMPC.model. Pass scipy.signal.StateSpace(A, B, C, D), with dt if sampled"
+        )
+    if matrices and len(given) == 2:
+        given = (*given, *model[2:])
+    try:
+        system = discrete_model(given, False if matrices else None, step)
+    except InputError as error:
+        raise InputError(f"plant: {error}") from None
+    if system[3].shape != model[3].shape:
+        raise InputError(
+            f"plant must have the model's numbers of outputs and inputs, {model[3].shape}, "
+            f"not {system[3].shape}"
+        )
+    return system
 
 
 def first_move(law: Any, problem: Problem, size: int) -> Callable[[Array], Array]:
@@ -96,14 +108,14 @@ def run(
     series = {part: _series(part, given[part], size, steps) for part, size in sizes.items()}
     w = _series("w", 0 if given["w"] is None else given["w"], B_w.shape[1], steps)
     v = _series("v", 0 if given["v"] is None else given["v"], len(outputs), steps)
-    theta = _start(design, real, observer, x, series["disturbance"][0], given)
-    estimated, rows = places["x"] + places["offset"], []
+    _check_observer(design, real, observer, given)
+    theta = _start(design, real, x, {part: values[0] for part, values in series.items()}, given)
+    estimated, rows, oldest = places["x"] + places["offset"], [], dict[int, int]()
+    for (k, _), place in zip(plant.past, places["past_input"], strict=True):
+        oldest.setdefault(k, place)
 
     def acting(theta: Array, inputs: Array) -> Array:
         """Return the system's inputs after their dead times, where the oldest past value acts."""
-        oldest = dict(
-            zip([k for k, _ in plant.past][::-1], places["past_input"][::-1], strict=True)
-        )
         return np.array([theta[oldest[k]] if k in oldest else inputs[k] for k in order])
 
     for step in range(steps):
@@ -142,47 +154,44 @@ def _series(name: str, given: Any, width: int, steps: int) -> Array:
     return np.repeat(values, steps, axis=0) if len(values) == 1 else values
 
 
-def _start(
-    design: Design,
-    real: Process,
-    observer: Observer | None,
-    x: Array,
-    disturbance: Array,
-    given: Mapping[str, Any],
-) -> Array:
-    """Return the first θ, with zeros for the references and the disturbances."""
-    plant, names, point = design.plant, design.signals, design.plant.operating_point
-    same, estimate, past = real.states == plant.names["x"], given["estimate"], given["past_inputs"]
+def _check_observer(design: Design, real: Process, observer: Any, given: Mapping[str, Any]) -> None:
+    names = design.plant.names
     if observer is None:
-        if names["offset"] or not same:
-            cause = "offset_free" if same else "a plant with other states than the model"
-            raise InputError(f"{cause} needs an observer, from LinearMPC.observer")
-        if estimate is not None or given["v"] is not None:
+        if real.states != names["x"]:
+            raise InputError(f"a plant with other states than the model {_NEEDS_OBSERVER}")
+        if names["offset"]:
+            raise InputError(f"offset_free {_NEEDS_OBSERVER}")
+        if given["estimate"] is not None or given["v"] is not None:
             raise InputError("estimate and v need an observer, since the law gets the true state")
-    elif not isinstance(observer, Observer) or not (
-        list(observer.states) == names["x"] + names["past_input"] + names["offset"]
-        and set(observer.outputs) <= set(plant.names["y"])
+    elif (
+        not isinstance(observer, Observer)
+        or observer.states != names["x"] + names["past_input"] + names["offset"]
+        or not set(observer.outputs) <= set(names["y"])
     ):
         raise InputError(f"observer must come from this controller, not be {observer!r}")
+
+
+def _start(
+    design: Design, real: Process, x: Array, first: dict[str, Array], given: Mapping[str, Any]
+) -> Array:
+    """Return the first θ, where `first` has the reference and the disturbance of step 0."""
+    names, point = design.plant.names, design.plant.operating_point
+    estimate, past = given["estimate"], given["past_inputs"]
     if estimate is None:
-        estimate = np.pad(x if same else point["x"][: len(names["x"])], (0, len(names["offset"])))
-    if past is None and names["past_input"] + names["previous_input"] + names["hold"]:
+        state = x if real.states == names["x"] else point["x"][: len(names["x"])]
+        estimate = np.pad(state, (0, len(names["offset"])))
+    if past is None and design.has_memory:
         rest = np.clip(point["u"], *(side[0] for side in design.bounds["u"]))
         rest[[switch.entry for switch in design.switches]] = [s.off for s in design.switches]
-        past = np.append(rest, disturbance)[past_columns(plant)]
-    parts = {
-        part: np.zeros(len(names[part])) if names[part] else None
-        for part in ("reference", "disturbance")
-    }
-    return assemble(design, estimate, parts | {"previous_input": None}, past)
+        past = np.append(rest, first["disturbance"])[past_columns(design.plant)]
+    return assemble(design, estimate, {part: row for part, row in first.items() if row.size}, past)
 
 
 def _table(rows: Any, design: Design, real: Process, observer: Observer | None) -> "pd.DataFrame":
     import pandas as pd
 
     names = design.plant.names
-    inputs = names["u"] + names["d"]
-    columns = [*real.states, *(inputs[k] for k in np.argsort(design.plant.order))]
+    columns = [*real.states, *design.plant.inputs]
     columns += [f"{name}_output" if name in columns else name for name in names["y"]]
     columns += design.signals["reference"]
     if observer is not None:

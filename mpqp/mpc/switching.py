@@ -16,6 +16,7 @@ from mpqp.base.errors import InputError
 from mpqp.base.names import Keys, positions
 from mpqp.mpc.bounds import Bounds, Row
 from mpqp.mpc.delays import step_counts
+from mpqp.mpc.plant import Plant
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Switch:
 
 
 def switches(
-    names: tuple[str, ...],
+    plant: Plant,
     bounds: Bounds,
     starts: list[int],
     binary: Keys,
@@ -72,15 +73,17 @@ def switches(
     least_off: Any,
 ) -> tuple[Switch, ...]:
     """Return the inputs that `binary` names, for moves that begin at the steps `starts`."""
-    entries = positions("binary", binary, names)
-    if not entries and any(given is not None for given in (steps, least_on, least_off)):
+    chosen = [plant.inputs[k] for k in positions("binary", binary, plant.inputs)]
+    if not chosen and any(given is not None for given in (steps, least_on, least_off)):
         raise InputError("binary_steps, min_on_steps and min_off_steps need inputs in binary")
-    chosen = [names[k] for k in entries]
     ons = step_counts("min_on_steps", 1 if least_on is None else least_on, chosen, 1)
     offs = step_counts("min_off_steps", 1 if least_off is None else least_off, chosen, 1)
     end = np.inf if steps is None else checks.count("binary_steps", steps)
     moves, found = sum(start < end for start in starts), []
-    for k, name, on, off in zip(entries, chosen, ons, offs, strict=True):
+    for name, on, off in zip(chosen, ons, offs, strict=True):
+        if name in plant.names["d"]:
+            raise InputError(f"binary: {name} is a measured disturbance, which is not set")
+        k = plant.names["u"].index(name)
         lower, upper, fall, rise = (side[:, k] for side in (*bounds["u"], *bounds["du"]))
         span = upper[0] - lower[0]
         if not 0 < span < np.inf or (lower != lower[0]).any() or (upper != upper[0]).any():

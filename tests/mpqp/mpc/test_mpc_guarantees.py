@@ -8,7 +8,7 @@ import scipy.linalg
 from mpc_by_simulation import solve_at
 from scipy.optimize import linprog
 
-from mpqp import InputError, LinearMPC
+from mpqp import InputError, LinearMPC, vertices
 
 A, B = np.array([[1.0, 1.0], [0.0, 1.0]]), np.array([[0.5], [1.0]])
 STABLE = {
@@ -153,6 +153,45 @@ def test_an_option_that_voids_the_promise_gets_a_warning_or_with_w_a_refusal(cha
         LinearMPC((A, B), **STABLE | change, w_min=-0.01, w_max=0.01)
 
 
+def test_a_disturbance_that_no_steady_state_cancels_raises_the_cost_and_gets_a_warning():
+    system = (np.diag([0.9, 0.5]), np.eye(2))
+    with pytest.warns(UserWarning, match="cost falls, as no steady state") as said:
+        mpc = LinearMPC(system, **STABLE, disturbances=[1])
+    assert said[0].filename == __file__
+    now_and_next = np.array([[0, 0.8, 0.5], [0, 0.9, 0.5]])
+    costs = [mpc.problem.cost(solve_at(mpc.problem, t), t) for t in now_and_next]
+    assert costs[1] > costs[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"tracking": True}, "every reference"),
+        ({"bounded_steps": {"x": [1]}, "soft": {"x": 9}}, "soft bounds on x0, x1"),
+    ],
+)
+def test_another_option_with_which_the_cost_may_rise_gets_a_warning(change, reason):
+    with pytest.warns(UserWarning, match=f"cost falls.*{reason}"):
+        LinearMPC((A, B), **STABLE | change)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("change", [{}, {"tracking": [0]}, {"tracking": True, "Q": [1e6, 0]}])
+def test_a_disturbance_that_the_input_cancels_gets_no_warning(change):
+    system = (A, np.c_[B, 1e4 * B / 3], np.diag([1e-3, 7]))
+    LinearMPC(system, **STABLE | change, disturbances=[1])
+
+
+@pytest.mark.parametrize(("reference", "count"), [(2, 6), (4.95, 0)])
+def test_a_slice_of_the_set_has_the_vertices_that_linear_programs_find(reference, count):
+    G, g = LinearMPC((A, B), **TRACKER).terminal_set
+    G, g = G[:, :2], g - G[:, 2] * reference
+    points, rays = vertices((G, g))
+    assert (len(points), len(rays)) == (count, 0)
+    for aim in np.random.default_rng(0).normal(size=(count, 2)):
+        assert (points @ aim).min() == pytest.approx(linprog(aim, G, g, bounds=(None, None)).fun)
+
+
 def test_ranges_that_the_loop_may_leave_get_a_warning():
     with pytest.warns(UserWarning, match="x0 may leave the ranges"):
         LinearMPC((A, B), **STABLE, ranges={"x": ([-1, -2], [1, 2])})
@@ -163,7 +202,8 @@ def test_ranges_that_the_loop_may_leave_get_a_warning():
     "change",
     [
         {"u_max": [1, 1, 0.5]},
-        {"bounded_steps": {"x": [1]}, "soft": {"x": 9}},
+        {"bounded_steps": {"x": [1]}, "soft": {"x": 9}, "terminal_cost": 1},
+        {"bounded_steps": {"x": [2, 3]}, "soft": {"x": 9}, "ranges": {"x": (None, None)}},
         {"x_min": None, "x_max": None, "ranges": {"x": (-99, 99)}},
     ],
 )

@@ -1,11 +1,14 @@
 """Dead times, general constraints and on/off inputs, against problems with states as variables."""
 
+import ctypes
 import itertools
 
 import cvxpy as cp
+import manual
 import numpy as np
 import pytest
 import scipy.signal
+from compiled_laws import library
 from mpc_by_simulation import solve_at
 
 import mpqp
@@ -127,6 +130,39 @@ def test_least_times_hold_across_the_steps_of_a_loop_with_a_dead_time():
     assert [min(n for value, n in lengths if value == level) for level in (5, 0)] == [3, 4]
 
 
+def test_c_that_follows_the_manual_runs_the_loop_with_least_times(tmp_path):
+    mpc = LinearMPC(
+        ROOM, horizon=4, Q=1, R_rate=0.01, u_min=0, u_max=5, binary="u0", min_on_steps=3,
+        min_off_steps=2, operating_point={"u": 2}, ranges={"x": (-9, 9)},
+    )  # fmt: skip
+    law = mpqp.solve(mpc.problem, workers=1)
+    export = mpqp.export_c(law, tmp_path / "pump.c", variables="u0[0]")
+    with export.source.open("a") as file:
+        file.write(f"""
+            void loop(double moves[40]) {{
+                double theta[3] = {{2, 0, -1}}, u, u_min = 0, u_max = 5;
+                int hold = -1, min_on_steps = 3, min_off_steps = 2;
+                for (int k = 0; k < 40 && pump_evaluate(theta, &u) >= 0; k++) {{
+                    {dict(manual.blocks(manual.ROOT / "docs" / "mpc.md"))["c"]}
+                    theta[0] = 0.9 * theta[0] + 0.2 * (u - 2);
+                    theta[1] = moves[k] = u;
+                    theta[2] = hold;
+                }}
+            }}
+        """)
+    library(export, "-std=c99 -fno-stack-protector").loop(moves := (ctypes.c_double * 40)())
+    np.testing.assert_allclose(moves, mpc.simulate(law, 2, 40)["u0"], atol=1e-9)
+    assert min(n for value, n in runs(moves) if value > 1) == 3
+
+
+def test_an_index_in_binary_counts_all_inputs_as_the_default_names_do():
+    options = {"horizon": 1, "Q": 1, "u_min": 0, "u_max": 1, "disturbances": [0]}
+    system = ([[0.9]], [[1, 2, 3]])
+    assert LinearMPC(system, **options, binary=[1]).problem.variable_names[-1] == "u1_on[0]"
+    with pytest.raises(InputError, match="u0 is a measured disturbance"):
+        LinearMPC(system, **options, binary=[0])
+
+
 def test_a_simulation_is_the_loop_that_one_writes_by_hand():
     A, B, C = np.array([[0.8, 0.2], [0, 0.6]]), np.array([[0.1, 0], [0, 0.5]]), np.array([[1, 0]])
     mpc = LinearMPC(
@@ -170,6 +206,15 @@ def test_a_plant_may_be_a_function_or_of_another_order_and_the_law_merged():
     ):
         table = mpc.simulate(law, 0, 80, reference=1, plant=plant, observer=mpc.observer(1, 1))
         np.testing.assert_allclose(table[["y0", "u0"]].iloc[-1], [1, rest], atol=1e-4)
+
+
+def test_beside_a_continuous_model_a_plant_must_state_its_time_base():
+    mpc = LinearMPC(([[-1]], [[1]]), continuous=True, sample_time=0.5, horizon=2, Q=1, R=1)
+    law = mpqp.solve(mpc.problem, workers=1)
+    with pytest.raises(InputError, match="matrices do not say"):
+        mpc.simulate(law, 1, 3, plant=mpc.model)
+    for plant in scipy.signal.StateSpace(-1, 1, 1, 0), scipy.signal.StateSpace(*mpc.model, dt=0.5):
+        np.testing.assert_allclose(mpc.simulate(law, 1, 3, plant=plant), mpc.simulate(law, 1, 3))
 
 
 def test_a_plant_with_another_sample_time_is_refused():
