@@ -30,7 +30,7 @@ add_module_names, smartquotes_action = False, "D"
 
 GALLERY = [
     "double_integrator", "terminal_set", "offset_free", "preview", "dead_time", "gusts",
-    "certificate", "heat_pump", "export_servo", "dispatch_lp",
+    "certificate", "heat_pump", "two_modes", "export_servo", "dispatch_lp",
     "cvxpy_battery", "solar_feeder", "night_tariff", "explicit_home", "rounds", "battery",
     "own_plant",
 ]  # fmt: skip
