@@ -139,7 +139,7 @@ def against_ppopt(problems, algorithms):
 
 
 def heat_pumps():
-    """Yield controllers with 16 binaries, an hour's least run and half an hour's least rest."""
+    """Yield controllers with 16 binaries and a least run time."""
     room = ([[-1 / 20]], [[0.6, 1 / 20]])
     with_walls = ([[-0.3, 0.25], [0.05, -0.06]], [[0.9, 0.05], [0, 0.01]])
     common = {
@@ -150,16 +150,37 @@ def heat_pumps():
         "ranges": {"x": (17, 25), "disturbance": (-10, 15)},
     }  # fmt: skip
     band = {"R": 0.01, "x_min": 20, "x_max": 22, "soft": {"x": 100}}
-    yield "set-point", mpqp.LinearMPC(room, Q=1, terminal_cost=1, **common)
-    yield "comfort band", mpqp.LinearMPC(room, Q=0.01, terminal_cost=0.01, **band, **common)
+    yield "set-point", mpqp.LinearMPC(room, Q=1, terminal_cost=1, **common).problem
+    yield "comfort band", mpqp.LinearMPC(room, Q=0.01, terminal_cost=0.01, **band, **common).problem
     air = np.diag([1, 0])
-    yield "set-point, with walls", mpqp.LinearMPC(with_walls, Q=air, terminal_cost=air, **common)
+    yield (
+        "set-point, with walls",
+        mpqp.LinearMPC(with_walls, Q=air, terminal_cost=air, **common).problem,
+    )
+    yield "a slack for each step, with walls", slack_for_each_step(16)
+
+
+def slack_for_each_step(N):
+    """Return a house whose air may leave 20 to 22 °C, and whose pump runs for at least 3 steps."""
+    A, B = np.array([[0.85, 0.12], [0.03, 0.965]]), np.array([[0.9, 0.03], [0.02, 0.005]])
+    on, slacks, state, (outside, one) = np.split(np.eye(2 * N + 4), [N, 2 * N, 2 * N + 2])
+    rows = []
+    for k in range(N):
+        state = A @ state + B @ [on[k], outside]
+        rows += [state[0] - 22 * one - slacks[k], 20 * one - state[0] - slacks[k]]
+        rows += list(on[k] - (on[k - 1] if k else 0) - on[k + 1 : k + 3])
+    rows, prices = np.array(rows), 0.3 + 0.2 * np.sin(np.arange(N) / 3)
+    return mpqp.Problem(
+        H=np.diag(np.repeat([0, 10], N)), f=np.append(prices, np.zeros(N)),
+        A=rows[:, : 2 * N], B=-rows[:, 2 * N : -1], b=-rows[:, -1],
+        theta_min=[18, 18, -10], theta_max=[24, 23, 12], binary=range(N),
+    )  # fmt: skip
 
 
 def time_heat_pumps():
-    for name, mpc in heat_pumps():
+    for name, problem in heat_pumps():
         start = time.process_time()
-        solution = mpqp.solve(mpc.problem, workers=1, time_limit=LIMIT * 3)
+        solution = mpqp.solve(problem, workers=1)
         seconds, centers = time.process_time() - start, solution.partition.centers
         thetas = np.random.default_rng(0).uniform(
             centers.min(0), centers.max(0), (10**5, centers.shape[1])
