@@ -14,9 +14,9 @@ from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 from explicit_aladin.local.kernel cimport barrier, riccati
 from explicit_aladin.local.kernel.barrier cimport (
     CHANGE,
-    DUAL_RATIO,
     FIELDS,
     GAP,
+    LINEAR_PAIRS,
     LOWER,
     MOVE,
     OVERSHOOT,
@@ -38,6 +38,7 @@ from mpqp.kernel.buffers cimport address
 
 import numpy as np
 
+from explicit_aladin import tolerances
 from explicit_aladin.base.alignment import aligned_zeros
 
 OPEN, PREDICT, AFFINE_STEP = riccati.OPEN, riccati.PREDICT, riccati.AFFINE_STEP
@@ -46,6 +47,10 @@ CALLS = CORRECTED_STEP - OPEN
 # A reply starts with so many totals. Those from the second number on are maxima, and not sums.
 TOTALS_COUNT, FIRST_MAXIMUM = TOTALS, RATIO
 
+cdef double WHOLE_STEP = tolerances.WHOLE_STEP, NO_MOVE = tolerances.NO_MOVE
+# The corrected step is taken whole, and the few rows that cross a bound are put back: see
+# barrier.h. But no input moves by more than so many spans. With more, the rounds can diverge.
+cdef double TRUSTED = 2
 # The corrector never aims below this share of the first μ, or at a smaller gap than this. Rows
 # would then change sides by rounding alone.
 cdef double LEAST_MEAN = 1e-17, LEAST_GAP = 1e-24
@@ -64,21 +69,27 @@ cdef double NO_ROOM = 1e-7, MOST_ROOM = 100
 cdef class Barrier(Workspace):
     """Prices n rows, of which only the `chosen` ones are held. `reach` is each one's change per kW.
 
+    A row's μ is `share` times a building's. With equal ones, the path of a large fleet would hug
+    the limits, and its steps would be short.
+
     Attributes:
         price, change: λ, and the last change of it that was asked for.
         load: The ΣGθ that the last affine step leads to.
         pace: What the buildings need for the next call: see `Pace`.
         gap: The duality gap, as a share of what the multipliers are worth across their spans.
+        is_linear: Whether all buildings' costs are.
         mean: The mean product μ of a slack and its multiplier.
         length: The share of the last affine step that keeps all slacks and multipliers positive.
         move: By how much that step moves an input at most.
         overshoot: By how much it leaves rows beyond their bounds, or off those that hold, in all.
         residual: By how many kW the buildings' load misses what the operator expected of that step.
+        error: The larger of `move` and `residual`.
     """
 
-    cdef readonly object price, change, pace, chosen
+    cdef readonly object price, change, pace
     cdef readonly double gap, mean, length, move, overshoot, residual
-    cdef object matrix, aimed, bounds
+    cdef readonly bint is_linear
+    cdef object chosen, matrix, aimed, bounds
     cdef object records     # the rows' fields, and then their spans
     cdef Rows rows
     cdef Sheets sheets
@@ -95,10 +106,10 @@ cdef class Barrier(Workspace):
     cdef double* solved
     cdef double* total      # the whole change of price in this round
 
-    def __init__(self, reach):
+    def __init__(self, reach, double share):
         cdef int n = len(reach), width = (n + WIDTH - 1) // WIDTH * WIDTH
-        self.n, self.reach = n, self.doubles(reach)
-        self.price, self.change, self.pace = np.zeros(n), np.zeros(n), np.zeros(5)
+        self.n, self.reach, self.share = n, self.doubles(reach), share
+        self.price, self.change, self.pace = np.zeros(n), np.zeros(n), np.zeros(4)
         self.records = aligned_zeros((FIELDS + 5, width))
         self.step, self.fields = <Pace*>address(self.pace), <double*>address(self.records)
         self.prices, self.changes = <double*>address(self.price), <double*>address(self.change)
@@ -116,11 +127,15 @@ cdef class Barrier(Workspace):
     def load(self):
         return self.aimed[TOTALS : TOTALS + self.n]
 
+    @property
+    def error(self):
+        return max(self.move, self.residual)
+
     def begin(self, lower, upper, caps):
         """Start from a price of zero, with no row held."""
         cdef const double* cap = <double*>address(caps)
         cdef int j, width = self.rows.width
-        self.bounds, self.m = (lower, upper), 0
+        self.bounds, self.chosen, self.m = (lower, upper), None, 0
         memset(self.prices, 0, self.n * sizeof(double))
         memset(self.changes, 0, self.n * sizeof(double))
         for j in range(width):
@@ -128,12 +143,10 @@ cdef class Barrier(Workspace):
             (<double*>self.rows.cap)[j] = cap[j] if j < self.n else 1
             (<double*>self.rows.span)[j] = (<double*>self.rows.level)[j] = 1
 
-    def hold(self, chosen, reply, double share):
+    cdef hold(self, chosen, reply):
         """Hold the `chosen` rows, which are ascending ints, from a reply with their slope on.
 
-        A new row's first slack follows from the room that the buildings have. Its μ is that `share`
-        times a building's. With equal ones, the path of a large fleet would hug the limits, and its
-        steps would be short.
+        A new row's first slack follows from the room that the buildings have.
         """
         cdef const double* totals = <double*>address(reply)
         cdef const double* K = totals + TOTALS + self.n
@@ -146,7 +159,7 @@ cdef class Barrier(Workspace):
         kept = self.records[:, old] if self.m else None
         self.chosen, self.place, self.m = chosen, <int*>address(chosen), len(chosen)
         self.matrix = np.empty((self.m, self.m))
-        self.factor, self.share, level = <double*>address(self.matrix), share, level * share
+        self.factor, level = <double*>address(self.matrix), level * self.share
         memcpy(self.fields + VALUE * width, totals + TOTALS, self.n * sizeof(double))
         for a in range(self.m):
             j = self.place[a]
@@ -158,21 +171,24 @@ cdef class Barrier(Workspace):
         # From here on a row's scale is about what one building can move it by.
         for a in range(self.m):
             j = self.place[a]
-            span[j] = min(span[j] / (RADIUS * share), MOST_ROOM * self.reach[j])
+            span[j] = min(span[j] / (RADIUS * self.share), MOST_ROOM * self.reach[j])
         if old is not None:
             self.records[:, old] = kept
 
-    def predict(self, reply):
+    def predict(self, reply, chosen):
         """Take the buildings' affine step at the present price, and set `change` to go with it."""
         cdef const double* given = <double*>address(reply)
         cdef double totals[TOTALS]
         cdef int j, width = self.rows.width
+        if chosen is not self.chosen:
+            self.hold(chosen, reply)
         memcpy(totals, given, sizeof(totals))
         memcpy(self.fields + VALUE * width, given + TOTALS, self.n * sizeof(double))
         memset(self.fields + CHANGE * width, 0, width * sizeof(double))
         for j in range(self.n):
             self.sheets.gradient[j] = -self.prices[j]
         memset(self.total, 0, self.n * sizeof(double))
+        self.is_linear = totals[<int>LINEAR_PAIRS] == totals[<int>PAIRS]
         self.each(barrier.WEIGH, totals)
         totals[<int>PAIRS] += (self.share - 1) * (totals[<int>PAIRS] - given[<int>PAIRS])
         self.own_gap, self.mean = totals[<int>GAP], totals[<int>GAP] / max(totals[<int>PAIRS], 1)
@@ -209,23 +225,19 @@ cdef class Barrier(Workspace):
         self.each(barrier.PUSH, NULL)
         self.solve(<double*>address(reply) + TOTALS)
 
-    def limit(self, reply):
-        """Take the corrected step. Return the shares that keep slacks and duals positive."""
-        cdef double totals[TOTALS]
-        memcpy(totals, address(reply), sizeof(totals))
-        self.each(barrier.LIMIT, totals)
-        return 1 / max(totals[<int>RATIO], 1e-9), 1 / max(totals[<int>DUAL_RATIO], 1e-9)
-
-    def advance(self, double length, double dual, double floor):
+    def advance(self, reply, bint stays, double floor):
+        """Take the corrected step unless the round `stays`, and set the next round's `floor`."""
+        cdef double move = (<double*>address(reply))[<int>MOVE]
         cdef int j
-        self.step.length, self.step.dual = length, dual
+        self.step.length = 0 if stays else TRUSTED / max(move, TRUSTED)
         self.each(barrier.ADVANCE, NULL)
         for j in range(self.n):
-            self.prices[j] += dual * self.total[j]
+            self.prices[j] += self.step.length * self.total[j]
         self.step.floor = floor
 
-    def finish(self, bint whole):
-        """Return the prices after the `whole` affine step or before it: zero where slack."""
+    def finish(self):
+        """Return the final prices, which are zero where a row is slack."""
+        cdef bint whole = self.length > WHOLE_STEP or self.move > NO_MOVE
         cdef Pace pace = self.step[0]
         price = np.empty(self.rows.width)
         cdef Sheets sheets = Sheets(self.sheets.state, <double*>address(price), self.sheets.state)

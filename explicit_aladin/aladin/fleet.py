@@ -180,7 +180,10 @@ class Fleet(Protocol[Start]):
         """
 
     def interior(self, call: int, pace: Array, price: Array, chosen: NDArray[np.intc]) -> Array:
-        """Answer one of the four calls of an interior round. barrier.pyx describes the reply."""
+        """Answer one of the four calls of an interior round.
+
+        barrier.pyx describes the reply, which the next call may overwrite.
+        """
 
     def finish(self) -> list[Answer]:
         """Return the plans of the last round, as far as the buildings share them."""

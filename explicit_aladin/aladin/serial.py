@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from explicit_aladin.aladin.barrier import OPEN, PREDICT
+from explicit_aladin.aladin.barrier import CORRECT, OPEN, PREDICT
 from explicit_aladin.aladin.fleet import (
     Answer,
     Counts,
@@ -195,7 +195,8 @@ class SerialFleet:
         self.cohorts, self.packs, self.solves = cohorts, list[Pack](), solves
         self._size = district.horizon * len(district.limits)
         self._price, self._reply = np.zeros(district.horizon), np.zeros(self._size + 1)
-        self._chosen: NDArray[np.intc] | None = None
+        self._chosen = np.zeros(0, np.intc)
+        self._with_slope = self._without_slope = empty_reply(CORRECT, self._size, self._chosen)
         # The kind of the rounds that were loaded, and that of the last ones to begin.
         self._again = self._is_interior = self._was_interior = False
 
@@ -240,12 +241,13 @@ class SerialFleet:
             raise Disruption(unsound)
         if call <= PREDICT and chosen is not self._chosen:
             self._chosen, places = chosen, np.divmod(chosen, len(self._district.limits))
+            self._with_slope = empty_reply(PREDICT, self._size, chosen)
             for pack in self.packs:
                 pack.agents.choose(*places)
-        reply = empty_reply(call, self._size, chosen)
+        reply = self._with_slope if call <= PREDICT else self._without_slope
+        reply.fill(0)
         for pack in self.packs:
             pack.agents.answer(call, pace, price, reply)
-            pack.rounds += call <= PREDICT
         return reply
 
     def respond(self, limit_price: Array) -> Array:

@@ -19,15 +19,11 @@ from mpqp.base.checks import Array
 
 
 class Pack:
-    """Stacks that share a kernel.
-
-    Attributes:
-        rounds: Those of the present step.
-    """
+    """Stacks that share a kernel."""
 
     def __init__(self, district: District, stacks: Sequence[Stack]) -> None:
         stages = Stages(stacks, district.G)
-        self.numbers, self.agents, self.rounds = stages.numbers, RiccatiAgents(stages), 0
+        self.numbers, self.agents = stages.numbers, RiccatiAgents(stages)
         self.cohorts = [StackedCohort(district, stack) for stack in stacks]
         self._rows, self._ny, N = np.array(self.numbers), stages.ny, district.horizon
         self._shapes: dict[str, tuple[int, ...]]
@@ -53,7 +49,6 @@ class Pack:
             }
         costs, weights = penalties.comfort[self._rows] * factor, self._weights(penalties.firmness)
         self.agents.begin(arrays, self._price, costs, weights, held)
-        self.rounds = 0
 
     def unsound(self) -> list[int]:
         return [i for cohort in self.cohorts for i in cohort.unsound()]
@@ -71,7 +66,7 @@ class Pack:
                     take(values[rows]), take(multipliers[rows]), take(activity[rows]), None
                 )
                 missed = int(np.count_nonzero(np.abs(plans.activity) == 2))
-            answers.append(cohort.answer(plans, missed, power[rows], is_exact, self.rounds))
+            answers.append(cohort.answer(plans, missed, power[rows], is_exact, self.agents.rounds))
         return answers
 
 

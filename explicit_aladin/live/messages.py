@@ -74,16 +74,11 @@ class Prices(Request):
     ceiling: dict[str, Number] | None = None
 
 
-def _with_dual(pace: list[float]) -> list[float]:
-    """Multipliers that have no step length of their own take that of the slacks."""
-    return [*pace, pace[0]][:5]
-
-
 class Interior(Request):
     version: Literal[2]  # type: ignore[assignment]
     type: Literal["interior"]
     stage: Stage
-    pace: Annotated[list[Number], Field(min_length=4, max_length=5), AfterValidator(_with_dual)]
+    pace: Annotated[list[Number], Field(min_length=4, max_length=4)]
     price: dict[str, list[Number]]
     ceiling: dict[str, Number] | None = None
 

@@ -58,15 +58,18 @@
  * corrector aimed lower. With less, such a pair blocks the next step. With more, it holds μ up. */
 #define KEPT 0.25
 
-/* A step's record holds these fields of `width` numbers, and then t and y for the `soft` ones. */
-enum { LOWER, UPPER, VALUE, CHANGE, AFFINE, LINEAR, SLACK, DUAL = SLACK + 2, FIELDS = DUAL + 2 };
+/* A step's record holds these fields of `width` numbers, and then t and y for the `soft` ones.
+ * The corrector adds CENTRING times its target, and SECOND times its share, to the gradient. */
+enum {
+    LOWER, UPPER, VALUE, CHANGE, AFFINE, LINEAR, CENTRING, SECOND, SLACK, DUAL = SLACK + 2, FIELDS = DUAL + 2
+};
 /* What the passes add up, and then what they take the largest of. */
 enum { GAP, PAIRS, SIZE, PRODUCTS, RATIO, MOVE, TOTALS };
 /* In place of SIZE, the affine step tells by how much it leaves rows beyond their bounds, or off
  * those that hold. Like MOVE, that counts as a share of the span where the span is below one. */
 enum { OVERSHOOT = SIZE };
-/* In the corrected step, RATIO is that of the slacks alone, and MOVE gives way to the multipliers'. */
-enum { DUAL_RATIO = MOVE };
+/* In place of PRODUCTS, a prediction tells how many of the PAIRS belong to linear programs. */
+enum { LINEAR_PAIRS = PRODUCTS };
 enum { CENTRE, START, WEIGH, AIM, PUSH, LIMIT, ADVANCE, FINISH };
 
 typedef struct {
@@ -82,7 +85,6 @@ typedef struct {
     double target;  /* the μ that the corrector aims at */
     double second;  /* the share of the affine step's second-order term that it makes up for */
     double floor;   /* its share of the span, for each unit of z times the span */
-    double dual;    /* the length of the multipliers' step */
 } Pace;
 
 /* What a pass reads and writes besides the records, with a row of `width` for each step. */
@@ -136,7 +138,7 @@ INLINE void advance_pairs(double *slacks, double *duals, const double *ds, const
 }
 
 /* What the two sides of WIDTH rows add up. */
-typedef struct { double weight[WIDTH], force[WIDTH], state[WIDTH]; } Sides;
+typedef struct { double weight[WIDTH], force[WIDTH], state[WIDTH], centring[WIDTH], second[WIDTH]; } Sides;
 
 /* Do a job for one side of WIDTH rows, which start at column j and at `own` in their record. */
 INLINE void visit_side(
@@ -169,12 +171,11 @@ INLINE void visit_side(
         double s = slack[l], z = dual[l], t = soft ? miss[l] : 0, y = soft ? rest[l] : 1;
         double floor = SMALLER(pace.floor * z * span, MOST_FLOOR) * span * (soft ? 1 : HARD_FLOOR);
         /* Divisions are most of a pass's time, so one serves for all quotients. */
-        double sum = (s + floor) * y + t * z, both = soft ? s * t : s;
-        double duals = job >= PUSH && job <= ADVANCE ? z * y : 1, slacks = job == LIMIT ? both : 1;
-        double inverse = 1 / (sum * duals * slacks);
-        double d = on * inverse * duals * slacks, w = z * y * d;
+        double sum = (s + floor) * y + t * z, duals = job == ADVANCE ? z * y : 1;
+        double inverse = 1 / (sum * duals), d = on * inverse * duals, w = z * y * d;
         /* The affine step's Δz/z and Δy/y. Its Δs/s and Δt/t are −1 − a and −1 − b. */
         double a = y * d * (sign * affine + e), b = -z * d * (sign * affine + e);
+        double of_s = s * (1 + a) * a, of_t = soft ? t * (1 + b) * b : 0;
         if (job == WEIGH) {
             sums->weight[l] += w;
             /* Beside a huge ρ, z has lost the digits of y. The price cancels ρ first. */
@@ -189,7 +190,9 @@ INLINE void visit_side(
             ratio = soft ? LARGER(ratio, on * LARGER(-b, 1 + b)) : ratio;
             totals[RATIO][l] = LARGER(totals[RATIO][l], ratio);
             sums->force[l] += over + floor * fabs(a);
-            totals[PRODUCTS][l] -= s * z * (1 + a) * a + t * y * (1 + b) * b;
+            totals[PRODUCTS][l] -= soft ? z * of_s + y * of_t : z * of_s;
+            sums->centring[l] += sign * d * (soft ? y - z : 1);
+            sums->second[l] += sign * w * (of_s - of_t);
         } else if (job == FINISH) {
             /* A row holds if the step takes away most of its slack. With no step, it must have none. */
             a = pace.length != 0 ? a : s < NO_SLACK * span ? 0.0 : -1.0;
@@ -200,21 +203,13 @@ INLINE void visit_side(
             sums->force[l] += sign * holds * (soft ? SMALLER(price, caps[l]) : price);
             sums->state[l] += sign * (holds + beyond);
         } else {
-            double centred = pace.target * inverse * sum * slacks;
-            double for_s = centred * y + pace.second * s * (1 + a) * a;
-            double for_t = soft ? centred * z + pace.second * t * (1 + b) * b : 0;
-            sums->force[l] += sign * w * (for_s - for_t);
-            double pull = d * (sign * change + e + for_s - for_t);
+            double centred = pace.target * inverse * sum;
+            double for_s = centred * y + pace.second * of_s;
+            double for_t = soft ? centred * z + pace.second * of_t : 0;
+            double pull = d * (sign * change + e + for_s - for_t), length = on * pace.length;
             a = y * pull, b = -z * pull;
-            double ds = on * (for_s - s * (1 + a)), dt = on * (for_t - t * (1 + b));
-            if (job == LIMIT) {
-                double fall = soft ? LARGER(-ds * t, -dt * s) : -ds;
-                totals[RATIO][l] = LARGER(totals[RATIO][l], fall * (inverse * sum * duals));
-                totals[DUAL_RATIO][l] = LARGER(totals[DUAL_RATIO][l], soft ? LARGER(-a, -b) : -a);
-            } else if (job == ADVANCE) {
-                moves[0][l] = pace.length * ds, rises[0][l] = pace.dual * a;
-                moves[1][l] = pace.length * dt, rises[1][l] = pace.dual * b;
-            }
+            moves[0][l] = length * (for_s - s * (1 + a)), rises[0][l] = length * a;
+            moves[1][l] = length * (for_t - t * (1 + b)), rises[1][l] = length * b;
         }
     }
     if (job == ADVANCE) advance_pairs(slack, dual, moves[0], rises[0], pace.target);
@@ -237,9 +232,10 @@ INLINE void visit(
     const ptrdiff_t width = rows->width;
     const double *spans = rows->span + j, *caps = rows->cap + j, *levels = rows->level + j;
     Sides sums;
-    ACROSS sums.weight[l] = sums.force[l] = sums.state[l] = 0;
-    if (job != CENTRE && !(idle & 1)) visit_side(job, soft, 0, rows, pace, own, j, &sums, totals);
-    if (job != CENTRE && !(idle & 2)) visit_side(job, soft, 1, rows, pace, own, j, &sums, totals);
+    ACROSS sums.weight[l] = sums.force[l] = sums.state[l] = sums.centring[l] = sums.second[l] = 0;
+    if (job == CENTRE || job == PUSH || job == LIMIT) idle = 3;
+    if (!(idle & 1)) visit_side(job, soft, 0, rows, pace, own, j, &sums, totals);
+    if (!(idle & 2)) visit_side(job, soft, 1, rows, pace, own, j, &sums, totals);
     ACROSS {
         double *row = own + l, span = spans[l], force = sums.force[l], state = sums.state[l];
         double lower = row[LOWER * width], upper = row[UPPER * width], r = row[VALUE * width];
@@ -258,12 +254,15 @@ INLINE void visit(
         } else if (job == AIM) {
             double fine = 1 / SMALLER(span, 1);
             row[AFFINE * width] = change;
+            row[CENTRING * width] = sums.centring[l], row[SECOND * width] = sums.second[l];
             totals[OVERSHOOT][l] += force * fine;
             /* The sum lets a NaN through to the operator. */
             totals[PRODUCTS][l] += 0 * change;
             if (!soft) totals[MOVE][l] = LARGER(totals[MOVE][l], fabs(change) * fine);
         } else if (job == PUSH) {
-            out.gradient[l] = force;
+            out.gradient[l] = pace.target * row[CENTRING * width] + pace.second * row[SECOND * width];
+        } else if (job == LIMIT) {
+            if (!soft) totals[MOVE][l] = LARGER(totals[MOVE][l], fabs(change) / span);
         } else if (job == ADVANCE) {
             row[VALUE * width] = free != 0 ? r + pace.length * change : r;
             row[CHANGE * width] = 0;
@@ -304,8 +303,8 @@ INLINE void visit_all(
             Sheets part = {out.weight + at, out.gradient + at, out.state + at};
             const int skipped = idle ? *idle++ : 0;
             /* A wide record is read in more streams than the processor follows by itself. */
-            if (own.steps > 1 && own.width > 2 * WIDTH) {
-                for (int field = 0; field < (job == ADVANCE ? SLACK : LINEAR); field++)
+            if (job != PUSH && job != LIMIT && own.steps > 1 && own.width > 2 * WIDTH) {
+                for (int field = 0; field < (job == AIM ? SLACK : job == ADVANCE ? CENTRING : LINEAR); field++)
                     PREFETCH(next + field * own.width + j);
                 for (int pair = 0; pair < 4; pair++) {
                     if (skipped >> pair % 2 & 1) continue;
@@ -327,7 +326,7 @@ INLINE void visit_all(
  * WEIGH    write the weights, and add the rows' part to the affine step's gradient
  * AIM      keep CHANGE as the affine step, and find how far that could go
  * PUSH     write what the corrector adds to the gradient
- * LIMIT    find how far the corrected step could go
+ * LIMIT    find how far the corrected step moves an input, as a share of its span
  * ADVANCE  take `length` of it, and clear CHANGE
  * FINISH   write the values, multipliers and states before or after the whole affine step */
 CLONED void pass(

@@ -3,7 +3,7 @@ cdef extern from "explicit_aladin/local/kernel/barrier.h" nogil:
         WIDTH
         LOWER, UPPER, VALUE, CHANGE, AFFINE, LINEAR, SLACK, DUAL, FIELDS
         GAP, PAIRS, SIZE, PRODUCTS, RATIO, MOVE, TOTALS
-        OVERSHOOT, DUAL_RATIO
+        OVERSHOOT, LINEAR_PAIRS
         CENTRE, START, WEIGH, AIM, PUSH, LIMIT, ADVANCE, FINISH
 
     ctypedef struct Rows:
@@ -14,7 +14,7 @@ cdef extern from "explicit_aladin/local/kernel/barrier.h" nogil:
         const double* level
 
     ctypedef struct Pace:
-        double length, target, second, floor, dual
+        double length, target, second, floor
 
     ctypedef struct Sheets:
         double* weight

@@ -21,18 +21,20 @@ cdef bint all_finite(const double* numbers, Py_ssize_t size) noexcept nogil:
 
 cdef bint copy_if_plain(item, tuple shape, double* out, Py_ssize_t size) except -1:
     cdef Py_buffer view
-    cdef bint plain = True
-    if type(item) is not ndarray or item.shape != shape:
+    cdef bint plain
+    cdef int axis
+    if type(item) is not ndarray:
         return False
     try:
         PyObject_GetBuffer(item, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
     except ValueError:
         return False
-    if strcmp(view.format, b"d") == 0:
+    plain = view.ndim == len(shape) and strcmp(view.format, b"d") == 0
+    for axis in range(view.ndim if plain else 0):
+        plain &= view.shape[axis] == <Py_ssize_t>shape[axis]
+    if plain:
         memcpy(out, view.buf, size * sizeof(double))
         plain = all_finite(out, size)
-    else:
-        plain = False
     PyBuffer_Release(&view)
     return plain
 

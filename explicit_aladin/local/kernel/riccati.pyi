@@ -6,6 +6,7 @@ from mpqp.base.checks import Array
 VECTOR_WIDTH: int
 
 class RiccatiAgents:
+    rounds: int
     def __init__(self, stages: object) -> None: ...
     def begin(
         self,

@@ -9,9 +9,11 @@ from explicit_aladin.local.kernel.barrier cimport (
     FIELDS,
     FINISH,
     LINEAR,
+    LINEAR_PAIRS,
     LOWER,
     MOVE,
     OVERSHOOT,
+    PAIRS,
     RATIO,
     TOTALS,
     UPPER,
@@ -44,7 +46,11 @@ cdef double LEAST_PROXIMAL = 1e-10
 
 @cython.final
 cdef class RiccatiAgents(Workspace):
-    """Takes the arrays of a `Stages`. Building i is in lane i % lanes of batch i // lanes."""
+    """Takes the arrays of a `Stages`. Building i is in lane i % lanes of batch i // lanes.
+
+    Attributes:
+        rounds: Those of the present step.
+    """
 
     cdef Shape shape
     cdef Batch* batches
@@ -63,6 +69,8 @@ cdef class RiccatiAgents(Workspace):
     cdef const int* reached         # for each building and output, the first step that inputs move
     cdef const double* curved
     cdef double* start
+    cdef readonly int rounds
+    cdef bint is_linear
     cdef Pace pace
     cdef double ratio, move, overshoot   # of the last affine step
 
@@ -86,6 +94,7 @@ cdef class RiccatiAgents(Workspace):
         self.is_checked, self.reached = <int8_t*>self.keep(stages.checked, np.int8), self.ints(
             stages.reached)
         self.curved, self.start = self.doubles(stages.curved), self.zeros((N + 1) * nx * lanes)
+        self.is_linear = not stages.H.any()
         self.batches = <Batch*>self.room((self.batch_count, sizeof(Batch)), np.uint8)
         cdef Py_ssize_t size = N * (FIELDS * width + 4 * soft + per_step + up) + 2 * width
         cdef double* own = self.zeros(self.batch_count * size)
@@ -111,7 +120,7 @@ cdef class RiccatiAgents(Workspace):
     def begin(self, arrays, tariff, penalties, weights, held):
         """Take a step's data, each building's cost of missing its band, and who is not solved."""
         tariff = np.ascontiguousarray(tariff, float)
-        self.arrays = arrays, tariff, penalties, weights, held
+        self.arrays, self.rounds = (arrays, tariff, penalties, weights, held), 0
         self.tariff, self.penalties = <double*>address(tariff), <double*>address(penalties)
         point_into_all(&self.data, arrays)
         point_into(&self.F, arrays["F"])
@@ -131,14 +140,13 @@ cdef class RiccatiAgents(Workspace):
             out + TOTALS + self.shape.priced * self.limits,
         )
         cdef int b
-        self.pace = request.pace
+        cdef double pairs = out[<int>PAIRS]
         with nogil:
             for b in range(self.batch_count):
                 if call == OPEN:
-                    self.open(b, self.tariff, 0)
+                    self.open(b, self.tariff, 0, &request.pace)
                 answer_batch(self.lanes, &self.shape, self.batches + b, &request)
-        if call == AFFINE_STEP:
-            self.keep_affine(out)
+        self.note(&request, pairs)
 
     def answer_each(self, int call, pace, prices):
         """Answer at a row of prices for each building. Return the totals, powers and slopes."""
@@ -153,15 +161,13 @@ cdef class RiccatiAgents(Workspace):
             call, (<Pace*>address(pace))[0], self.start, 0, NULL, NULL, <double*>address(totals),
             sloped, NULL, NULL, NULL,
         )
-        self.pace = request.pace
         for b in range(self.batch_count):
             request.price, request.load = <double*>address(price[b]), <double*>address(powers[b])
             request.slope = <double*>address(slopes[b])
             if call == OPEN:
-                self.open(b, <double*>address(given), N)
+                self.open(b, <double*>address(given), N, &request.pace)
             answer_batch(lanes, &self.shape, self.batches + b, &request)
-        if call == AFFINE_STEP:
-            self.keep_affine(<double*>address(totals))
+        self.note(&request, 0)
         upper = np.moveaxis(slopes, -1, 1).reshape(shape[0], N * sloped, N)[: self.count]
         whole = upper + np.triu(upper, 1).swapaxes(1, 2) if sloped else upper
         return totals, powers.swapaxes(1, 2).reshape(shape)[: self.count], whole
@@ -169,11 +175,18 @@ cdef class RiccatiAgents(Workspace):
     cdef bint checks(self, Py_ssize_t i, int k, int j) noexcept nogil:
         return self.is_checked[(i * (self.shape.priced + 1) + k) * self.shape.ny + j]
 
-    cdef void keep_affine(self, const double* totals) noexcept:
-        self.ratio, self.move = totals[<int>RATIO], totals[<int>MOVE]
-        self.overshoot = totals[<int>OVERSHOOT]
+    cdef void note(self, const Request* request, double pairs) noexcept:
+        """End a call, before which the totals had so many `pairs` of other buildings."""
+        cdef double* totals = request.totals
+        self.pace = request.pace
+        if request.call <= PREDICT:
+            self.rounds += 1
+            totals[<int>LINEAR_PAIRS] += self.is_linear * (totals[<int>PAIRS] - pairs)
+        elif request.call == AFFINE_STEP:
+            self.ratio, self.move = totals[<int>RATIO], totals[<int>MOVE]
+            self.overshoot = totals[<int>OVERSHOOT]
 
-    cdef void open(self, int b, const double* prices, int apart) noexcept nogil:
+    cdef void open(self, int b, const double* prices, int apart, const Pace* pace) noexcept nogil:
         """Write a batch's data. A lane without a building to solve has its inputs held at zero.
 
         The `prices`, which lie so far `apart` for each building, tell the scale of its cost.
@@ -189,7 +202,7 @@ cdef class RiccatiAgents(Workspace):
         cdef const double* tariff = self.tariff
         cdef const double* penalties = self.penalties
         cdef double* F = <double*>batch.F
-        cdef double least_band = LEAST_BAND if self.pace.second else 0
+        cdef double least_band = LEAST_BAND if pace.second else 0
         memset(F, 0, N * up * sizeof(double))
         memset(self.start, 0, (N + 1) * nx * L * sizeof(double))
         for k in range(self.shape.N):
@@ -238,8 +251,8 @@ cdef class RiccatiAgents(Workspace):
             if self.shape.N > N:
                 self.bound_ends(record(&batch.rows, N) + lane, i)
             level = level + self.curved[i] or 1
-            total = self.pace.target * level + self.pace.length
-            total += self.pace.second * penalties[i] * batch.rows.span[lane]
+            total = pace.target * level + pace.length
+            total += pace.second * penalties[i] * batch.rows.span[lane]
             for j in range(width // L):
                 place = j * L + lane
                 span, (<double*>batch.rows.level)[place] = batch.rows.span[place], total
