@@ -9,7 +9,8 @@ and after PREDICT the upper triangle of K on the chosen rows.
 
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
+from scipy.linalg.cython_blas cimport dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf
 
 from explicit_aladin.local.kernel cimport barrier, riccati
 from explicit_aladin.local.kernel.barrier cimport (
@@ -270,13 +271,14 @@ cdef class Barrier(Workspace):
         cdef double* moved = self.fields + CHANGE * self.rows.width
         cdef const double* value = self.fields + VALUE * self.rows.width
         cdef const double* gradient = self.sheets.gradient
-        cdef int a, j, failed, one = 1
+        cdef int a, j, one = 1
         cdef double root
         for a in range(self.m):
             j, root = self.place[a], max(self.root[a], 1e-150)
             self.solved[a] = gradient[j] / root + root * (load[j] - value[j] - moved[j])
         if self.m:
-            dpotrs("L", &self.m, &one, self.factor, &self.m, self.solved, &self.m, &failed)
+            dtrsv("L", "N", "N", &self.m, self.factor, &self.m, self.solved, &one)
+            dtrsv("L", "T", "N", &self.m, self.factor, &self.m, self.solved, &one)
         for a in range(self.m):
             j, root = self.place[a], max(self.root[a], 1e-150)
             change[j] = root * self.solved[a]

@@ -8,6 +8,7 @@ import numpy as np
 from explicit_aladin.aladin.fleet import Answer, Counts, Plans, laid_out_plans
 from explicit_aladin.aladin.intake import Intake
 from explicit_aladin.aladin.step_data import SiteData
+from explicit_aladin.local.kernel.intake import largest_size
 from explicit_aladin.local.kernel.riccati import RiccatiAgents
 from explicit_aladin.local.stages import Stages, joined
 from explicit_aladin.model.district import District
@@ -87,6 +88,7 @@ class StackedCohort:
         reach = _reach(stack.A, stack.C)[stack.kind_of]
         self._largest = {"states": LARGEST_OUTPUT / reach, "y_ref": np.array(LARGEST_OUTPUT)}
         self._largest["disturbances"] = self._largest["states"][:, None]
+        self._surely_sound = LARGEST_OUTPUT / max(reach.max(), 1)
 
     def load(self, step_data: SiteData) -> None:
         self.arrays, silent = self._intake.load(step_data), step_data.silent
@@ -99,7 +101,8 @@ class StackedCohort:
         """Return the buildings, of those not yet held, whose data are too large to plan with."""
         found = self._nobody
         for name, largest in self._largest.items():
-            if np.count_nonzero(beyond := np.abs(self.arrays[name]) > largest):
+            if largest_size(values := self.arrays[name]) > self._surely_sound:
+                beyond = np.abs(values) > largest
                 found = found | beyond.reshape(len(beyond), -1).any(axis=1)
         return [] if found is self._nobody else self._rows[found & ~self.held].tolist()
 

@@ -137,8 +137,11 @@ INLINE void advance_pairs(double *slacks, double *duals, const double *ds, const
     }
 }
 
-/* What the two sides of WIDTH rows add up. */
-typedef struct { double weight[WIDTH], force[WIDTH], state[WIDTH], centring[WIDTH], second[WIDTH]; } Sides;
+/* What the two sides of WIDTH rows add up, and the steps of each side's two pairs. */
+typedef struct {
+    double weight[WIDTH], force[WIDTH], state[WIDTH], centring[WIDTH], second[WIDTH];
+    double moves[2][2][WIDTH], rises[2][2][WIDTH];
+} Sides;
 
 /* Do a job for one side of WIDTH rows, which start at column j and at `own` in their record. */
 INLINE void visit_side(
@@ -149,12 +152,12 @@ INLINE void visit_side(
     const double *spans = rows->span + j, *caps = rows->cap + j, *levels = rows->level + j;
     double *slack = own + (SLACK + side) * width, *dual = own + (DUAL + side) * width;
     double *miss = own + FIELDS * width + side * softs, *rest = miss + 2 * softs;
-    double sign = 2 * side - 1, ons[WIDTH], moves[2][WIDTH], rises[2][WIDTH];
+    const double sign = 2 * side - 1;
     ACROSS {
         const double *row = own + l;
         double lower = row[LOWER * width], upper = row[UPPER * width], bound = side ? upper : lower;
         double change = row[CHANGE * width], affine = job == AIM ? change : row[AFFINE * width];
-        double on = ons[l] = bounds(soft, lower, upper, side), span = spans[l];
+        double on = bounds(soft, lower, upper, side), span = spans[l];
         double e = on != 0 ? sign * (row[VALUE * width] - bound) : -1;
         if (job == START) {
             double least = FIRST_SLACK * (soft ? span : SMALLER(span, upper - lower));
@@ -203,24 +206,30 @@ INLINE void visit_side(
             sums->force[l] += sign * holds * (soft ? SMALLER(price, caps[l]) : price);
             sums->state[l] += sign * (holds + beyond);
         } else {
-            double centred = pace.target * inverse * sum;
+            double centred = pace.target * sum * inverse;
             double for_s = centred * y + pace.second * of_s;
             double for_t = soft ? centred * z + pace.second * of_t : 0;
-            double pull = d * (sign * change + e + for_s - for_t), length = on * pace.length;
-            a = y * pull, b = -z * pull;
-            moves[0][l] = length * (for_s - s * (1 + a)), rises[0][l] = length * a;
-            moves[1][l] = length * (for_t - t * (1 + b)), rises[1][l] = length * b;
+            double pull = sign * change + e + for_s - for_t, length = on * pace.length;
+            a = y * d * pull, b = -z * d * pull;
+            sums->moves[side][0][l] = length * (for_s - s - s * a), sums->rises[side][0][l] = length * a;
+            sums->moves[side][1][l] = length * (for_t - t - t * b), sums->rises[side][1][l] = length * b;
         }
     }
-    if (job == ADVANCE) advance_pairs(slack, dual, moves[0], rises[0], pace.target);
-    if (job == ADVANCE && soft) {
-        advance_pairs(miss, rest, moves[1], rises[1], pace.target);
-        ACROSS {
-            double z = dual[l], y = rest[l];
-            double less = SMALLER(SMALLER(z, y), caps[l] / 2), more = caps[l] - less;
-            rest[l] = ons[l] == 0 ? y : z < y ? more : less;
-            dual[l] = ons[l] == 0 ? z : z < y ? less : more;
-        }
+}
+
+/* Take a side's steps. They are found for both sides first, so that a processor can overlap the two. */
+INLINE void advance_side(
+    const int soft, const int side, const Rows *rows, double target, double *own, int j, const Sides *sums
+) {
+    double *slack = own + (SLACK + side) * rows->width, *dual = own + (DUAL + side) * rows->width;
+    double *miss = own + FIELDS * rows->width + side * rows->soft, *rest = miss + 2 * rows->soft;
+    advance_pairs(slack, dual, sums->moves[side][0], sums->rises[side][0], target);
+    if (!soft) return;
+    advance_pairs(miss, rest, sums->moves[side][1], sums->rises[side][1], target);
+    ACROSS {
+        double z = dual[l], y = rest[l], cap = rows->cap[j + l];
+        double less = SMALLER(SMALLER(z, y), cap / 2), more = cap - less;
+        rest[l] = z < y ? more : less, dual[l] = z < y ? less : more;
     }
 }
 
@@ -236,6 +245,8 @@ INLINE void visit(
     if (job == CENTRE || job == PUSH || job == LIMIT) idle = 3;
     if (!(idle & 1)) visit_side(job, soft, 0, rows, pace, own, j, &sums, totals);
     if (!(idle & 2)) visit_side(job, soft, 1, rows, pace, own, j, &sums, totals);
+    if (job == ADVANCE && !(idle & 1)) advance_side(soft, 0, rows, pace.target, own, j, &sums);
+    if (job == ADVANCE && !(idle & 2)) advance_side(soft, 1, rows, pace.target, own, j, &sums);
     ACROSS {
         double *row = own + l, span = spans[l], force = sums.force[l], state = sums.state[l];
         double lower = row[LOWER * width], upper = row[UPPER * width], r = row[VALUE * width];

@@ -1,6 +1,7 @@
 """Checks and stacks a step's many small arrays, faster than NumPy can look at them."""
 
 from cpython.buffer cimport PyBUF_FORMAT
+from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, strcmp
 
@@ -42,6 +43,16 @@ cdef bint copy_if_plain(item, tuple shape, double* out, Py_ssize_t size) except 
 def is_finite(array):
     """Return whether a C-contiguous array of floats has neither NaN nor infinity."""
     return all_finite(<double*>address(array), array.size)
+
+
+def largest_size(array):
+    """Return the largest absolute value in a C-contiguous array of floats."""
+    cdef const double* numbers = <double*>address(array)
+    cdef Py_ssize_t j
+    cdef double size = 0
+    for j in range(array.size):
+        size = max(size, fabs(numbers[j]))
+    return size
 
 
 def first_crossed(lower, upper):
