@@ -56,10 +56,8 @@ cdef double TRUSTED = 2
 # would then change sides by rounding alone.
 cdef double LEAST_MEAN = 1e-17, LEAST_GAP = 1e-24
 # After an affine step shorter than this, its second-order term is no guide, and is scaled down.
-cdef double SHORT = 0.3
-# The limits' floor is so many times the buildings'. With less, the load's rounding errors push the
-# prices of limits that depend on each other to and fro.
-cdef double FLOOR = 1e4
+# Without that, whole steps go round in circles.
+cdef double SHORT = 0.5
 # A row's first slack is this many times the spread of its load. It changes the rounds little.
 cdef double RADIUS = 4
 # A row that the buildings can move by fewer kW than this has one kW as its scale. No scale
@@ -96,7 +94,7 @@ cdef class Barrier(Workspace):
     cdef Sheets sheets
     cdef Pace* step
     cdef int n, m
-    cdef double own_gap, share
+    cdef double own_gap, share, floor
     cdef const int* place
     cdef const double* reach
     cdef double* fields
@@ -136,7 +134,7 @@ cdef class Barrier(Workspace):
         """Start from a price of zero, with no row held."""
         cdef const double* cap = <double*>address(caps)
         cdef int j, width = self.rows.width
-        self.bounds, self.chosen, self.m = (lower, upper), None, 0
+        self.bounds, self.chosen, self.m, self.floor = (lower, upper), None, 0, 0
         memset(self.prices, 0, self.n * sizeof(double))
         memset(self.changes, 0, self.n * sizeof(double))
         for j in range(width):
@@ -219,22 +217,22 @@ cdef class Barrier(Workspace):
         share = min(max(share, 0), 1)
         least = max(LEAST_MEAN * first_mean, LEAST_GAP * self.mean / max(self.gap, 1e-300))
         self.step.target = max(self.mean * share * share * share, least)
-        self.step.second = length if length < SHORT else 1
+        self.step.second = min(length / SHORT, 1)
 
     def correct(self, reply):
         """Take the corrected step before its change of price, and set `change` to go with it."""
         self.each(barrier.PUSH, NULL)
         self.solve(<double*>address(reply) + TOTALS)
 
-    def advance(self, reply, bint stays, double floor):
-        """Take the corrected step unless the round `stays`, and set the next round's `floor`."""
+    def advance(self, reply, bint stays, floors):
+        """Take the corrected step unless the round `stays`, and set the next round's `floors`."""
         cdef double move = (<double*>address(reply))[<int>MOVE]
         cdef int j
         self.step.length = 0 if stays else TRUSTED / max(move, TRUSTED)
         self.each(barrier.ADVANCE, NULL)
         for j in range(self.n):
             self.prices[j] += self.step.length * self.total[j]
-        self.step.floor = floor
+        self.step.floor, self.floor = floors
 
     def finish(self):
         """Return the final prices, which are zero where a row is slack."""
@@ -242,13 +240,13 @@ cdef class Barrier(Workspace):
         cdef Pace pace = self.step[0]
         price = np.empty(self.rows.width)
         cdef Sheets sheets = Sheets(self.sheets.state, <double*>address(price), self.sheets.state)
-        pace.length, pace.floor = whole, pace.floor * FLOOR
+        pace.length, pace.floor = whole, self.floor
         each_row(barrier.FINISH, &self.rows, &pace, &sheets, NULL)
         return price[: self.n]
 
     cdef void each(self, int job, double* totals) noexcept nogil:
         cdef Pace pace = self.step[0]
-        pace.target, pace.floor = pace.target * self.share, pace.floor * FLOOR
+        pace.target, pace.floor = pace.target * self.share, self.floor
         each_row(job, &self.rows, &pace, &self.sheets, totals)
 
     cdef void factorise(self, const double* K) noexcept nogil:

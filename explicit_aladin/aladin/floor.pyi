@@ -2,7 +2,7 @@ from explicit_aladin.aladin.barrier import Barrier
 
 class Floor:
     least_mean: float
-    for_pace: float
+    floors: tuple[float, float]
     goes_back: bool
     has_converged: bool
     must_restart: bool

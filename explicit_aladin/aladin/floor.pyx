@@ -4,7 +4,7 @@ The floor bounds a row's weight: see local/kernel/barrier.h. A high one slows th
 leaves rows beyond their bounds. A low one lets weights grow until their rounding slows the inputs.
 """
 
-from libc.math cimport INFINITY, fabs, isinf
+from libc.math cimport INFINITY, isinf
 
 from explicit_aladin import tolerances
 
@@ -19,9 +19,12 @@ cdef double PENALISED = 100
 # At first no weight exceeds the first μ over this, unless its multiplier is huge. The floor grows
 # with a multiplier, so the second number serves once the penalties count.
 cdef double FIRST = 1e-10, PENALISED_FIRST = 1e-15
-# If steps of this length, below this gap, keep leaving rows beyond their bounds, the floor falls by
-# the third number in each round.
-cdef double LONG = 0.5, LATE_GAP = 1e-9, FALL = 0.01
+# If steps below this gap keep leaving rows beyond their bounds, the floor falls by the second number
+# in each round.
+cdef double LATE_GAP = 1e-9, FALL = 0.01
+# The limits' floor is so many times the buildings', and at least the second number. With less, the
+# load's rounding errors push the prices of limits that depend on each other to and fro.
+cdef double FOR_LIMITS = 1e4, LEAST_FOR_LIMITS = 1e-12
 # Below this floor it is the least μ that holds them back, as a dear input has raised the first μ.
 cdef double NO_FLOOR = 1e-27
 # Below this gap, or with μ below the second share of the first μ, a move that fails to halve is
@@ -29,9 +32,8 @@ cdef double NO_FLOOR = 1e-27
 cdef double ROUNDED_GAP = 1e-18, ROUNDED_MEAN = 1e-14
 # If all rows hold, the floor then rises so many times in each round, up to the second number.
 cdef double RISE = 1000, TOP = 1e-8
-# The cost is taken to be flat after so many such rounds, or once a move at that floor differs from
-# the last by less than the second share.
-cdef double PATIENCE = 25, STEADY = 0.02
+# The cost is taken to be flat after so many such rounds.
+cdef double PATIENCE = 25
 # Once the penalties count, a row that changes sides at a tiny μ costs a hundred rounds. So there
 # are only so many such rounds, and one with no whole step counts as the second number.
 cdef double PENALISED_PATIENCE = 8, UNSAFE = 3
@@ -47,7 +49,7 @@ cdef class Floor:
     step's first start.
 
     Attributes:
-        for_pace: The floor as `Pace` has it.
+        floors: The buildings' floor and the limits', as `Pace` has them.
         least_mean: The μ of which the corrector may aim at a tiny share, but no lower.
         goes_back: Whether the floor has risen too far, so that the round's step is not to be taken.
     """
@@ -67,8 +69,9 @@ cdef class Floor:
         self.move = self.overshoot = INFINITY
 
     @property
-    def for_pace(self):
-        return self.level / self.first_mean if self.first_mean else 0
+    def floors(self):
+        cdef double scale = 1 / self.first_mean if self.first_mean else 0
+        return self.level * scale, max(self.level * FOR_LIMITS, LEAST_FOR_LIMITS) * scale
 
     @property
     def least_mean(self):
@@ -109,11 +112,9 @@ cdef class Floor:
         elif is_rounded and move > self.move / 2:
             self.patience -= UNSAFE if self.penalised and not is_safe else 1
             if is_safe and self.patience > 0:
-                if self.level == TOP and fabs(move - self.move) < STEADY * self.move:
-                    self.patience = 0
                 self.before_rise = self.before_rise or self.level
                 self.level = min(self.level * RISE, TOP)
-        cdef bint is_held_back = overshoot > max(self.overshoot / 2, INPUT_ERROR) and length > LONG
+        cdef bint is_held_back = overshoot > max(self.overshoot / 2, INPUT_ERROR)
         if is_held_back and gap < LATE_GAP and not self.goes_back:
             self.level *= FALL
         self.move, self.overshoot = move, overshoot

@@ -84,7 +84,7 @@ class InteriorRounds:
                 return
             barrier.correct(ask(CORRECT, pace, change, chosen))
             reply, chosen = ask(CORRECTED_STEP, pace, change, chosen), self._chosen
-            barrier.advance(reply, floor.goes_back, floor.for_pace)
+            barrier.advance(reply, floor.goes_back, floor.floors)
             barrier.predict(ask(PREDICT, pace, price, chosen), chosen)
 
     def _hold_missed(self, load: Array) -> None:

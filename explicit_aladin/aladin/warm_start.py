@@ -28,7 +28,7 @@ class WarmStart(NamedTuple):
     @classmethod
     def at(cls, price: Array, load: Array) -> "WarmStart":
         """Return a start without a slope, from which the next step only shifts the price."""
-        price, load = price.flatten(), load.flatten()
+        price, load = np.array(price, float).ravel(), np.array(load, float).ravel()
         return cls(price, load, np.zeros((2, price.size)), np.zeros(0, np.intc), np.zeros((0, 0)))
 
     @classmethod

@@ -41,22 +41,17 @@
 
 /* The weight that holds an input whose bounds coincide. It only ever meets a diagonal. */
 #define PINNED 1e30
-/* More proximal weight on an input, as a share of its cost's gradient over its span. With less, the
- * rounding error of a large gradient moves inputs that have no curvature. */
-#define PROXIMAL 1e-11
 /* The floor grows with z up to this share of the span. With less, multipliers that reach a penalty
  * drown the cost's curvature in rounding. With more, they are slow to settle. */
 #define MOST_FLOOR 1e-4
-/* A hard row's weight meets only a diagonal, so this share of that floor is enough. */
-#define HARD_FLOOR 1e-4
 /* A final slack below this share of the span is none. */
 #define NO_SLACK 1e-7
 /* A first slack is at least this share of the row's span. */
-#define FIRST_SLACK 0.2
+#define FIRST_SLACK 0.15
 
 /* After a step, a slack and its multiplier keep at least this share of their product, unless the
  * corrector aimed lower. With less, such a pair blocks the next step. With more, it holds μ up. */
-#define KEPT 0.25
+#define KEPT 0.5
 
 /* A step's record holds these fields of `width` numbers, and then t and y for the `soft` ones.
  * The corrector adds CENTRING times its target, and SECOND times its share, to the gradient. */
@@ -172,7 +167,7 @@ INLINE void visit_side(
             continue;
         }
         double s = slack[l], z = dual[l], t = soft ? miss[l] : 0, y = soft ? rest[l] : 1;
-        double floor = SMALLER(pace.floor * z * span, MOST_FLOOR) * span * (soft ? 1 : HARD_FLOOR);
+        double floor = SMALLER(pace.floor * z * span, MOST_FLOOR) * span;
         /* Divisions are most of a pass's time, so one serves for all quotients. */
         double sum = (s + floor) * y + t * z, duals = job == ADVANCE ? z * y : 1;
         double inverse = 1 / (sum * duals), d = on * inverse * duals, w = z * y * d;
@@ -259,8 +254,7 @@ INLINE void visit(
         } else if (job == START) {
             row[VALUE * width] = free != 0 ? r : lower;
         } else if (job == WEIGH) {
-            double proximal = soft ? 0 : PROXIMAL * fabs(out.gradient[l]) / span + caps[l];
-            out.weight[l] = free != 0 ? sums.weight[l] + proximal : PINNED;
+            out.weight[l] = free != 0 ? sums.weight[l] + (soft ? 0 : caps[l]) : PINNED;
             out.gradient[l] = (out.gradient[l] + state * caps[l]) + force;
         } else if (job == AIM) {
             double fine = 1 / SMALLER(span, 1);
