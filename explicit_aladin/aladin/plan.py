@@ -290,7 +290,10 @@ class Plan:
 
     @property
     def error(self) -> float:
-        """An estimate of the inputs' largest distance from the optimum in kW; rough when large."""
+        """An estimate of the inputs' largest distance from the optimum in kW; rough when large.
+
+        For inputs whose range is below one, it is a share of that range.
+        """
         return self._outcome.error
 
     @property

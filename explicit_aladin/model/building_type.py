@@ -17,6 +17,9 @@ from mpqp.base.errors import InputError
 from mpqp.base.files import digest
 from mpqp.tables.gram import GramForm
 
+# A smaller range of inputs is a building that is switched off, and says nothing of their unit.
+_LEAST_SCALE = 1e-4
+
 
 def defining_matrices(building: Building) -> tuple[Array, ...]:
     """Return what fixes a building's table. Bounds, set-points and G do not."""
@@ -161,6 +164,8 @@ class BuildingType:
     def _by_subsystem(self) -> SubsystemForm:
         subsystem_of = find_subsystems(self.form.P, self.horizon, self.building.ny)
         gain = -2 * self.blocks.summed(self.tracking.T) @ self.form.directions
+        # Inputs whose ranges are all below one are in a larger unit than kW, such as MW.
+        widest = float(np.max(self.building.u_max - self.building.u_min))
         return SubsystemForm(
             self.form,
             subsystem_of,
@@ -168,6 +173,7 @@ class BuildingType:
             self.building.ny,
             gain,
             self.blocks.bounded.ravel(),
+            widest if _LEAST_SCALE < widest < 1 else 1,
         )
 
     def by_subsystem(self, subsystem_of: NDArray[np.intc] | None = None) -> SubsystemForm:

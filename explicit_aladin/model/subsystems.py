@@ -54,6 +54,7 @@ class SubsystemForm:
         tracking_gain: The map from free response − reference to the unconstrained values of the
             form's rows, transposed.
         bounded: Which entries of a flattened plan can be active.
+        input_scale: What the tolerances on inputs count as one kW.
         weights: `BuildingType.weights`, or None if all outputs have the building's penalty.
     """
 
@@ -63,6 +64,7 @@ class SubsystemForm:
     ny: int
     tracking_gain: Array
     bounded: NDArray[np.bool_]
+    input_scale: float
     weights: Array | None = None
 
     @cached_property
@@ -160,7 +162,7 @@ class SubsystemForm:
     @cached_property
     def compliance(self) -> float:
         """The largest c with |Δuⱼ| = c·√(Δu'(2H)Δu), which turns a change of cost into kW."""
-        return float(self.arranged(self.unit)[self.place[:, self.ny :]].max())
+        return float(self.arranged(self.unit)[self.place[:, self.ny :]].max() / self.input_scale)
 
     @property
     def rank(self) -> int:

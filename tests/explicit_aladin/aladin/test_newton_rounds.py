@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from central_qp import CentralQP, distance
+from overloaded_districts import overloaded
 from rc_districts import along_a_feeder, cost_driven, random_site
 
 from explicit_aladin import Controller
@@ -43,6 +46,19 @@ def test_the_steepest_slope_is_the_chosen_part_of_the_kronecker_products(limits)
     chosen = np.array([0, 1, 4, 7], np.intc)
     found = Steepest.of(district).slope(chosen)
     np.testing.assert_allclose(found, whole[np.ix_(chosen, chosen)], rtol=1e-10)
+
+
+def test_inputs_in_megawatts_are_as_accurate_as_in_kilowatts():
+    site = overloaded(84)
+    ((data, plan),) = site.run(Controller(site.district).step, 1)
+    buildings = [
+        replace(b, B=b.B * 1e3, D=b.D * 1e3, F=b.F * 1e3, R=b.R * 1e6, u_max=b.u_max / 1e3)
+        for b in site.district.buildings
+    ]
+    data |= {name: [own / 1e3 for own in data[name]] for name in ("u_min", "u_max")}
+    other = Controller(replace(site.district, buildings=buildings)).step(**data)
+    assert other.converged
+    assert distance([u * 1e3 for u in other.inputs], plan.inputs) < 1e-3
 
 
 def test_a_state_needs_neither_the_models_nor_the_fleet():
