@@ -19,8 +19,8 @@ cdef double PENALISED = 100
 # At first no weight exceeds the first μ over this, unless its multiplier is huge. The floor grows
 # with a multiplier, so the second number serves once the penalties count.
 cdef double FIRST = 1e-10, PENALISED_FIRST = 1e-15
-# If steps below this gap keep leaving rows beyond their bounds, the floor falls by the second number
-# in each round.
+# If steps below this gap keep leaving rows beyond their bounds, the floor falls by the second
+# number in each round.
 cdef double LATE_GAP = 1e-9, FALL = 0.01
 # The limits' floor is so many times the buildings', and at least the second number. With less, the
 # load's rounding errors push the prices of limits that depend on each other to and fro.
