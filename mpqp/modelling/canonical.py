@@ -30,6 +30,8 @@ from mpqp.modelling.program import Program
 _CONES = {"soc": "a second-order", "exp": "an exponential", "psd": "a semidefinite"}
 _PLACES = {"P": "in a quadratic term"} | dict.fromkeys("AF", "in a constraint or inside a function")
 _LONGEST_QUOTE = 240
+# Earlier releases compile `x >= square(p)` to a constant without a word, which gives a wrong law.
+_OLDEST_RELEASE = 1, 8
 
 
 class _Quadratic(OSQP):  # type: ignore[misc]
@@ -87,6 +89,9 @@ def canonical_form(problem: Any, ranges: Mapping[Any, Any]) -> tuple[Program, li
 
 
 def _check(problem: Any) -> None:
+    if tuple(map(int, cp.__version__.split(".")[:2])) < _OLDEST_RELEASE:
+        oldest = ".".join(map(str, _OLDEST_RELEASE))
+        raise ImportError(f"from_cvxpy needs CVXPY {oldest} or later, not {cp.__version__}")
     if not problem.variables():
         raise InputError("the problem has no variables")
     for kind, leaves in (("variable", problem.variables()), ("parameter", problem.parameters())):

@@ -232,8 +232,9 @@ Q, Z = cp.Parameter((2, 2), name="Q", PSD=True), cp.Variable((2, 2), name="Z", P
         (square + cp.quad_form(x, Q), [], "the parameters Q[.]"),
         (square + cp.quad_over_lin(x, gamma), [], "gamma"),
         (square + cp.quad_form(gamma * x, np.eye(2)), [], "gamma"),
-        (square + cp.dotsort(x, p), [], r"p multiplies a variable|dotsort\(x, p\)"),
+        (square + cp.dotsort(x, p), [], "p multiplies a variable"),
         (square + cp.trace(Q), [], "the parameter Q is semidefinite"),
+        (square, [x >= cp.square(p)], "constraint 0 .* a second-order cone"),
         (square, [x <= [1, np.nan]], "have a NaN"),
         (square, [x <= [1, -np.inf]], "an infinity"),
         (square, [x[0] == np.inf], "an infinity"),
@@ -268,6 +269,12 @@ def test_a_refusal_names_its_cause(cost, constraints, message):
 def test_a_bad_range_is_named(ranges, message):
     with pytest.raises(mpqp.InputError, match=message):
         mpqp.from_cvxpy(cp.Problem(cp.Minimize(square + gamma)), ranges)
+
+
+def test_a_release_of_cvxpy_that_can_give_wrong_laws_is_refused(monkeypatch):
+    monkeypatch.setattr(cp, "__version__", "1.7.5")
+    with pytest.raises(ImportError, match=r"1\.8 or later, not 1\.7\.5"):
+        converted(lasso)
 
 
 def test_solve_points_a_cvxpy_problem_to_the_conversion():
