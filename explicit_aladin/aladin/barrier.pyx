@@ -52,6 +52,9 @@ cdef double WHOLE_STEP = tolerances.WHOLE_STEP, NO_MOVE = tolerances.NO_MOVE
 # The corrected step is taken whole, and the few rows that cross a bound are put back: see
 # barrier.h. But no input moves by more than so many spans. With more, the rounds can diverge.
 cdef double TRUSTED = 2
+# Whole steps can throw an input from bound to bound for ever. So after one that left μ above this
+# share of what it was, a step goes at most the second share of the way.
+cdef double STALLED = 0.9, DAMPED = 0.6
 # The corrector never aims below this share of the first μ, or at a smaller gap than this. Rows
 # would then change sides by rounding alone.
 cdef double LEAST_MEAN = 1e-17, LEAST_GAP = 1e-24
@@ -94,7 +97,7 @@ cdef class Barrier(Workspace):
     cdef Sheets sheets
     cdef Pace* step
     cdef int n, m
-    cdef double own_gap, share, floor
+    cdef double own_gap, share, floor, longest
     cdef const int* place
     cdef const double* reach
     cdef double* fields
@@ -134,7 +137,8 @@ cdef class Barrier(Workspace):
         """Start from a price of zero, with no row held."""
         cdef const double* cap = <double*>address(caps)
         cdef int j, width = self.rows.width
-        self.bounds, self.chosen, self.m, self.floor = (lower, upper), None, 0, 0
+        self.bounds, self.chosen, self.m = (lower, upper), None, 0
+        self.floor, self.mean = 0, INFINITY
         memset(self.prices, 0, self.n * sizeof(double))
         memset(self.changes, 0, self.n * sizeof(double))
         for j in range(width):
@@ -190,7 +194,9 @@ cdef class Barrier(Workspace):
         self.is_linear = totals[<int>LINEAR_PAIRS] == totals[<int>PAIRS]
         self.each(barrier.WEIGH, totals)
         totals[<int>PAIRS] += (self.share - 1) * (totals[<int>PAIRS] - given[<int>PAIRS])
-        self.own_gap, self.mean = totals[<int>GAP], totals[<int>GAP] / max(totals[<int>PAIRS], 1)
+        cdef double mean = totals[<int>GAP] / max(totals[<int>PAIRS], 1)
+        self.longest = DAMPED if mean > STALLED * self.mean and self.step.length == 1 else 1
+        self.own_gap, self.mean = totals[<int>GAP], mean
         self.gap = totals[<int>GAP] / totals[<int>SIZE] if totals[<int>PAIRS] else 0
         self.factorise(given + TOTALS + self.n)
         self.solve(given + TOTALS)
@@ -228,7 +234,7 @@ cdef class Barrier(Workspace):
         """Take the corrected step unless the round `stays`, and set the next round's `floors`."""
         cdef double move = (<double*>address(reply))[<int>MOVE]
         cdef int j
-        self.step.length = 0 if stays else TRUSTED / max(move, TRUSTED)
+        self.step.length = 0 if stays else min(TRUSTED / max(move, TRUSTED), self.longest)
         self.each(barrier.ADVANCE, NULL)
         for j in range(self.n):
             self.prices[j] += self.step.length * self.total[j]
