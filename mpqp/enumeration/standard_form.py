@@ -27,6 +27,7 @@ from mpqp.tolerances import (
     NOISE,
     RANGE_AS_UNIT,
     SPANNED,
+    THIN,
     VANISHING,
 )
 
@@ -178,9 +179,11 @@ def _chart(units: Array, rows: Array, equations: Array, n: int) -> _Chart:
     solved = np.block([[free, product(particular, within)], [np.zeros((d - n + 1, k)), within]])
     change = product(change, solved)
     frame = Frame(change[n:d, -1].copy(), unit[n:], within[:-1, :-1].copy())
-    return _Chart(
-        frame, frame.projection, change, k, unit[:n], product(_without_noise(rows), solved)
-    )
+    reduced = product(_without_noise(rows), solved)
+    # The equations may fix a value right on its bound, and rounding must not put it beyond.
+    fixed = ~reduced[:, :-1].any(axis=1)
+    reduced[fixed, -1] += THIN * lengths(rows[fixed, :-1])
+    return _Chart(frame, frame.projection, change, k, unit[:n], reduced)
 
 
 def _without_noise(rows: Array) -> Array:

@@ -192,3 +192,14 @@ def test_weakly_coupled_equalities_written_as_inequalities_confine_no_parameter(
         theta = np.array([1, 2, 0.01, 0.02])
         x = mpqp.solve(problem, workers=1).evaluate(theta)
         assert (problem.A @ x <= problem.b + problem.B @ theta + 1e-8).all()
+
+
+@pytest.mark.parametrize("width", [2e-2, 8e-4, 1e-4])
+def test_rows_that_pin_a_parameter_on_its_bound_leave_it_feasible(width):
+    # x = (2, 0, 0) sums to θ₀, and θ₀ + θ₂ ≤ 2, so θ₂ = 0.
+    problem = mpqp.Problem(
+        f=[2, 3, 3], F=np.eye(3, k=1) * [0, 1, 0], A=np.vstack([np.eye(3), -np.eye(3), [0, 0, 0]]),
+        b=[2, 0, 0, -2, 0, 0, 2], B=np.outer(np.arange(7) == 6, [-1, 0, -1]),
+        A_eq=[[1, 1, 1]], B_eq=[[1, 0, 0]], theta_min=[0, -2, 0], theta_max=[8, 2, width],
+    )  # fmt: skip
+    np.testing.assert_allclose(mpqp.solve(problem).evaluate([2, 1, 0]), [2, 0, 0], atol=1e-9)
