@@ -60,8 +60,10 @@ def _applied(request: Request, regions: Indices, thetas: Array) -> Array:
 def _misses(request: Request, thetas: Array, x: Array, answers: Answers) -> Array:
     """Return how far the answers are from the optima x, or from other optima that are as good."""
     if request.solution.problem.binary:
-        tied = as_good(request, thetas, answers.results)
-        x = np.where(tied[:, None], _applied(request, answers.results.clip(0), thetas), x)
+        own = _applied(request, answers.results.clip(0), thetas)
+        tied = (own != x).any(axis=1)
+        tied[tied] = as_good(request, thetas[tied], answers.results[tied])
+        x = np.where(tied[:, None], own, x)
     return np.abs(answers.x - x)
 
 

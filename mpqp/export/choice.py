@@ -35,6 +35,8 @@ _PROBES, _MOST_PROBES = 20, 24_000
 _SAMPLES, _MOST_SAMPLES = 300, 150_000
 # One pass over the probes does at most this much work, which takes about half a second.
 _PASS = 5e8
+# Overlapping regions defeat the tree, so a pass over them may take this much, or this many probes.
+_OVERLAPPING_PASS, _LEAST_OVERLAPPING_PROBES = 2e9, 4000
 # Each size of tree that is tried has this many times the splits of the one before.
 _GROWTH, _MOST_SPLITS = 4, 4096
 # With room for the slots of so many guesses, storing them beats a larger tree without them.
@@ -139,8 +141,11 @@ def _candidates(request: Request, budget: int) -> tuple[Probes, list[Code]]:
 
 
 def _law_probes(request: Request) -> Probes:
-    count = _count(_PROBES, request.solution, _MOST_PROBES)
-    return Probes(request, law_as_reference(request), count)
+    solution, most = request.solution, float(_MOST_PROBES)
+    if solution.problem.binary:
+        scan = solution.partition.halfspaces.size
+        most = min(most, max(_OVERLAPPING_PASS / max(scan, 1), _LEAST_OVERLAPPING_PROBES))
+    return Probes(request, law_as_reference(request), _count(_PROBES, solution, most))
 
 
 def _count(each: int, solution: Solution, most: float) -> int:
