@@ -20,6 +20,7 @@ from mpqp.location import accuracy, costs, merging, search
 from mpqp.partition import COMPLETE, Branching, Checkpoint, Frame, Partition, SearchTree
 from mpqp.problem import Problem, relaxed, selected
 from mpqp.region import MergedRegion, Region, not_merged
+from mpqp.tolerances import LOCATED
 
 if TYPE_CHECKING:
     import networkx
@@ -136,7 +137,10 @@ class PiecewiseAffine:
     @property
     def _listed(self) -> Partition:
         """The regions as search trees see them."""
-        return costs.widened(self.partition, self.frame) if self.problem.binary else self.partition
+        if not self.problem.binary:
+            return self.partition
+        reach = 1 + accuracy.distances(self.frame, self.partition.centers)
+        return costs.widened(self.partition, 2 * LOCATED * reach)
 
     @cached_property
     def _costs(self) -> Array | None:

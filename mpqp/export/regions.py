@@ -11,6 +11,7 @@ from mpqp.export.guards import COMPENSATED, SHIFTING, Guards
 from mpqp.export.query import Request
 from mpqp.export.target import with_work
 from mpqp.location import accuracy
+from mpqp.location.costs import widened
 from mpqp.location.search import build_tree
 from mpqp.partition import Partition, SearchTree
 from mpqp.tolerances import ALIGNED, GAP, SAME_ENTRY
@@ -93,10 +94,7 @@ def search_tree(request: Request, growth: float | None = None) -> SearchTree:
         return solution.tree if growth is None else build_tree(partition, frame, growth=growth)
     reach = p * (_REACH + accuracy.distances(frame, partition.centers))
     margins = 2 * _least_touching(request) + 3 * (request.precision.rounding(p) + GAP) * reach
-    halfspaces = partition.halfspaces.copy()
-    halfspaces[:, -1] += np.repeat(margins, np.diff(partition.starts))
-    widened = partition._replace(halfspaces=halfspaces)
-    return build_tree(widened, frame, growth=growth or _OVERLAPPING_GROWTH)
+    return build_tree(widened(partition, margins), frame, growth=growth or _OVERLAPPING_GROWTH)
 
 
 def _least_touching(request: Request) -> float:

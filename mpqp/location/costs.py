@@ -3,10 +3,8 @@
 import numpy as np
 
 from mpqp.base.checks import Array
-from mpqp.location.accuracy import distances
 from mpqp.partition import Frame, Partition
 from mpqp.problem import Problem
-from mpqp.tolerances import LOCATED
 
 
 def cost_forms(problem: Problem, partition: Partition, frame: Frame) -> Array:
@@ -21,12 +19,11 @@ def cost_forms(problem: Problem, partition: Partition, frame: Frame) -> Array:
     return np.asarray((forms + forms.mT) / 2)
 
 
-def widened(partition: Partition, frame: Frame) -> Partition:
-    """Return the regions a trace larger, so that a search tree lists them in each cell they touch.
+def widened(partition: Partition, margins: Array) -> Partition:
+    """Return the regions, each larger by its margin, so that a tree lists them wherever they touch.
 
     The optimum may jump at a facet, and a region may be flat.
     """
     halfspaces = partition.halfspaces.copy()
-    reach = np.repeat(1 + distances(frame, partition.centers), np.diff(partition.starts))
-    halfspaces[:, -1] += 2 * LOCATED * reach
+    halfspaces[:, -1] += np.repeat(margins, np.diff(partition.starts))
     return partition._replace(halfspaces=halfspaces)
