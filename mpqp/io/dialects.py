@@ -161,8 +161,8 @@ def _indices(name: str, values: Any) -> list[Any]:
     if isinstance(values, list):
         return values
     numbers = checks.numbers(name, values).ravel()
-    if (numbers % 1).any():
-        raise ArgumentError(name, "must hold whole numbers")
+    if (numbers % 1).any() or len(set(numbers)) < len(numbers):
+        raise ArgumentError(name, "must list names or indices once each, not flags or fractions")
     return [int(number) for number in numbers]
 
 

@@ -3,15 +3,16 @@
 import difflib
 import re
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mpqp.base.errors import ArgumentError, InputError
-from mpqp.base.files import PathLike
+from mpqp.base.files import PathLike, as_path
 from mpqp.base.names import listing
 from mpqp.io.dialects import OTHERS, OURS, Dialect
-from mpqp.io.matrix_files import Matrices, read_matrices, write_matrices
+from mpqp.io.matrix_files import Matrices, matrix_suffix, read_matrices, write_matrices
 from mpqp.problem import AXES, NAMES, SUBSETS, Problem
 
 # Only binary or auxiliary variables take version 2, so earlier releases still read all other files.
@@ -33,15 +34,31 @@ def read_problem(path: PathLike) -> Problem:
     """
     fields = {name: value for name, value in read_matrices(path).items() if np.size(value)}
     try:
-        _check_version(fields.pop("format_version", None), not fields.keys().isdisjoint(SUBSETS))
+        version = fields.pop("format_version", None)
+        _check_version(version, not fields.keys().isdisjoint(SUBSETS))
         dialect = _dialect(fields)
         _check_supported(fields, dialect)
         if ignored := sorted(_unknown(fields, dialect) | _selections(fields)):
             message = f"{path}: read as {dialect.tool}, ignoring {listing(ignored)}"
             warnings.warn(message, stacklevel=2)
-        return _build(fields, dialect)
+        problem = _build(fields, dialect)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if version is None and isinstance(fields.get("binary"), np.ndarray):
+        _warn_of_ambiguous_indices(as_path("path", path), problem)
+    return problem
+
+
+def _warn_of_ambiguous_indices(path: Path, problem: Problem) -> None:
+    """Warn if the numbers in `binary` may count from 1, or be a flag for each variable."""
+    from_one = matrix_suffix(path) == ".mat" and 0 not in problem.binary
+    if from_one or len(problem.binary) == problem.n_variables == 2:
+        names = listing([problem.variable_names[k] for k in problem.binary])
+        message = (
+            f"{path}: reading binary as indices that count from 0, which gives {names}. To confirm "
+            f"that, list the variables' names, or set format_version to {_SUBSETS_VERSION}"
+        )
+        warnings.warn(message, stacklevel=3)
 
 
 def _check_version(version: Any, has_subsets: bool) -> None:

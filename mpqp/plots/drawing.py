@@ -264,11 +264,15 @@ def _free_graph(ax: "Axes", solution: Solution | MergedLaw) -> None:
     """Lay the whole graph out by its links, or if it is large by its regions' principal axes."""
     import networkx
 
+    graph = solution.graph()
     if len(solution) <= 8 * _LABELLED:
-        places = networkx.spring_layout(solution.graph(), seed=0, iterations=200)
+        # Binary variables can leave parts without a link, which would drift far from the rest.
+        tied = graph.copy()
+        networkx.add_star(tied, [min(part) for part in networkx.connected_components(graph)])
+        places = networkx.spring_layout(tied, seed=0, iterations=200)
     else:
         centers = solution.partition.centers / solution.frame.scale
         spread = np.linalg.svd(centers - centers.mean(axis=0), full_matrices=False)[0]
         places = dict(enumerate(spread[:, :2]))
-    _graph(ax, solution.graph().edges, places)
+    _graph(ax, graph.edges, places)
     ax.set_axis_off()

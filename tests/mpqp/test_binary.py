@@ -5,10 +5,13 @@ from itertools import count
 from pathlib import Path
 
 import h5py
+import networkx
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from mixed_integer import in_units, least_cost, mixed_problem
+from scipy.io import savemat
+from scipy.spatial.distance import pdist, squareform
 
 import mpqp
 from mpqp import InfeasibleError, InputError, Problem, UnexploredError
@@ -122,6 +125,20 @@ def test_an_assignment_that_fits_only_on_a_line_is_found_there():
         solution.evaluate([0.5, 0.5])
 
 
+def test_units_that_run_flat_out_meet_each_sum_of_their_powers_and_no_reserve():
+    # θ is the demand, a price and a reserve. Each assignment fits only at a reserve of exactly 0.
+    power, one = np.array([2, 3, 3]), np.eye(3)
+    problem = Problem(
+        f=[2, 3, 3, 1, 1, 2], F=np.outer([1, 0, 0, 0, 0, 0], [0, 1, 0]),
+        A=np.block([[one, -one * power], [-one, one * power], [0 * power, -power]]),
+        b=np.zeros(7), B=np.outer(np.arange(7) == 6, [-1, 0, -1]),
+        A_eq=[[1, 1, 1, 0, 0, 0]], B_eq=[[1, 0, 0]],
+        theta_min=[0, -2, 0], theta_max=[8, 2, 2], binary=[3, 4, 5],
+    )  # fmt: skip
+    costs = mpqp.solve(problem).value([[demand, 0, 0] for demand in range(9)])
+    np.testing.assert_allclose(costs, [0, np.nan, 5, 10, np.nan, 15, 21, np.nan, 26], atol=1e-9)
+
+
 def test_problems_without_a_solution_say_why():
     falling = {"A_eq": [[0, 2, 2, 2]], "theta_min": -1, "theta_max": 1, "binary": [1, 2, 3]}
     assert mpqp.solve(Problem(**falling, f=[1, 0, 0, 0], b_eq=[3])).status == "infeasible"
@@ -199,11 +216,33 @@ def test_problem_files_keep_the_binaries(suffix, tmp_path):
 def test_files_of_version_2_still_open():
     folder = Path(__file__).parents[1] / "formats" / "binary-v2"
     problem = mpqp.read_problem(folder / "problem.json")
+    assert all(mpqp.read_problem(folder / f"problem.{s}") == problem for s in ("npz", "mat"))
     resumed = mpqp.solve(problem, resume=mpqp.load(folder / "unfinished.h5"))
     for solution in (mpqp.load(folder / "law.h5"), resumed):
         np.testing.assert_allclose(
             solution.evaluate([[0.7], [0.8], [3]]), [[0, 0], [0.8, 1], [2, 1]]
         )
+
+
+def test_files_with_auxiliary_variables_still_open():
+    folder = Path(__file__).parents[1] / "formats" / "auxiliary-v2"
+    law = mpqp.load(folder / "law.h5")
+    for suffix in ("json", "npz", "mat"):
+        assert mpqp.read_problem(folder / f"problem.{suffix}") == law.problem
+    assert law.problem.auxiliary == (2,)
+    np.testing.assert_allclose(law.merged().evaluate([0.9, -0.2]), [0.4, 0], atol=1e-12)
+
+
+def test_flags_or_matlabs_indices_in_a_file_do_not_pass_unnoticed(tmp_path):
+    savemat(tmp_path / "p.mat", {"F": np.ones((3, 1)), "binary": [1, 2]})
+    with pytest.warns(UserWarning, match=r"count from 0, which gives x\[1\], x\[2\]"):
+        mpqp.read_problem(tmp_path / "p.mat")
+    (tmp_path / "p.json").write_text('{"F": [[1], [1]], "binary": [false, true]}')
+    with pytest.warns(UserWarning, match=r"which gives x\[0\], x\[1\]"):
+        mpqp.read_problem(tmp_path / "p.json")
+    (tmp_path / "p.json").write_text('{"F": [[1], [1], [1]], "binary": [false, true, true]}')
+    with pytest.raises(InputError, match="not flags"):
+        mpqp.read_problem(tmp_path / "p.json")
 
 
 def test_the_command_solves_a_typed_file_into_a_version_of_its_own(tmp_path, monkeypatch, capsys):
@@ -232,6 +271,22 @@ def test_plots_show_the_cheapest_region(solved):
     assert (
         len(mpqp.plot(machine, "graph", ax=Figure().add_subplot()).collections[0].get_paths()) == 2
     )
+
+
+def test_the_whole_graph_keeps_regions_without_a_link_near_the_others():
+    # Regions form a chain along θ₀, and one more needs θ₁ = θ₂ = 1.
+    problem = Problem(
+        H=np.diag([1] * 9 + [0]), f=np.append(np.arange(9), -99),
+        F=np.outer([-9] * 9 + [0], [1, 0, 0]),
+        A=np.vstack([-np.eye(9, 10), [0] * 9 + [2], [1] * 9 + [99]]), b=[0] * 10 + [99],
+        B=np.outer(np.arange(11) == 9, [0, 1, 1]), theta_min=0, theta_max=1, binary=[9],
+    )  # fmt: skip
+    solution = mpqp.solve(problem)
+    assert not networkx.is_connected(solution.graph())
+    links, nodes = mpqp.plot(solution, "graph", ax=Figure().add_subplot()).collections
+    assert len(links.get_paths()) == len(solution.graph().edges)
+    gaps = np.sort(squareform(pdist(nodes.get_offsets())))[:, 1]
+    assert gaps.max() < 2 * gaps.min()
 
 
 @pytest.mark.parametrize(

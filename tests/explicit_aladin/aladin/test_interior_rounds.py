@@ -65,9 +65,7 @@ def test_batteries_are_feasible_at_the_least_cost(R):
 
 
 @pytest.mark.parametrize("gives_way", ["voltage", "comfort"])
-@pytest.mark.parametrize(
-    "seed", [*range(6), 74, 192, 416, 3110, 4355, 6614, 8041, 42632, 50385]
-)
+@pytest.mark.parametrize("seed", [*range(6), 74, 192, 416, 3110, 4355, 6614, 8041, 42632, 50385])
 def test_an_overloaded_district_converges_to_the_least_penalty(seed, gives_way):
     """No plan costs less, so neither does the one whose penalties HiGHS finds least."""
     site = overloaded(seed, gives_way)
