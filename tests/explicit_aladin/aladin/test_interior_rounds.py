@@ -134,3 +134,20 @@ def test_a_step_converges_where_many_plans_are_optimal(limit):
     )  # fmt: skip
     assert (plan.converged, plan.feasible) == (True, True)
     assert plan.rounds <= 30
+
+
+@pytest.mark.parametrize("room", [3e-5, 3e-4])
+def test_a_feasible_linear_program_with_an_unstable_model_holds_its_band(room):
+    """A move of 1e-8 kW shifts the last outputs by tenths, so an iterate will not do as a plan."""
+    for seed in range(30):
+        rng, N = np.random.default_rng(seed), 96
+        building = Building(
+            name="unstable", A=rng.uniform(1.2, 1.25), B=0.3, C=1, Q=0, R=0, F=1, G=-1e-3,
+            y_ref=0, y_min=-2, y_max=2, u_min=-8, u_max=8,
+        )  # fmt: skip
+        # The inputs that cancel the disturbances keep the state at zero and the voltage at one.
+        pushes = rng.normal(0, 0.1, (N, 1))
+        voltage = 1 + building.G * pushes[:, 0] / 0.3
+        controller = Controller(District([building], N, 1 - room, 1 + room))
+        plan = controller.step([[0.0]], [pushes], voltage, np.full(N, 0.3))
+        assert (plan.converged, plan.violations) == (True, ()), seed
