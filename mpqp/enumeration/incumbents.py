@@ -15,6 +15,9 @@ from mpqp.problem import Problem
 
 # A box is widened by this share of its width, so that its sides cut no slivers off regions.
 _MARGIN = 0.02
+# Beaten regions slow the proofs down. So they are dropped whenever the regions have grown by this
+# factor, from the second number on. More often would repeat the proofs of those that stay.
+_GROWTH, _FIRST_PURGE = 1.5, 200
 
 
 class _Kept(NamedTuple):
@@ -38,7 +41,7 @@ class Incumbents:
         self.problem, self.frame, self.deadline = problem, frame, deadline
         self.kept: list[_Kept] = []
         # So many at the head of `kept` are known to be needed.
-        self.proved = 0
+        self.proved, self._purge_at = 0, _FIRST_PURGE
         self._envelope, self._lift = Envelope(problem.n_parameters), frame.lift
         self._point = np.ones(problem.n_parameters + 1)
 
@@ -56,6 +59,9 @@ class Incumbents:
         first = places.start
         self.kept += [_Kept(first + j, partition, k - first, flat) for j, k in enumerate(leading)]
         self._envelope.retain(first, leading)
+        if len(self.kept) > self._purge_at:
+            self.purge()
+            self._purge_at = max(int(_GROWTH * len(self.kept)), _FIRST_PURGE)
 
     def lead(self, partition: Partition, flat: int) -> Lead | None:
         """Say where the regions of a relaxation are cheaper than those kept, if they ever are."""

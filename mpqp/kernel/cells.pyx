@@ -77,6 +77,8 @@ cdef class Cells:
         cdef int half, side
         cdef double before, middle = self.middle(depth % self.p)
         cdef Region** slot
+        if not region.kept:
+            return 0
         if cell.halves == NULL:
             slot = <Region**>push(&cell.regions, sizeof(Region*))
             if slot == NULL:

@@ -28,11 +28,25 @@ cdef double TIE = tolerances.TIE
 cdef double CURVED = 0.01
 # A cost's constant counts this little toward a tie. With x in Pa or kelvin it dwarfs all the rest.
 cdef double CONSTANT = 1e-3
+# A point is well inside a piece if it is so many tolerances from its edge.
+cdef double WELL_INSIDE = 1000
 
 cdef enum:
     # A region that takes more cuts in a row, or more pieces and faces in all, is kept unproved.
     DEEPEST = 400
     BUDGET = 200_000
+
+
+cdef inline bint holds(Region* region, const double* y, int p, double tolerance) noexcept:
+    """Points come in clusters, so the row that kept the last one out is tried first."""
+    cdef int k
+    if region.barring != NULL and affine(region.barring, y, p) < -tolerance:
+        return False
+    for k in range(region.count):
+        if affine(region.rows + k * (p + 1), y, p) < -tolerance:
+            region.barring = region.rows + k * (p + 1)
+            return False
+    return True
 
 
 @cython.final
@@ -236,7 +250,7 @@ cdef class Envelope:
 
     cdef Region* rival_at(self, const double* point, double tolerance) except? NULL:
         """Return the cheapest rival at a point, unless the own region saves a positive `gap`."""
-        cdef int j, k, p = self.p
+        cdef int j, p = self.p
         cdef double* y = self.work
         self.onto_planes(point, y)
         cdef Stack* near = self.cells.near(y)
@@ -246,12 +260,9 @@ cdef class Envelope:
         self.gap = INFINITY
         for j in range(<int>(near.size // sizeof(Region*))):
             rival = (<Region**>near.data)[j]
-            if not rival.kept or rival == self.own or rival.flat > self.own.flat:
-                continue
-            for k in range(rival.count):
-                if affine(rival.rows + k * (p + 1), y, p) < -tolerance:
-                    break
-            else:
+            if rival.kept and rival != self.own and rival.flat <= self.own.flat and holds(
+                rival, y, p, tolerance
+            ):
                 value = value_at(rival.form, y, p) - self.tie(rival) * (1 + CURVED * dot(y, y, p))
                 if value < self.gap:
                     best, self.gap = rival, value
@@ -283,7 +294,7 @@ cdef class Envelope:
         if rival == NULL or not radius > tolerance or depth > DEEPEST or self.budget < 0:
             return self.found()
         if not rival.surrounds:
-            return self.carve(rows, count, depth, rival)
+            return self.carve(rows, count, depth, rival, tolerance)
         self.compare(rival)
         outcome = face.sign(&self.budget)
         if outcome != NEGATIVE:
@@ -298,7 +309,7 @@ cdef class Envelope:
         if other == NULL:
             return True
         if not other.surrounds:
-            return self.carve(rows, count, depth, other)
+            return self.carve(rows, count, depth, other, tolerance)
         if other != rival:
             self.subtract(other, rival)
         return self.split(rows, count, depth, face.form, self.point, 0)
@@ -346,18 +357,26 @@ cdef class Envelope:
         finally:
             free(piece)
 
-    cdef int carve(self, const double* rows, int count, int depth, Region* rival) except -1:
+    cdef int carve(
+        self, const double* rows, int count, int depth, Region* rival, double tolerance
+    ) except -1:
         """Search the piece beyond each of a rival's facets in turn, and then within the rival."""
         cdef int j, size = 0, p = self.p, total = count + rival.count
         self.make_room(total)
         cdef Polyhedron both = self.face.polyhedron
         both.load(rows, count)
         self.intersect(rival)
-        both.inscribe(1)
+        # Any point well inside will do, and the piece's own center usually is one.
+        memcpy(both.center, self.center, p * sizeof(double))
+        both.radius, both.tolerance = INFINITY, tolerance
+        for j in range(both.count):
+            both.radius = min(both.radius, affine(both.row(j), both.center, p))
+        if not both.radius > WELL_INSIDE * tolerance:
+            both.inscribe(1)
         memset(both.needed, 1, total)
         cdef bint settled = both.radius <= both.tolerance
         if both.radius > both.tolerance:
-            both.find_facets()
+            both.find_facets_from(count)
             self.compare(rival)
             self.face.diagonalise()
             settled = self.face.bound() == NONNEGATIVE

@@ -19,6 +19,7 @@ cdef class Polyhedron:
     cdef bint weigh(self, int target) noexcept nogil
     cdef void open_simplex(self) noexcept nogil
     cdef void find_facets(self) noexcept nogil
+    cdef void find_facets_from(self, int first) noexcept nogil
     cdef bint is_implied(self, int target) noexcept nogil
     cdef int next_undecided(self) noexcept nogil
     cdef bint add_section(

@@ -137,10 +137,15 @@ cdef class Polyhedron:
 
     cdef void find_facets(self) noexcept nogil:
         """After `inscribe`, mark as `needed` a minimal set of rows that gives the same set."""
+        self.find_facets_from(0)
+
+    cdef void find_facets_from(self, int first) noexcept nogil:
+        """Do that, but take the rows before `first` to be needed."""
         cdef int j, target
         cdef bint fresh = True
         cdef Ending outcome
         memset(self.needed, UNDECIDED, self.count)
+        memset(self.needed, FACET, first)
         self.open_simplex()
         while True:
             target = self.next_undecided()
