@@ -287,7 +287,9 @@ cdef class Survey:
                 size, self.unit[k] = self.unit[k], self.distances[k]
                 self.consider(k, size, BIG_M_RATIO if k < self.n else RANGE_AS_UNIT)
             if not self.unit[k] > 0:
-                self.unit[k] = max(1.0, fabs(self.origin[k]))
+                # A variable between equal bounds has no size but that of its neighbours in a row.
+                size = self.balance(k, False) if k < self.n else 0
+                self.unit[k] = size or max(1.0, fabs(self.origin[k]))
             # In a finer unit, the rounding of the numbers themselves would exceed the tolerances.
             self.unit[k] = max(self.unit[k], 10 * WIDE * fabs(self.origin[k]))
 

@@ -194,12 +194,18 @@ def test_weakly_coupled_equalities_written_as_inequalities_confine_no_parameter(
         assert (problem.A @ x <= problem.b + problem.B @ theta + 1e-8).all()
 
 
-@pytest.mark.parametrize("width", [2e-2, 8e-4, 1e-4])
-def test_rows_that_pin_a_parameter_on_its_bound_leave_it_feasible(width):
-    # x = (2, 0, 0) sums to θ₀, and θ₀ + θ₂ ≤ 2, so θ₂ = 0.
+@pytest.mark.parametrize(
+    ("powers", "width", "watts"),
+    [([2, 0, 0], 8e-4, 1), ([2, 0, 4], 8e-4, 1e6), ([0, 3, 4], 2e-2, 1e6)],
+)
+def test_rows_that_pin_a_parameter_on_its_bound_leave_it_feasible(powers, width, watts):
+    # x is fixed and sums to θ₀, and θ₀ + θ₂ is at most that sum, so θ₂ = 0.
+    x = watts * np.array(powers)
     problem = mpqp.Problem(
-        f=[2, 3, 3], F=np.eye(3, k=1) * [0, 1, 0], A=np.vstack([np.eye(3), -np.eye(3), [0, 0, 0]]),
-        b=[2, 0, 0, -2, 0, 0, 2], B=np.outer(np.arange(7) == 6, [-1, 0, -1]),
-        A_eq=[[1, 1, 1]], B_eq=[[1, 0, 0]], theta_min=[0, -2, 0], theta_max=[8, 2, width],
+        f=[2, 3, 3], F=np.outer([1, 0, 0], [0, 1, 0]),
+        A=np.vstack([np.eye(3), -np.eye(3), [0, 0, 0]]), b=[*x, *-x, x.sum()],
+        B=np.outer(np.arange(7) == 6, [-watts, 0, -watts]), A_eq=[[1, 1, 1]], B_eq=[[watts, 0, 0]],
+        theta_min=[0, -2, 0], theta_max=[9 if watts > 1 else 8, 2, width],
     )  # fmt: skip
-    np.testing.assert_allclose(mpqp.solve(problem).evaluate([2, 1, 0]), [2, 0, 0], atol=1e-9)
+    found = mpqp.solve(problem).evaluate([sum(powers), 1, 0])
+    np.testing.assert_allclose(found, x, atol=1e-9 * watts)
