@@ -38,6 +38,14 @@ _LARGEST_PRESOLVE = 40_000
 _WORTH_A_PASS = 2
 
 
+class Relaxation(Problem):
+    """A problem that only bounds the cost of others, so that any of its optima will do.
+
+    Its ties are broken in natural units. The least norm of x would be ill-conditioned where, say,
+    a power in W stands beside a relaxed binary.
+    """
+
+
 class StandardForm(NamedTuple):
     """Minimise ½|z[:curved]|² + cost(y)'z subject to Az ≤ bounds(y), for y in the domain.
 
@@ -118,6 +126,7 @@ def standardise(problem: Problem) -> StandardForm:
         balance = joint[:0, k:]
         if curved < k:
             balance = _balance(chart, gradient, joint, whitening[:k, curved:k])
+        if curved < k and not isinstance(problem, Relaxation):
             stacked = np.vstack([problem.A, problem.A_eq])
             align_with_norm(whitening, slice(curved, k), chart.change[:n], stacked, chart.unit)
         # Only flat directions need exact zeros. Elsewhere a large z would magnify what is cleared.

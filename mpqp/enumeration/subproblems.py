@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpqp.base.checks import Array
+from mpqp.enumeration.standard_form import Relaxation
 from mpqp.kernel.rows import inequalities, product
 from mpqp.partition import FREE
 from mpqp.problem import Problem, relaxed
@@ -66,7 +67,7 @@ class Subproblems:
         sides = product(self._sides, values)[:, 0] + self._infinite
         m, n = self.whole.n_rows, self.whole.n_variables
         # These arrays have been checked, and checking them again would outlast a small solve.
-        part = object.__new__(Problem)
+        part = object.__new__(Relaxation if (assignment == FREE).any() else Problem)
         vars(part).update(fields, b=sides[:m], b_eq=sides[m:-n], f=sides[-n:][left])
         vars(part).update(theta_min=box[0], theta_max=box[1])
         return part, left

@@ -16,6 +16,8 @@ from scipy.spatial.distance import pdist, squareform
 import mpqp
 from mpqp import InfeasibleError, InputError, Problem, UnexploredError
 from mpqp.cli import main
+from mpqp.enumeration.subproblems import Subproblems
+from mpqp.partition import FREE
 
 KINDS = {
     "QP": {},
@@ -107,6 +109,27 @@ def test_few_of_many_feasible_assignments_are_tried():
     assert len(solution) == 6
     assert next(nodes) < 500
     np.testing.assert_array_equal(solution.evaluate([0.3]), thresholds < 0.3)
+
+
+def generators(size, watts):
+    """Return the commitment of generators that give 30% to 100% of up to 400 · `watts`."""
+    random, one = np.random.default_rng(0), np.eye(size)
+    most = random.uniform(50, 400, size).round() * watts
+    return Problem(
+        f=np.append(random.uniform(20, 60, size) / watts, random.uniform(200, 3000, size)),
+        A=np.block([[one, -one * most], [-one, 0.3 * one * most]]), b=np.zeros(2 * size),
+        A_eq=[np.repeat([1, 0], size)], B_eq=[[1]],
+        theta_min=0, theta_max=most.sum(), binary=range(size, 2 * size),
+    )  # fmt: skip
+
+
+def test_a_relaxation_in_watts_gives_the_bound_that_it_gives_in_megawatts():
+    costs = []
+    for problem in (generators(10, 1), generators(10, 1e6)):
+        box = np.array([problem.theta_min, problem.theta_max])
+        root, _ = Subproblems(problem).fixed(np.full(10, FREE, np.int8), box)
+        costs.append(mpqp.solve(root).value(np.linspace(*box, 20)))
+    np.testing.assert_allclose(*costs, atol=1e-6, equal_nan=False)
 
 
 def test_an_assignment_that_fits_only_on_a_line_is_found_there():
