@@ -37,17 +37,20 @@ def in_units(problem, x, theta, zero):
 
 
 def least_cost(problem, theta):
-    """Return DAQP's least cost over all assignments, or NaN. The problem has no equalities."""
+    """Return DAQP's least cost over all assignments, or NaN."""
     binary, costs = list(problem.binary), []
     free = np.delete(np.arange(problem.n_variables), binary)
-    H, A = problem.H[np.ix_(free, free)], problem.A[:, free]
+    rows = np.vstack([problem.A, problem.A_eq, -problem.A_eq])
+    equal = problem.b_eq + problem.B_eq @ theta
+    sides = np.concatenate([problem.b + problem.B @ theta, equal, -equal])
+    H, A = problem.H[np.ix_(free, free)], rows[:, free]
     moved = A.any(axis=1)
     singular = np.linalg.matrix_rank(H) < len(free) if len(free) else False
     settings = {"primal_tol": 1e-10} | ({"eps_prox": 1e-3, "eta_prox": 1e-11} if singular else {})
     for assignment in product([0, 1], repeat=len(binary)):
         x, flag = np.zeros(problem.n_variables), 1
         x[binary] = assignment
-        room = problem.b + problem.B @ theta - problem.A @ x
+        room = sides - rows @ x
         if len(free):
             gradient = (problem.H @ x + problem.f + problem.F @ theta)[free]
             x[free], _, flag, _ = daqp.solve(H, gradient, A[moved], room[moved], **settings)

@@ -1,35 +1,18 @@
 """Exported laws with binary variables, against an online solve of each assignment."""
 
 import re
-from itertools import product
 
 import cortex_m4
 import numpy as np
 import pytest
 from compiled_laws import TYPES, compiled
-from pointwise import daqp_optimum, rows_at
-from scipy.optimize import linprog
+from mixed_integer import least_cost
+from pointwise import rows_at
 
 import mpqp
 from mpqp.cli import main
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-def least_cost(problem, theta):
-    A, b = rows_at(problem, theta)
-    gradient, least = problem.f + problem.F @ theta, np.inf
-    free = np.delete(np.arange(problem.n_variables), problem.binary)
-    H = problem.H[np.ix_(free, free)]
-    for values in product([0, 1], repeat=len(problem.binary)):
-        x = np.zeros(problem.n_variables)
-        x[list(problem.binary)] = values
-        rest = (gradient + problem.H @ x)[free], A[:, free], b - A @ x
-        found = daqp_optimum(H, *rest) if H.any() else linprog(*rest, bounds=(None, None)).x
-        if found is not None:
-            x[free] = found
-            least = min(least, problem.cost(x, theta))
-    return least
 
 
 def random_problem(seed=0, n=3, k=3, p=2):
