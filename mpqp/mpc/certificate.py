@@ -276,36 +276,40 @@ class _Proof:
         """
         problem, laws = self.law.problem, self.law.partition.laws
         sources, targets, _, centers, radii = map(np.array, zip(*self.pieces, strict=True))
-        square = np.block([[problem.H, 2 * problem.F], [0 * problem.F.T, problem.theta_H]]) / 2
-        linear = np.r_[problem.f, problem.theta_f][:, None]
-        cost = np.block([[square, linear], [0 * linear.T, problem.constant]])
-        cost = (cost + cost.T) / 2
+        cost, units = _cost_form(problem), self._units()
 
         def signals(charts: Array) -> Array:
             """Return (x, θ, 1) before and after the step, as maps from (t, 1)."""
             thetas = np.array([self.lift @ charts, self.steps[sources] @ charts])
             return np.concatenate([laws[[sources, targets]] @ thetas, thetas], axis=2)
 
-        # The frame's unit is arbitrary for a parameter that is in no facet. Its cost gives one.
-        weights = (self.lift[:-1].T @ problem.theta_H @ self.lift[:-1]).diagonal()[:-1]
-        seen = (np.abs(np.vstack(self.sources)[:, :-1]) > THIN).any(axis=0)
-        usual = weights[seen].max(initial=0) or weights.max(initial=0)
-        units = np.sqrt(
-            np.divide(usual, weights, np.ones(len(weights)), where=~seen & (weights > 0))
-        )
         charts = np.tile(np.diag(np.append(units, 1)), (len(centers), 1, 1))
         charts[:, :-1, -1] = centers
-        both = ((v := signals(charts)).mT @ cost @ v).sum(axis=0)
+        v = signals(charts)
+        both = (v.mT @ cost @ v).sum(axis=0)
         curvatures, axes = np.linalg.eigh(both[:, :-1, :-1])
         sizes = (np.abs(both[:, -1, -1]) + radii**2 * curvatures.max(axis=1, initial=0))[:, None]
         reach = 1 + np.abs(centers).max(axis=1, initial=0, keepdims=True)
         widths = (curvatures.clip(0) / np.where(sizes > 0, sizes, 1) + reach**-2.0) ** -0.5
         charts[:, :-1, :-1] = units[:, None] * axes * widths[:, None]
-        before, after = (v := signals(charts)).mT @ cost @ v
+        v = signals(charts)
+        before, after = v.mT @ cost @ v
         now = np.delete(v[0], np.s_[self.loop.N.shape[1] : problem.n_variables], axis=1)
         terms = (np.abs(v).mT @ np.abs(cost) @ np.abs(v)).max(axis=(0, 2, 3))
         tolerances = COST_ACCURATE * np.abs(before).max(axis=(1, 2)) + NOISE * terms
         return charts, before, before - after, now.mT @ self.loop.stage_cost @ now, tolerances
+
+    def _units(self) -> Array:
+        """Return a unit for each entry of y, which is 1 unless that entry is in no facet.
+
+        The frame's unit is arbitrary for such an entry, so its cost gives one.
+        """
+        weights = (self.lift[:-1].T @ self.law.problem.theta_H @ self.lift[:-1]).diagonal()[:-1]
+        seen = (np.abs(np.vstack(self.sources)[:, :-1]) > THIN).any(axis=0)
+        usual = weights[seen].max(initial=0) or weights.max(initial=0)
+        units, unseen = np.ones(len(weights)), ~seen & (weights > 0)
+        units[unseen] = np.sqrt(usual / weights[unseen])
+        return units
 
     def _confirm(self, theta: Array, share: float, rise: float, tolerance: float) -> None:
         """Raise `_Unproved` if a simulation agrees that the cost falls too little from θ."""
@@ -318,6 +322,14 @@ class _Proof:
         if new > (1 + rise) * old - share * stage + tolerance:
             change = f"the cost goes from {old:.9g} to {new:.9g}, at a stage cost of {stage:.3g}"
             raise _Unproved(theta, self.calm, change)
+
+
+def _cost_form(problem: Problem) -> Array:
+    """Return the symmetric matrix of the cost in (x, θ, 1)."""
+    square = np.block([[problem.H, 2 * problem.F], [0 * problem.F.T, problem.theta_H]]) / 2
+    linear = np.r_[problem.f, problem.theta_f][:, None]
+    cost = np.block([[square, linear], [0 * linear.T, problem.constant]])
+    return np.asarray((cost + cost.T) / 2)
 
 
 def _entering(facets: Array, step: Array, margin: float) -> Array:
