@@ -46,8 +46,8 @@ class Search:
         self.nodes: deque[Node] = deque()
         self.doubts, self.unbounded, self.largest = 0, 0, _LEAST_LEAF
         self.paused: tuple[Partition, Frame, Checkpoint] | None = None
-        box = np.array([problem.theta_min, problem.theta_max])
-        self.nodes.extend(self._nodes([np.full(len(problem.binary), FREE, np.int8)], box))
+        self.ranges = np.array([problem.theta_min, problem.theta_max])
+        self.nodes.extend(self._nodes([np.full(len(problem.binary), FREE, np.int8)], self.ranges))
 
     def restore(self, state: Branching, partition: Partition) -> None:
         """Go on from an earlier search."""
@@ -92,6 +92,10 @@ class Search:
         status, partition, flat = self._solve(assignment, box, self.most + _SPARE_REGIONS)
         if status in (*_STOPS, "region limit"):
             return status
+        if status == "numerical doubt" and (box != self.ranges).any():
+            # A side of the box that is near the origin can mislead the choice of units.
+            self._close([(assignment, self.ranges)], [])
+            return None
         incumbents.offer(partition, flat)
         if len(incumbents.kept) > self.most:
             purged = incumbents.purge()

@@ -16,6 +16,7 @@ from scipy.spatial.distance import pdist, squareform
 import mpqp
 from mpqp import InfeasibleError, InputError, Problem, UnexploredError
 from mpqp.cli import main
+from mpqp.enumeration import driver
 from mpqp.enumeration.subproblems import Subproblems
 from mpqp.partition import FREE
 
@@ -130,6 +131,23 @@ def test_a_relaxation_in_watts_gives_the_bound_that_it_gives_in_megawatts():
         root, _ = Subproblems(problem).fixed(np.full(10, FREE, np.int8), box)
         costs.append(mpqp.solve(root).value(np.linspace(*box, 20)))
     np.testing.assert_allclose(*costs, atol=1e-6, equal_nan=False)
+
+
+def test_a_doubt_within_a_nodes_box_is_settled_over_the_whole_range(monkeypatch):
+    problem, thetas = generators(6, 1), np.linspace(0, 1000, 40)[:, None]
+    expected, enumerate_, boxed = mpqp.solve(problem).value(thetas), driver._enumerate, []
+
+    def doubting(part, *arguments):
+        if part.theta_min > problem.theta_min or part.theta_max < problem.theta_max:
+            boxed.append(part.n_variables)
+            return driver._without_regions(part, "numerical doubt"), False
+        return enumerate_(part, *arguments)
+
+    monkeypatch.setattr(driver, "_enumerate", doubting)
+    solution = mpqp.solve(problem)
+    assert solution.complete
+    assert 6 in boxed
+    np.testing.assert_allclose(solution.value(thetas), expected, atol=1e-7)
 
 
 def test_an_assignment_that_fits_only_on_a_line_is_found_there():
