@@ -50,7 +50,8 @@ TOTALS_COUNT, FIRST_MAXIMUM = TOTALS, RATIO
 
 cdef double WHOLE_STEP = tolerances.WHOLE_STEP, NO_MOVE = tolerances.NO_MOVE
 # The corrected step is taken whole, and the few rows that cross a bound are put back: see
-# barrier.h. But no input moves by more than so many spans. With more, the rounds can diverge.
+# barrier.h. But beyond the affine step's length, no input moves by more than so many spans. With
+# more, the rounds can diverge.
 cdef double TRUSTED = 2
 # Whole steps can throw an input from bound to bound for ever. So after one that left μ above this
 # share of what it was, a step goes at most the second share of the way.
@@ -234,7 +235,8 @@ cdef class Barrier(Workspace):
         """Take the corrected step unless the round `stays`, and set the next round's `floors`."""
         cdef double move = (<double*>address(reply))[<int>MOVE]
         cdef int j
-        self.step.length = 0 if stays else min(TRUSTED / max(move, TRUSTED), self.longest)
+        cdef double trusted = max(TRUSTED / max(move, TRUSTED), self.length)
+        self.step.length = 0 if stays else min(trusted, self.longest)
         self.each(barrier.ADVANCE, NULL)
         for j in range(self.n):
             self.prices[j] += self.step.length * self.total[j]

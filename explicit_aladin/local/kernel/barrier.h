@@ -41,6 +41,9 @@
 
 /* The weight that holds an input whose bounds coincide. It only ever meets a diagonal. */
 #define PINNED 1e30
+/* More proximal weight on an input, as a share of its cost's gradient over its span. With less, the
+ * rounding error of a large gradient moves inputs that have no curvature. */
+#define PROXIMAL 1e-11
 /* The floor grows with z up to this share of the span. With less, multipliers that reach a penalty
  * drown the cost's curvature in rounding. With more, they are slow to settle. */
 #define MOST_FLOOR 1e-4
@@ -254,7 +257,8 @@ INLINE void visit(
         } else if (job == START) {
             row[VALUE * width] = free != 0 ? r : lower;
         } else if (job == WEIGH) {
-            out.weight[l] = free != 0 ? sums.weight[l] + (soft ? 0 : caps[l]) : PINNED;
+            double proximal = soft ? 0 : PROXIMAL * fabs(out.gradient[l]) / span + caps[l];
+            out.weight[l] = free != 0 ? sums.weight[l] + proximal : PINNED;
             out.gradient[l] = (out.gradient[l] + state * caps[l]) + force;
         } else if (job == AIM) {
             double fine = 1 / SMALLER(span, 1);
