@@ -4,7 +4,7 @@ The floor bounds a row's weight: see local/kernel/barrier.h. A high one slows th
 leaves rows beyond their bounds. A low one lets weights grow until their rounding slows the inputs.
 """
 
-from libc.math cimport INFINITY, isinf
+from libc.math cimport INFINITY, fabs, isinf
 
 from explicit_aladin import tolerances
 
@@ -32,8 +32,9 @@ cdef double NO_FLOOR = 1e-27
 cdef double ROUNDED_GAP = 1e-18, ROUNDED_MEAN = 1e-14
 # If all rows hold, the floor then rises so many times in each round, up to the second number.
 cdef double RISE = 1000, TOP = 1e-8
-# The cost is taken to be flat after so many such rounds.
-cdef double PATIENCE = 25
+# The cost is taken to be flat after so many such rounds, or once a move at that floor differs from
+# the last by less than the second share.
+cdef double PATIENCE = 25, STEADY = 0.02
 # Once the penalties count, a row that changes sides at a tiny μ costs a hundred rounds. So there
 # are only so many such rounds, and one with no whole step counts as the second number.
 cdef double PENALISED_PATIENCE = 8, UNSAFE = 3
@@ -114,6 +115,8 @@ cdef class Floor:
         elif is_rounded and move > self.move / 2:
             self.patience -= UNSAFE if self.penalised and not is_safe else 1
             if is_safe and self.patience > 0:
+                if self.level == TOP and fabs(move - self.move) < STEADY * self.move:
+                    self.patience = 0
                 self.before_rise = self.before_rise or self.level
                 self.level = min(self.level * RISE, TOP)
         cdef bint is_held_back = overshoot > max(self.overshoot / 2, INPUT_ERROR)
