@@ -55,8 +55,9 @@
 /* After a step, a slack and its multiplier keep at least this share of their product, unless the
  * corrector aimed lower. With less, such a pair blocks the next step. With more, it holds μ up. */
 #define KEPT 0.5
-/* Nor does their product grow more than so many times in a step of over half its length. Without that,
- * one row that changes sides at a tiny μ can undo the work of twenty rounds. */
+/* Once μ is below the first share of the first μ, their product grows at most so many times. Without
+ * that, one row that changes sides can undo the work of twenty rounds. Earlier, it slows a far start. */
+#define UNDER_WAY 0.01
 #define GROWTH 30
 
 /* A step's record holds these fields of `width` numbers, and then t and y for the `soft` ones.
@@ -113,15 +114,17 @@ INLINE double rough(double x, const int root) {
 /* Move slacks by `ds`, and their multipliers by the share `rise` of themselves. If that leaves a product
  * too small, or either negative, raise both by the same share of their old values until it is not.
  * If it leaves one too large, lower whichever has grown less. */
-INLINE void advance_pairs(double *slacks, double *duals, const double *ds, const double *rise, Pace pace) {
-    const double target = pace.target, growth = pace.length > 0.5 ? GROWTH : INFINITY;
-    double is_short[WIDTH];
+INLINE void advance_pairs(
+    double *slacks, double *duals, const double *ds, const double *rise, const double *levels, double target
+) {
+    double is_short[WIDTH], most[WIDTH];
     unsigned long long any = 0;
     ACROSS {
         double slack = slacks[l] + ds[l], dual = duals[l] * (1 + rise[l]);
         double least = SMALLER(target, KEPT * slacks[l] * duals[l]);
         is_short[l] = (slack > 0) & (dual > 0) & (slack * dual >= least) ? 0.0 : 1.0;
-        any |= (Bits){slack * dual > growth * LARGER(target, slacks[l] * duals[l]) ? 1.0 : is_short[l]}.bits;
+        most[l] = target < UNDER_WAY * levels[l] ? GROWTH * LARGER(target, slacks[l] * duals[l]) : INFINITY;
+        any |= (Bits){slack * dual > most[l] ? 1.0 : is_short[l]}.bits;
     }
     if (!any) {
         ACROSS slacks[l] += ds[l], duals[l] *= 1 + rise[l];
@@ -135,8 +138,7 @@ INLINE void advance_pairs(double *slacks, double *duals, const double *ds, const
         double lift = LARGER(lower - (apart > 0 ? 1 + rise[l] : slack * z * inverse), 0);
         s = apart > 0 ? LARGER(slack + s * lift, s * lower) : s * lower;
         z = apart > 0 ? z * lower : LARGER(dual + z * lift, z * lower);
-        double most = growth * LARGER(target, slacks[l] * duals[l]);
-        double less = slack * dual > most ? most * rough(slack * dual, 0) : 1;
+        double less = slack * dual > most[l] ? most[l] * rough(slack * dual, 0) : 1;
         slacks[l] = is_short[l] != 0 ? s : apart > 0 ? slack : slack * less;
         duals[l] = is_short[l] != 0 ? z : apart > 0 ? dual * less : dual;
     }
@@ -224,13 +226,13 @@ INLINE void visit_side(
 
 /* Take a side's steps. They are found for both sides first, so that a processor can overlap the two. */
 INLINE void advance_side(
-    const int soft, const int side, const Rows *rows, Pace pace, double *own, int j, const Sides *sums
+    const int soft, const int side, const Rows *rows, double target, double *own, int j, const Sides *sums
 ) {
     double *slack = own + (SLACK + side) * rows->width, *dual = own + (DUAL + side) * rows->width;
     double *miss = own + FIELDS * rows->width + side * rows->soft, *rest = miss + 2 * rows->soft;
-    advance_pairs(slack, dual, sums->moves[side][0], sums->rises[side][0], pace);
+    advance_pairs(slack, dual, sums->moves[side][0], sums->rises[side][0], rows->level + j, target);
     if (!soft) return;
-    advance_pairs(miss, rest, sums->moves[side][1], sums->rises[side][1], pace);
+    advance_pairs(miss, rest, sums->moves[side][1], sums->rises[side][1], rows->level + j, target);
     ACROSS {
         double z = dual[l], y = rest[l], cap = rows->cap[j + l];
         double less = SMALLER(SMALLER(z, y), cap / 2), more = cap - less;
@@ -250,8 +252,8 @@ INLINE void visit(
     if (job == CENTRE || job == PUSH || job == LIMIT) idle = 3;
     if (!(idle & 1)) visit_side(job, soft, 0, rows, pace, own, j, &sums, totals);
     if (!(idle & 2)) visit_side(job, soft, 1, rows, pace, own, j, &sums, totals);
-    if (job == ADVANCE && !(idle & 1)) advance_side(soft, 0, rows, pace, own, j, &sums);
-    if (job == ADVANCE && !(idle & 2)) advance_side(soft, 1, rows, pace, own, j, &sums);
+    if (job == ADVANCE && !(idle & 1)) advance_side(soft, 0, rows, pace.target, own, j, &sums);
+    if (job == ADVANCE && !(idle & 2)) advance_side(soft, 1, rows, pace.target, own, j, &sums);
     ACROSS {
         double *row = own + l, span = spans[l], force = sums.force[l], state = sums.state[l];
         double lower = row[LOWER * width], upper = row[UPPER * width], r = row[VALUE * width];
