@@ -266,6 +266,11 @@ cdef class Locator:
                 excess = dot(facet, out, p) - facet[p]
                 for k in range(p if excess > 0 else 0):
                     out[k] -= excess * facet[k] * self.scale[k] * self.scale[k]
+        # A row that has moved too far would be slack at θ, although the optimum rests on it.
+        for k in range(self.m):
+            facet = self.rows + k * (self.n + p + 1) + self.n
+            if fabs(dot(facet, out, p) - dot(facet, theta, p)) > ACCURATE / 2:
+                memcpy(out, theta, p * sizeof(double))
 
     cdef void shift(self, const double* theta, int attempt, double* out) noexcept nogil:
         """Shift θ toward an anchor, but move no row by more than it may be missed."""

@@ -97,6 +97,14 @@ def test_ranges_that_stand_for_unbounded_cost_no_accuracy(seed, reach):
     assert faults(statement, thetas, law.evaluate(thetas), DOUBLE) == []
 
 
+def test_a_theta_just_beyond_a_sharp_corner_gets_no_wrong_answer():
+    random = np.random.default_rng(701434)
+    statement = Statement.draw(Design.draw(random), random)
+    thetas = np.array([[1.19833433182588, -2.02744192059515, -3.79711675526369, -1.21514650624657]])
+    answers = mpqp.solve(statement.problem, workers=1).evaluate(thetas)
+    assert faults(statement, thetas, answers, DOUBLE) == []
+
+
 @needs_gcc
 def test_they_cost_none_in_single_precision_either(tmp_path):
     random = np.random.default_rng(31633)
