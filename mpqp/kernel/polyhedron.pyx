@@ -177,6 +177,9 @@ cdef class Polyhedron:
                 if self.simplex.held[k] == target:
                     return False
                 add(self.work, -weight, self.row(self.simplex.names[self.simplex.held[k]]), p + 1)
+        # A needle may widen only so far out that the tolerance there says nothing of its near end.
+        if largest(self.center, p) > FAR and self.work[p] < -WIDE:
+            return False
         return (largest(self.work, p) <= THIN
                 and affine(self.work, self.center, p) >= -2 * self.tolerance)
 
