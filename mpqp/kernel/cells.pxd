@@ -6,7 +6,7 @@ cdef struct Region:
     double* box     # the least y, and then the least −y
     double* rows
     double* best    # where it last was the cheapest
-    double* barring # the row that last kept a point out
+    double* barring  # the row that last kept a point out
     int count
     int flat        # the last 2·flat rows are pairs that confine it to a subspace
     double size     # of the form's entries
