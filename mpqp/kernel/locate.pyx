@@ -5,6 +5,9 @@ x far beyond the rows. So an answer is checked against the rows, unless its regi
 mild enough. If it fails, θ is moved onto the nearest region and looked up again. If that fails too,
 θ is shifted by a trace toward the middle of the feasible set, which changes x more. The x found
 there is checked against the rows at the θ that was asked for.
+
+Rounding also moves x along the rows, where no check sees it. So a law that is too steep for the
+digits of θ answers only if none of these attempts finds a milder one.
 """
 
 cimport cython
@@ -38,6 +41,9 @@ cdef enum:
     # In place of a region: none is near θ, or none of those that are gives an accurate x.
     FAR = -1
     INACCURATE = -2
+    # The attempts at an answer that come before the shifts.
+    AS_GIVEN = -2
+    PROJECTED = -1
 
 
 # Most of a lookup is this loop. It is in C so that the compiler unrolls it for each small p.
@@ -191,24 +197,42 @@ cdef class Locator:
         self, const double* theta, int leaf, double* x, double* shifted
     ) noexcept nogil:
         """Set x and return its region, or a negative number. `shifted` has room for two θ."""
-        cdef int attempt, region
-        if self.costs == NULL:
-            region = self.search(theta, theta, leaf, x)
-        else:
-            region = self.cheapest(theta, theta, leaf, x, shifted + self.p)
-        for attempt in range(-1, self.attempts if region == INACCURATE else -1):
-            if attempt < 0:
+        cdef int attempt, region = FAR, blurred = self.attempts
+        for attempt in range(AS_GIVEN, self.attempts):
+            region = self.look(theta, leaf, attempt, x, shifted)
+            if self.has_digits(region, theta) if region >= 0 else (
+                region == FAR and attempt == AS_GIVEN
+            ):
+                return region
+            blurred = min(blurred, attempt) if region >= 0 else blurred
+        return region if blurred == self.attempts else self.look(theta, leaf, blurred, x, shifted)
+
+    cdef inline int look(
+        self, const double* theta, int leaf, int attempt, double* x, double* shifted
+    ) noexcept nogil:
+        cdef const double* point = theta
+        if attempt != AS_GIVEN:
+            if attempt == PROJECTED:
                 self.project(theta, leaf, shifted)
             else:
                 self.shift(theta, attempt, shifted)
             self.descend(shifted, 1, &leaf)
-            if self.costs == NULL:
-                region = self.search(shifted, theta, ~leaf, x)
-            else:
-                region = self.cheapest(shifted, theta, ~leaf, x, shifted + self.p)
-            if region >= 0:
-                break
-        return region
+            point, leaf = shifted, ~leaf
+        if self.costs == NULL:
+            return self.search(point, theta, leaf, x)
+        return self.cheapest(point, theta, leaf, x, shifted + self.p)
+
+    cdef inline bint has_digits(self, Py_ssize_t region, const double* theta) noexcept nogil:
+        """Whether x is accurate although the terms of a region's law cancel."""
+        cdef int i, n = self.n, p = self.p
+        cdef const double* law
+        if self.ranges == NULL or self.trusted != NULL and self.trusted[region] > 0:
+            return True
+        for i in range(n):
+            law = self.laws + (region * n + i) * (p + 1)
+            if CANCELLATION * magnitude(law, theta, p) > ACCURATE * self.ranges[i]:
+                return False
+        return True
 
     cdef inline double distance(self, const double* theta) noexcept nogil:
         cdef int k
