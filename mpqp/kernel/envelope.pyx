@@ -49,6 +49,16 @@ cdef inline bint holds(Region* region, const double* y, int p, double tolerance)
     return True
 
 
+cdef inline double crowding(const Region* region, const double* y, int p, double radius) noexcept:
+    """Return a number that grows with each facet that is near a ball around y."""
+    cdef int k
+    cdef double total = 1, nearness
+    for k in range(region.count):
+        nearness = 1 / (affine(region.rows + k * (p + 1), y, p) + radius)
+        total += nearness * nearness
+    return total
+
+
 @cython.final
 cdef class Envelope:
     cdef int p, count, capacity
@@ -61,7 +71,8 @@ cdef class Envelope:
     cdef double* point
     cdef double* center
     cdef double* work
-    cdef double gap
+    cdef double gap, radius
+    cdef int surrounded      # by how many rivals the piece at hand is
 
     def __cinit__(self, int p):
         self.p, self.cells = p, Cells(p)
@@ -131,7 +142,7 @@ cdef class Envelope:
         cdef int count, p = self.p
         cdef bytes rows
         self.select(own)
-        self.budget, self.gap = BUDGET, 0
+        self.budget, self.gap, self.surrounded = BUDGET, 0, 0
         if own.best[0] < INFINITY:
             self.rival_at(own.best, THIN)
         if not self.gap > 0:
@@ -249,25 +260,32 @@ cdef class Envelope:
         return 0
 
     cdef Region* rival_at(self, const double* point, double tolerance) except? NULL:
-        """Return the cheapest rival at a point, unless the own region saves a positive `gap`."""
+        """Return a rival that is no dearer at a point, unless the own region saves a positive `gap`.
+
+        The best one saves much and has few facets near, so that it settles much of the piece. Once
+        a rival has failed to do that, the cheapest is taken.
+        """
         cdef int j, p = self.p
         cdef double* y = self.work
         self.onto_planes(point, y)
         cdef Stack* near = self.cells.near(y)
         cdef Region* rival
         cdef Region* best = NULL
-        cdef double value
+        cdef double cost = value_at(self.own.form, y, p), ties = 1 + CURVED * dot(y, y, p)
+        cdef double gap, merit, most = -1
         self.gap = INFINITY
         for j in range(<int>(near.size // sizeof(Region*))):
             rival = (<Region**>near.data)[j]
             if rival.kept and rival != self.own and rival.flat <= self.own.flat and holds(
                 rival, y, p, tolerance
             ):
-                value = value_at(rival.form, y, p) - self.tie(rival) * (1 + CURVED * dot(y, y, p))
-                if value < self.gap:
-                    best, self.gap = rival, value
-        self.gap -= value_at(self.own.form, y, p)
-        return NULL if self.gap > 0 else best
+                gap = value_at(rival.form, y, p) - self.tie(rival) * ties - cost
+                self.gap = min(self.gap, gap)
+                if gap <= 0:
+                    merit = -gap if self.surrounded else -gap / crowding(rival, y, p, self.radius)
+                    if merit > most:
+                        best, most = rival, merit
+        return best
 
     cdef inline double tie(self, const Region* rival) noexcept:
         return TIE * max(self.own.size, rival.size)
@@ -285,6 +303,7 @@ cdef class Envelope:
         cdef double share, radius = piece.radius, tolerance = piece.tolerance
         if radius <= tolerance and depth > 0:
             return False
+        self.radius = radius
         memcpy(self.center, piece.center, p * sizeof(double))
         memcpy(self.point, piece.center, p * sizeof(double))
         self.budget -= 1
@@ -397,8 +416,9 @@ cdef class Envelope:
                 if self.leads(outer, j + 1, depth + 1):
                     return True
                 scale(outer + j * (p + 1), -1, p + 1)
-            rival.surrounds = True
+            rival.surrounds, self.surrounded = True, self.surrounded + 1
             return not settled and self.leads(inner, size, depth + 1)
         finally:
+            self.surrounded -= rival.surrounds
             rival.surrounds = False
             free(outer)
