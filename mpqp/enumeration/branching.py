@@ -42,12 +42,13 @@ class Search:
     def __init__(self, problem: Problem, solver: Solver, deadline: float, most: int) -> None:
         self.solver, self.deadline, self.most = solver, deadline, most
         self.subproblems = Subproblems(problem)
-        self.incumbents = Incumbents(problem, _frame(self.subproblems.whole), deadline)
-        self.nodes: deque[Node] = deque()
+        self.ranges = np.array([problem.theta_min, problem.theta_max])
+        root = np.full(len(problem.binary), FREE, np.int8)
+        frame = _frame(self.subproblems.fixed(root, self.ranges)[0])
+        self.incumbents = Incumbents(problem, frame, deadline)
+        self.nodes = deque(self._nodes([root], self.ranges))
         self.doubts, self.unbounded, self.largest = 0, 0, _LEAST_LEAF
         self.paused: tuple[Partition, Frame, Checkpoint] | None = None
-        self.ranges = np.array([problem.theta_min, problem.theta_max])
-        self.nodes.extend(self._nodes([np.full(len(problem.binary), FREE, np.int8)], self.ranges))
 
     def restore(self, state: Branching, partition: Partition) -> None:
         """Go on from an earlier search."""
@@ -134,8 +135,7 @@ class Search:
         return None
 
     def _nodes(self, assignments: Iterable[Assignment], box: Array) -> list[Node]:
-        implied = (self.subproblems.implied(assignment, box) for assignment in assignments)
-        return [(assignment, box) for assignment in implied if assignment is not None]
+        return [(assignment, box) for assignment in self.subproblems.implied(assignments, box)]
 
     def _close(self, next_ones: list[Node], last_ones: list[Node]) -> None:
         """Replace the first node. Ctrl-C between these steps loses no assignment."""

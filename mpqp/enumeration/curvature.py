@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from mpqp.base.checks import Array
 from mpqp.kernel.arrays import inverse_root
@@ -42,22 +42,30 @@ def align_with_norm(change: Array, flat: slice, recover: Array, rows: Array, uni
     """
     x = product(recover, change)
     moving = x[:, flat].any(axis=1)
-    # Groups that share no row and no direction of H's null space have no tie to settle.
-    span = np.linalg.qr(x[moving, flat] / unit[moving, None])[0]
-    shared = (rows[:, moving] != 0).astype(float)
-    labels = _groups(shared.T @ shared + (np.abs(span @ span.T) > FLAT))
-    metric, sizes = np.zeros(len(unit)), unit[moving]
-    for label in set(labels.tolist()):
-        group = sizes[labels == label]
-        middle = math.sqrt(group.min() * group.max())
-        sizes[labels == label] = np.clip(middle, group / UNEVEN, group * UNEVEN)
-    metric[moving] = 1 / sizes
-    x *= metric[:, None]
-    basis, triangle = np.linalg.qr(x[:, flat])
-    directions = solve_triangular(triangle, change[:, flat].T, trans="T", check_finite=False).T
-    shares = product(basis.T, x)
-    change[:] = product(np.hstack([change, directions]), np.vstack([np.eye(len(change)), -shares]))
+    sizes = unit[moving]
+    if sizes.max() <= UNEVEN * sizes.min():
+        sizes[:] = math.sqrt(sizes.min() * sizes.max())
+    else:
+        # Groups that share no row and no direction of H's null space have no tie to settle.
+        span = _qr(x[moving, flat] / sizes[:, None])[0]
+        shared = (rows[:, moving] != 0).astype(float)
+        labels = _groups(shared.T @ shared + (np.abs(span @ span.T) > FLAT))
+        for label in set(labels.tolist()):
+            group = sizes[labels == label]
+            middle = math.sqrt(group.min() * group.max())
+            sizes[labels == label] = np.clip(middle, group / UNEVEN, group * UNEVEN)
+    x = x[moving] / sizes[:, None]
+    basis, triangle = _qr(x[:, flat])
+    directions = lapack.dtrtrs(triangle, change[:, flat].T, trans=1)[0].T
+    shares = np.concatenate([np.eye(len(change)), -product(basis.T, x)])
+    change[:] = product(np.concatenate([change, directions], axis=1), shares)
     change[:, flat] = directions
+
+
+def _qr(tall: Array) -> tuple[Array, Array]:
+    """Return Q, and a square with R above its diagonal. NumPy's call outlasts a small LP."""
+    packed, factors = lapack.dgeqrf(tall)[:2]
+    return lapack.dorgqr(packed, factors)[0], packed[: len(factors)]
 
 
 def _groups(links: Array) -> NDArray[np.intp]:

@@ -124,7 +124,8 @@ def standardise(problem: Problem) -> StandardForm:
             continue
         whitening, curved, weight = _whitening(problem, chart)
         balance = joint[:0, k:]
-        if curved < k:
+        may_fall = curved < k and not _is_bounded(joint, ball.center, k)
+        if may_fall:
             balance = _balance(chart, gradient, joint, whitening[:k, curved:k])
         if curved < k and not isinstance(problem, Relaxation):
             stacked = np.vstack([problem.A, problem.A_eq])
@@ -138,8 +139,9 @@ def standardise(problem: Problem) -> StandardForm:
             if (narrowing := _narrowing(problem, frame, free)) is not None:
                 continue
         inside, radius = ball.center[k:], ball.radius
-        if curved < k and cost[curved:].any():
+        if curved < k:
             cost[curved:][np.abs(cost[curved:]) < NOISE * np.abs(cost).max()] = 0
+        if may_fall and cost[curved:].any():
             inside, radius, confining = _bounded_parameters(joint, balance, k)
             if len(confining):
                 confining = product(confining, chart.projection)
@@ -269,6 +271,13 @@ def _whitening(problem: Problem, chart: _Chart) -> tuple[Array, int, float]:
     whitening = _identity(chart.change.shape[1]).copy()
     curved, weight = whiten(H, magnitudes, whitening)
     return whitening, curved, weight
+
+
+def _is_bounded(joint: Array, center: Array, k: int) -> bool:
+    """Whether the rows plainly confine the first k unknowns, so that no cost falls without end."""
+    if joint.size > _LARGEST_PRESOLVE:
+        return False
+    return bool(np.abs(extent(joint, center, 0)[:, :k]).max() < FARTHEST_MEANT)
 
 
 def _balance(chart: _Chart, gradient: Array, joint: Array, flat: Array) -> Array:

@@ -1,5 +1,6 @@
 """The continuous problems that are left once some binary variables are fixed."""
 
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any, TypeAlias
 
@@ -37,27 +38,29 @@ class Subproblems:
         # Of the rows with binaries: their terms in those, in θ, and at most in all else.
         rows = rows[rows[:, self.binary].any(axis=1)]
         self._own, self._in_theta = rows[:, self.binary], rows[:, n:-1]
+        self._gains, self._sizes = self._own.clip(0), np.abs(self._own)
         self._rest = _greatest(rows[:, :n], lower, upper) + rows[:, -1]
-        self._rest += LOCATED * (np.abs(self._own).sum(axis=1) + np.abs(rows[:, -1]))
+        self._rest += LOCATED * (self._sizes.sum(axis=1) + np.abs(rows[:, -1]))
         sides = np.concatenate([whole.b, whole.b_eq, whole.f])
         self._infinite = np.where(np.isinf(sides), np.inf, 0)
         terms = np.vstack([-whole.A, -whole.A_eq, whole.H])[:, self.binary]
         self._sides = np.column_stack([terms, np.nan_to_num(sides, posinf=0)])
         self._without = lru_cache(_CACHED)(self._reduced)
 
-    def implied(self, assignment: Assignment, box: Array) -> Assignment | None:
-        """Fix the binaries to which some row leaves one value. Return None if one leaves none."""
-        own, rest = self._own, self._rest + _greatest(self._in_theta, box[0], box[1])
-        while True:
-            free = assignment == FREE
-            slack = rest + np.vecdot(own, np.where(free, own > 0, assignment))
-            if slack.min() < 0:
-                return None
-            rows, columns = (np.abs(own) * free > slack[:, None]).nonzero()
-            if not len(rows):
-                return assignment
-            assignment = assignment.copy()
-            assignment[columns] = own[rows, columns] > 0
+    def implied(self, assignments: Iterable[Assignment], box: Array) -> Iterator[Assignment]:
+        """Fix the binaries to which some row leaves one value. Skip where one leaves none."""
+        rest = self._rest + _greatest(self._in_theta, box[0], box[1])
+        for assignment in map(np.copy, assignments):
+            while True:
+                free = assignment == FREE
+                slack = rest + self._own.dot(assignment == 1) + self._gains.dot(free)
+                if slack.min() < 0:
+                    break
+                rows, columns = (self._sizes * free > slack[:, None]).nonzero()
+                if not len(rows):
+                    yield assignment
+                    break
+                assignment[columns] = self._own[rows, columns] > 0
 
     def fixed(self, assignment: Assignment, box: Array) -> tuple[Problem, NDArray[np.intp]]:
         """Return the problem within a box of θ, and which variables it has."""
