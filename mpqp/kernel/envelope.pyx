@@ -322,11 +322,12 @@ cdef class Envelope:
         share = (1 - self.crossing(face.form, face.point)) / 4
         for k in range(p):
             self.point[k] = face.point[k] + share * (self.center[k] - face.point[k])
-        if share * radius <= tolerance / 2:
-            return self.split(rows, count, depth, face.form, face.point, 4 * tolerance)
-        other = self.rival_at(self.point, tolerance / 4)
+        # If that is still on the edge, it proves no lead, and a rival must do more than touch it.
+        cdef bint on_edge = share * radius <= tolerance / 2
+        other = self.rival_at(self.point, -4 * tolerance if on_edge else tolerance / 4)
         if other == NULL:
-            return True
+            return not on_edge or self.split(
+                rows, count, depth, face.form, face.point, 4 * tolerance)
         if not other.surrounds:
             return self.carve(rows, count, depth, other, tolerance)
         if other != rival:
