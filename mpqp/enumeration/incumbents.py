@@ -18,6 +18,9 @@ _MARGIN = 0.02
 # Beaten regions slow the proofs down. So they are dropped whenever the regions have grown by this
 # factor, from the second number on. More often would repeat the proofs of those that stay.
 _GROWTH, _FIRST_PURGE = 1.5, 200
+# The steps of a proof grow about fivefold with each parameter. So that the time stays in proportion
+# to the regions, all proofs together get the first number of steps, and the second for each.
+_CREDIT, _ALLOWANCE = 1_000_000, 300
 
 
 class _Kept(NamedTuple):
@@ -42,8 +45,8 @@ class Incumbents:
         self.kept: list[_Kept] = []
         # So many at the head of `kept` are known to be needed.
         self.proved, self._purge_at = 0, _FIRST_PURGE
-        self._envelope, self._lift = Envelope(problem.n_parameters), frame.lift
-        self._point = np.ones(problem.n_parameters + 1)
+        self._envelope = Envelope(problem.n_parameters, _CREDIT, _ALLOWANCE)
+        self._lift, self._point = frame.lift, np.ones(problem.n_parameters + 1)
 
     def restore(self, partition: Partition, flat: NDArray[np.int64]) -> None:
         """Keep all the regions of an earlier search."""

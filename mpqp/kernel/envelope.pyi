@@ -6,9 +6,12 @@ from numpy.typing import NDArray
 from mpqp.base.checks import Array
 
 class Envelope:
-    """Regions of y with a quadratic cost on each. Those that are kept are the others' rivals."""
+    """Regions of y with a quadratic cost on each. Those that are kept are the others' rivals.
 
-    def __init__(self, p: int) -> None: ...
+    All calls of `lead` take their steps from one `credit`, to which each adds the `allowance`.
+    """
+
+    def __init__(self, p: int, credit: int, allowance: int) -> None: ...
     def __len__(self) -> int: ...
     def add(
         self, rows: Array, starts: NDArray[np.int64], forms: Array, flats: NDArray[np.int64]

@@ -32,9 +32,12 @@ cdef double CONSTANT = 1e-3
 cdef double WELL_INSIDE = 1000
 
 cdef enum:
-    # A region that takes more cuts in a row, or more pieces and faces in all, is kept unproved.
+    # A region that takes more cuts in a row, or more steps in all, is kept unproved. A step is a
+    # piece or a face.
     DEEPEST = 400
     BUDGET = 200_000
+    # One search may spend one of so many shares of the credit.
+    SHARES = 10
 
 
 cdef inline bint holds(Region* region, const double* y, int p, double tolerance) noexcept:
@@ -62,7 +65,7 @@ cdef inline double crowding(const Region* region, const double* y, int p, double
 @cython.final
 cdef class Envelope:
     cdef int p, count, capacity
-    cdef long long budget
+    cdef long long budget, credit, allowance
     cdef Stack stored
     cdef Cells cells
     cdef Face face
@@ -74,8 +77,8 @@ cdef class Envelope:
     cdef double gap, radius
     cdef int surrounded      # by how many rivals the piece at hand is
 
-    def __cinit__(self, int p):
-        self.p, self.cells = p, Cells(p)
+    def __cinit__(self, int p, long long credit, long long allowance):
+        self.p, self.cells, self.credit, self.allowance = p, Cells(p), credit, allowance
         self.planes = <double*>zeros((p + 3) * (p + 1), sizeof(double))
         self.point = self.planes + p * (p + 1)
         self.center, self.work = self.point + p + 1, self.point + 2 * (p + 1)
@@ -142,13 +145,17 @@ cdef class Envelope:
         cdef int count, p = self.p
         cdef bytes rows
         self.select(own)
-        self.budget, self.gap, self.surrounded = BUDGET, 0, 0
+        self.gap, self.surrounded, self.credit = 0, 0, self.credit + self.allowance
         if own.best[0] < INFINITY:
             self.rival_at(own.best, THIN)
         if not self.gap > 0:
             count = self.face.polyhedron.count
             rows = (<char*>self.face.polyhedron.rows)[:count * (p + 1) * sizeof(double)]
-            if not self.leads(<double*><char*>rows, count, 0):
+            self.budget = min(self.credit // SHARES, BUDGET)
+            self.credit -= self.budget
+            leading = self.leads(<double*><char*>rows, count, 0)
+            self.credit += max(self.budget, 0)
+            if not leading:
                 return 0
             self.onto_planes(self.point, own.best)
         memcpy(address(point), own.best, p * sizeof(double))

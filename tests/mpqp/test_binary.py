@@ -16,7 +16,7 @@ from scipy.spatial.distance import pdist, squareform
 import mpqp
 from mpqp import InfeasibleError, InputError, Problem, UnexploredError
 from mpqp.cli import main
-from mpqp.enumeration import driver
+from mpqp.enumeration import driver, incumbents
 from mpqp.enumeration.subproblems import Subproblems
 from mpqp.partition import FREE
 
@@ -83,6 +83,15 @@ def test_every_stored_region_is_the_cheapest_somewhere(solved):
         corners = mpqp.vertices(region)[0]
         seen.update(solved.indices(random.dirichlet([0.2] * len(corners), 1000) @ corners))
     assert seen >= set(range(len(solved)))
+
+
+def test_proofs_that_run_out_of_steps_cost_regions_but_no_answer(solved, monkeypatch):
+    monkeypatch.setattr(incumbents, "_CREDIT", 0)
+    monkeypatch.setattr(incumbents, "_ALLOWANCE", 1)
+    hurried, thetas = mpqp.solve(solved.problem), points(solved.problem, 200)
+    assert hurried.complete
+    assert len(hurried) > len(solved)
+    np.testing.assert_allclose(hurried.value(thetas), solved.value(thetas), atol=1e-9)
 
 
 def test_a_region_goes_if_two_others_beat_it_together_or_one_ties():
