@@ -131,6 +131,11 @@ cdef class Barrier(Workspace):
         return self.aimed[TOTALS : TOTALS + self.n]
 
     @property
+    def takes_step(self):
+        """Whether the final prices include the last affine step."""
+        return self.length > WHOLE_STEP or self.move > NO_MOVE
+
+    @property
     def error(self):
         return max(self.move, self.residual)
 
@@ -244,11 +249,10 @@ cdef class Barrier(Workspace):
 
     def finish(self):
         """Return the final prices, which are zero where a row is slack."""
-        cdef bint whole = self.length > WHOLE_STEP or self.move > NO_MOVE
         cdef Pace pace = self.step[0]
         price = np.empty(self.rows.width)
         cdef Sheets sheets = Sheets(self.sheets.state, <double*>address(price), self.sheets.state)
-        pace.length, pace.floor = whole, self.floor
+        pace.length, pace.floor = self.takes_step, self.floor
         each_row(barrier.FINISH, &self.rows, &pace, &sheets, NULL)
         return price[: self.n]
 

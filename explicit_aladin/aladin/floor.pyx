@@ -85,8 +85,8 @@ cdef class Floor:
         cdef double gap = barrier.gap, residual = barrier.residual
         cdef double mean = barrier.mean / self.first_mean if self.first_mean else 0
         cdef bint is_spent = self.adjust(move, overshoot, length, gap, mean)
-        # The overshoot speaks for the plan only if the step is taken: see `Barrier.finish`.
-        cdef bint holds = overshoot <= FLAT_RESIDUAL and (length > WHOLE_STEP or move > NO_MOVE)
+        # The overshoot speaks for the plan only if the step is taken.
+        cdef bint holds = overshoot <= FLAT_RESIDUAL and barrier.takes_step
         cdef bint is_tied = barrier.is_linear and mean < TIED and holds and not self.penalised
         # Rounding can derail a start. Another μ takes another path.
         self.must_restart = isinf(max(move, residual)) or (

@@ -196,7 +196,8 @@ class SerialFleet:
         self._size = district.horizon * len(district.limits)
         self._price, self._reply = np.zeros(district.horizon), np.zeros(self._size + 1)
         self._chosen = np.zeros(0, np.intc)
-        self._with_slope = self._without_slope = empty_reply(CORRECT, self._size, self._chosen)
+        self._with_slope = empty_reply(PREDICT, self._size, self._chosen)
+        self._without_slope = empty_reply(CORRECT, self._size, self._chosen)
         # The kind of the rounds that were loaded, and that of the last ones to begin.
         self._again = self._is_interior = self._was_interior = False
 

@@ -26,8 +26,8 @@ cdef inline void scale(double* a, double factor, int count) noexcept nogil:
         a[i] *= factor
 
 
-cdef inline double largest(const double* a, int count) noexcept nogil:
-    cdef int i
+cdef inline double largest(const double* a, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
     cdef double size = 0
     for i in range(count):
         size = max(size, fabs(a[i]))

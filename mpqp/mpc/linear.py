@@ -173,8 +173,8 @@ class LinearMPC:
         check_options(design, promised)
         self._terminal = terminal(design, target, terminal_cost, terminal_set)
         box = choices.parameter_box(design, ranges)
-        if w_max is not None:
-            design = tightened(design, target, *lqr(design, target, "terminal_set", "lqr")[1:])
+        if w_max is not None and (regulator := self._terminal.regulator):
+            design = tightened(design, target, regulator.K, regulator.loop)
         self._problem = formulate(design, target, self._terminal, box)
         if promised and isinstance(terminal_cost, str):
             check_cost(design, target)
@@ -197,7 +197,8 @@ class LinearMPC:
 
         z is the distance of θ's "x", "past_input" and "previous_input" from the steady state.
         """
-        return lqr(self._design, self._target, "terminal_cost", "lqr")[1] @ self._z
+        regulator = self._terminal.regulator or lqr(self._design, self._target, "terminal_cost")
+        return regulator.K @ self._z
 
     @property
     def P(self) -> Array:

@@ -20,7 +20,6 @@ class Loop:
 
     Attributes:
         stage_cost: S in the cost v'Sv of this step, for v = (u, θ, 1). Slacks are not part of it.
-        equilibrium: Maps (θ, 1) to the θ of the steady state that the controller aims for.
         state: Picks z = (x, past inputs, previous input) from θ, as the terminal cost orders it.
         deviation: Maps (θ, 1) to z less its steady state, and then the target's e.
         places: Where each part is in θ.
@@ -34,7 +33,6 @@ class Loop:
     w_min: Array
     w_max: Array
     stage_cost: Array
-    equilibrium: Array
     state: Array
     deviation: Array
     places: dict[str, list[int]]
@@ -51,20 +49,14 @@ class Loop:
 def closed_loop(design: Design, target: Target) -> Loop:
     """Return the loop, from a prediction of one step."""
     plant, ahead = design.plant, predict(design, target, (1,), {})
-    (nx, nu), parts, point = plant.B.shape, ahead.parts, plant.operating_point
-
-    def assembled(x: Array, u: Array, steps: int) -> Array:
-        """Return the θ that has this state and previous input, with previews that much later."""
-        rows = {part: parts[part] for part in design.signals}
-        rows["x"], rows["past_input"] = np.split(x, [len(plant.names["x"])])
-        rows["previous_input"] = u[design.remembered]
-        for part, length in design.preview.items():
-            by_step = np.split(parts[part], length)
-            later = np.minimum(np.arange(length) + steps, length - 1)
-            rows[part] = np.vstack([by_step[k] for k in later])
-        return np.vstack(list(rows.values()))
-
-    after = assembled(ahead.signals["x"][1], parts["moves"], 1)
+    nu, parts, point = plant.B.shape[1], ahead.parts, plant.operating_point
+    rows = {part: parts[part] for part in design.signals}
+    rows["x"], rows["past_input"] = np.split(ahead.signals["x"][1], [len(plant.names["x"])])
+    rows["previous_input"] = parts["moves"][design.remembered]
+    for part, length in design.preview.items():
+        by_step = np.split(parts[part], length)
+        rows[part] = np.vstack(by_step[1:] + by_step[-1:])
+    after = np.vstack(list(rows.values()))
     steady = target.gain @ ahead.final + np.append(point["x"], point["u"])[:, None] * parts["one"]
     B_w, w_min, w_max = design.uncertainty
     return Loop(
@@ -75,7 +67,6 @@ def closed_loop(design: Design, target: Target) -> Loop:
         w_min=w_min,
         w_max=w_max,
         stage_cost=squares(ahead.errors),
-        equilibrium=assembled(steady[:nx], steady[nx:], design.horizon)[:, nu:],
         state=ahead.initial[:, nu:-1],
         deviation=np.vstack([ahead.initial - steady, ahead.final])[:, nu:],
         places={part: (parts[part].argmax(axis=1) - nu).tolist() for part in design.signals},

@@ -18,12 +18,21 @@ from mpqp.mpc.invariance import invariant_set
 from mpqp.mpc.target import Target
 
 
+class Regulator(NamedTuple):
+    """The unconstrained optimum: its cost z'Pz, its gain in u = Kz and its closed loop."""
+
+    P: Array
+    K: Array
+    loop: Array
+
+
 class Terminal(NamedTuple):
-    """The cost z'·weight·z, and the set rows·(z, e) ≤ limits."""
+    """The cost z'·weight·z, the set rows·(z, e) ≤ limits, and the LQR if either rests on it."""
 
     weight: Array
     rows: Array
     limits: Array
+    regulator: Regulator | None
 
 
 def stated_weight(design: Design, given: Any) -> Array:
@@ -35,31 +44,35 @@ def stated_weight(design: Design, given: Any) -> Array:
 
 def terminal(design: Design, target: Target, cost: Any, region: Any) -> Terminal:
     """Return what the arguments terminal_cost and terminal_set ask for."""
-    if isinstance(cost, str):
-        P = lqr(design, target, "terminal_cost", cost)[0]
+    regulator = None
+    for argument, given in {"terminal_cost": cost, "terminal_set": region}.items():
+        if isinstance(given, str):
+            if given != "lqr":
+                raise InputError(f"{argument} must be 'lqr' or numbers, not {given!r}")
+            regulator = regulator or lqr(design, target, argument)
+    if regulator and isinstance(cost, str):
+        P = regulator.P
     else:
         P = np.pad(stated_weight(design, cost), (0, len(design.R)))
-    return Terminal(P, *_rows(design, target, region))
+    if regulator and isinstance(region, str):
+        return Terminal(P, *invariant_set(design, target, regulator.K, regulator.loop), regulator)
+    return Terminal(P, *_stated_set(design, target, region), regulator)
 
 
-def _rows(design: Design, target: Target, given: Any) -> tuple[Array, Array]:
+def _stated_set(design: Design, target: Target, given: Any) -> tuple[Array, Array]:
     nx, width = len(design.plant.names["x"]), sum(target.gain.shape)
     if given is None:
         return np.zeros((0, width)), np.zeros(0)
-    if isinstance(given, str):
-        return invariant_set(design, target, *lqr(design, target, "terminal_set", given)[1:])
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise InputError("terminal_set must be 'lqr' or a pair (G, g) that stands for Gx ≤ g")
     G = checks.array("terminal_set[0]", given[0], (None, nx))
     return np.pad(G, ((0, 0), (0, width - nx))), checks.filled("terminal_set[1]", given[1], len(G))
 
 
-def lqr(design: Design, target: Target, argument: str, word: str) -> tuple[Array, Array, Array]:
-    """Return the cost P, the gain K in u = Kz and the closed loop of the unconstrained optimum."""
+def lqr(design: Design, target: Target, argument: str) -> Regulator:
+    """Return the LQR. `argument` is the one to blame if there is none."""
     from scipy.linalg import block_diag
 
-    if word != "lqr":
-        raise InputError(f"{argument} must be 'lqr' or numbers, not {word!r}")
     plant, Q, rate = design.plant, design.Q, design.R_rate
     A = block_diag(plant.A, np.zeros_like(rate))
     B = np.vstack([plant.B, np.eye(len(rate))])
@@ -80,4 +93,4 @@ def lqr(design: Design, target: Target, argument: str, word: str) -> tuple[Array
             "weigh, every mode that is not stable, and every input needs a cost"
         )
     P, K = onto.T @ found[0] @ onto, found[1] @ onto
-    return P, K, (A + B @ K) @ (back @ onto)
+    return Regulator(P, K, (A + B @ K) @ (back @ onto))

@@ -1,11 +1,11 @@
 """Checks and stacks a step's many small arrays, faster than NumPy can look at them."""
 
 from cpython.buffer cimport PyBUF_FORMAT
-from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, strcmp
 
 from mpqp.kernel.buffers cimport address
+from mpqp.kernel.vectors cimport largest
 
 from numpy import ndarray
 
@@ -47,12 +47,7 @@ def is_finite(array):
 
 def largest_size(array):
     """Return the largest absolute value in a C-contiguous array of floats."""
-    cdef const double* numbers = <double*>address(array)
-    cdef Py_ssize_t j
-    cdef double size = 0
-    for j in range(array.size):
-        size = max(size, fabs(numbers[j]))
-    return size
+    return largest(<double*>address(array), array.size)
 
 
 def first_crossed(lower, upper):

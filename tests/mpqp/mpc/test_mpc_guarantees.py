@@ -74,8 +74,7 @@ def test_a_tracking_loop_stays_feasible_and_its_cost_falls_by_the_stage_cost():
     mpc = LinearMPC((A, np.c_[B, B]), **RICH)
     problem, loop = mpc.problem, mpc._loop
     for theta in extremes(problem, 12):
-        rest, bound = loop.equilibrium @ np.r_[theta, 1], np.inf
-        np.testing.assert_allclose(rest[:3], [theta[4], 0, -theta[5]], atol=1e-9)
+        (r, d), bound = theta[4:], np.inf
         for _ in range(40):
             plan = solve_at(problem, theta)
             cost, v = problem.cost(plan, theta), np.r_[plan[0], theta, 1]
@@ -84,7 +83,7 @@ def test_a_tracking_loop_stays_feasible_and_its_cost_falls_by_the_stage_cost():
             expected = np.r_[x, plan[0], theta[4], theta[4:]]
             bound, theta = cost - v @ loop.stage_cost @ v, loop.step(theta, plan[:1])
             np.testing.assert_allclose(theta, expected, atol=1e-12)
-        np.testing.assert_allclose(theta, rest, atol=1e-4)
+        np.testing.assert_allclose(theta, [r, 0, -d, r, r, d], atol=1e-4)
 
 
 def test_a_constant_written_as_a_state_may_have_the_set():
