@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+pytest.importorskip("cvxpy")
 pytest.importorskip("pandapower")
 from public_interface import describe
 

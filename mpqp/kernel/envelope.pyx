@@ -267,7 +267,7 @@ cdef class Envelope:
         return 0
 
     cdef Region* rival_at(self, const double* point, double tolerance) except? NULL:
-        """Return a rival that is no dearer at a point, unless the own region saves a positive `gap`.
+        """Return a rival that is no dearer at a point, unless the region saves a positive `gap`.
 
         The best one saves much and has few facets near, so that it settles much of the piece. Once
         a rival has failed to do that, the cheapest is taken.

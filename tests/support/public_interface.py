@@ -16,6 +16,7 @@ import re
 import tempfile
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 from building_logs import building_log
 
@@ -31,6 +32,8 @@ PACKAGES = [
     "explicit_aladin", "explicit_aladin.cluster", "explicit_aladin.grid",
     "explicit_aladin.identification",
 ]  # fmt: skip
+# What only the library makes has no public constructor.
+MADE = "Certificate", "CvxpyModel", "Export", "Plan", "Region", "Run", "SampledSolution", "Solution"
 COMMANDS = {"mpqp": mpqp_main, "explicit-aladin": explicit_aladin_main}
 
 
@@ -53,7 +56,8 @@ def instances(folder):
     """Yield one of each object that the public functions return, as some members are set late."""
     mpc = mpqp.LinearMPC(([[0.5]], [[1]]), horizon=1, Q=1, R=1, u_min=-1, u_max=1)
     law = mpqp.solve(mpc.problem)
-    yield from (mpc, mpc.problem, law, law[0], law.tree, law.verify(6))
+    yield from (mpc, mpc.problem, law, law[0], law.tree, law.verify(6), mpc.certify(law))
+    yield mpqp.from_cvxpy(cp.Problem(cp.Minimize(cp.square(cp.Variable() - cp.Parameter()))))
     yield from (mpqp.sample(mpc.problem, [[0.0]]), mpqp.export_c(law, folder / "law.c"))
     scenario = explicit_aladin.load_scenario("tiny", days=0.1)
     district, states = scenario.district, scenario.initial_states
@@ -84,9 +88,8 @@ def describe(folder):
         module = importlib.import_module(package)
         for name in module.__all__:
             value = getattr(module, name)
-            # What only the library makes has no public constructor.
-            made = name in ("Plan", "Region", "Run", "Solution", "SampledSolution", "Export")
-            found[f"{package}.{name}"] = arguments(value) if callable(value) and not made else {}
+            called = callable(value) and name not in MADE
+            found[f"{package}.{name}"] = arguments(value) if called else {}
     for instance in instances(folder):
         for name in (name for name in dir(instance) if not name.startswith("_")):
             is_method = inspect.isroutine(getattr(type(instance), name, None))
@@ -109,7 +112,7 @@ def describe(folder):
 
 
 if __name__ == "__main__":
-    pages = [Path("README.md"), *Path("docs").glob("*.md"), *Path("examples").glob("*.py")]
+    pages = [Path("README.md"), *Path("docs").rglob("*.md"), *Path("examples").glob("*.py")]
     text = "\n".join(page.read_text(encoding="utf-8") for page in pages)
     mentioned = set(re.findall(r"[.`](\w+)", text))
     with tempfile.TemporaryDirectory() as scratch:
