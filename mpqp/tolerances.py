@@ -143,6 +143,10 @@ BOUNDLESS = 1e19
 # H = M'M leaves about 1e-15 there, and a law for less curvature would have no digits left.
 FLAT = 1e-12
 
+# A direction that keeps the equations has a share of each variable, which is known only to SPANNED.
+# Its curvature is judged as if no share were below this, so that such errors stay under FLAT.
+LEAST_SHARE = 1e-4
+
 # If the cost alone would take x this many times as far as the rows let it go, x crosses its range
 # in regions so thin that they begin to be lost.
 STIFF = 3e6

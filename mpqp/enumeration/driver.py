@@ -121,7 +121,7 @@ def _enumerate(
     finally:
         runner.close()
     partition = walk.partition()
-    stiff = status in ("complete", "numerical doubt") and is_too_stiff(form)
+    stiff = status in ("complete", "numerical doubt") and is_too_stiff(form, problem.H)
     status = "numerical doubt" if stiff else status
     checkpoint = None if status == "complete" else walk.checkpoint()
     return Solution(problem, status, partition, form.frame, checkpoint), stiff

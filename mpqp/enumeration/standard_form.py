@@ -23,6 +23,7 @@ from mpqp.tolerances import (
     BIG_M_RATIO,
     FARTHEST_MEANT,
     FARTHEST_SLANTED,
+    LEAST_SHARE,
     LEAST_SPAN,
     NOISE,
     RANGE_AS_UNIT,
@@ -86,11 +87,7 @@ class _Chart(NamedTuple):
 
 def standardise(problem: Problem) -> StandardForm:
     """Return the standard form, or raise NoSolution."""
-    rows, numbers = inequalities(problem)
-    equations = rows[:0]
-    if len(problem.b_eq):
-        equations = np.column_stack([-problem.A_eq, problem.B_eq, problem.b_eq])
-    gradient = np.concatenate([problem.H, problem.F, problem.f[:, None]], axis=1)
+    rows, numbers, equations, gradient = _affine_parts(problem)
     stated = (np.concatenate([rows, equations]) if len(equations) else rows), len(rows)
     origin, lower, upper = preferred_origin(problem, rows), problem.theta_min, problem.theta_max
     always_active = np.zeros(problem.n_rows, bool)
@@ -133,7 +130,10 @@ def standardise(problem: Problem) -> StandardForm:
         # Only flat directions need exact zeros. Elsewhere a large z would magnify what is cleared.
         noise = 0 if curved == k else VANISHING
         change, whitened = product(chart.change, whitening, noise), product(joint, whitening, noise)
-        cost = product(change[:n, :k].T, product(gradient, change[:, k:]))
+        pull = product(gradient, change[:, k:])
+        cost = product(change[:n, :k].T, pull, 0)
+        if curved < k:
+            cost[curved:] = product(change[:n, curved:k].T, pull)
         if narrowing is None and curved:
             free = change[:n, :curved].dot(cost[:curved]) / (weight * chart.unit[:, None])
             if (narrowing := _narrowing(problem, frame, free)) is not None:
@@ -171,6 +171,26 @@ def standardise(problem: Problem) -> StandardForm:
         unit=chart.unit,
         balance=balance,
     )
+
+
+def parameter_units(problem: Problem) -> Array:
+    """Return each parameter's natural unit, feasible or not, or inf where nothing gives one."""
+    rows, _, equations, gradient = _affine_parts(problem)
+    box = preferred_origin(problem, rows), problem.theta_min, problem.theta_max
+    units = natural_units(
+        np.concatenate([rows, equations]), len(rows), gradient, *box, probing=True
+    )
+    return units[1, problem.n_variables :]
+
+
+def _affine_parts(problem: Problem) -> tuple[Array, NDArray[np.intp], Array, Array]:
+    """Return the inequalities, their numbers, the equations and the gradient, over (x, θ, 1)."""
+    rows, numbers = inequalities(problem)
+    equations = rows[:0]
+    if len(problem.b_eq):
+        equations = np.column_stack([-problem.A_eq, problem.B_eq, problem.b_eq])
+    gradient = np.concatenate([problem.H, problem.F, problem.f[:, None]], axis=1)
+    return rows, numbers, equations, gradient
 
 
 def _chart(units: Array, rows: Array, equations: Array, n: int) -> _Chart:
@@ -267,7 +287,8 @@ def _whitening(problem: Problem, chart: _Chart) -> tuple[Array, int, float]:
     H = free.T.dot(problem.H).dot(free)
     magnitudes = H.diagonal().copy()
     if k < n:
-        magnitudes = ((free != 0).T * problem.H.diagonal() * chart.unit**2).max(axis=1, initial=0)
+        shares = np.maximum(np.abs(free), (free != 0) * LEAST_SHARE * chart.unit[:, None])
+        magnitudes = problem.H.diagonal().dot(shares * shares)
     whitening = _identity(chart.change.shape[1]).copy()
     curved, weight = whiten(H, magnitudes, whitening)
     return whitening, curved, weight

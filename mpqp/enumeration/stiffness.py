@@ -6,12 +6,18 @@ would show it are the first to be lost.
 
 import numpy as np
 
+from mpqp.base.checks import Array
+from mpqp.enumeration.curvature import whiten
 from mpqp.enumeration.standard_form import StandardForm
 from mpqp.tolerances import BIG_M_RATIO, STIFF, STIFF_AT_EDGE
 
 
-def is_too_stiff(form: StandardForm) -> bool:
-    """Whether the optimum without inequalities lies too many natural units of x away."""
+def is_too_stiff(form: StandardForm, H: Array) -> bool:
+    """Whether curvature is lost, or the optimum without inequalities lies too many units away."""
+    n, flat = len(H), len(form.cost) - form.curved
+    # Equations can only take flat directions away.
+    if flat and len(form.cost) < n and flat > n - whiten(H, H.diagonal().copy(), np.eye(n))[0]:
+        return True
     if not form.curved or not len(form.A):
         return False
     free = np.abs(form.recover[:, : form.curved].dot(form.cost[: form.curved])).T / form.unit

@@ -45,6 +45,7 @@ cdef inline void insert_sorted(double* values, int count, double value) noexcept
 @cython.final
 cdef class Survey:
     cdef int n, d, m, inequalities
+    cdef bint probing
     cdef const double* rows       # (m, d + 1) over (x, θ, 1): the inequalities, then the equations
     cdef const double* gradient   # (n, d + 1)
     cdef const double* preferred  # the origin, unless the bounds exclude it
@@ -54,9 +55,11 @@ cdef class Survey:
     cdef double* constants        # each row's value at the origin, or 0 if that is only rounding
     cdef double* distances        # of each column, before the others are heard
     cdef double* votes
+    cdef const double** nearest   # each column's nearest row that misses the origin, or NULL
 
     def __dealloc__(self):
         free(self.constants)
+        free(self.nearest)
 
     cdef int only(self, int j) noexcept:
         """Return the one column that a row has, or −1 if it has several."""
@@ -82,7 +85,27 @@ cdef class Survey:
             elif 0 <= only < self.n:
                 self.width[only] = min(self.width[only], -row[d] / row[only])
         for k in range(self.n):
+            if self.probing and self.origin[k] > self.width[k]:
+                self.origin[k], self.width[k] = self.width[k], self.origin[k]
             self.place(k, self.origin[k], self.width[k])
+
+    cdef double cap(self, int k) noexcept:
+        """Return how far rows through the origin, such as 0 ≤ x ≤ 150y, let a variable go."""
+        cdef int i, j
+        cdef const double* row
+        cdef double room, ahead = INFINITY, behind = INFINITY
+        for j in range(self.inequalities):
+            row, room = self.rows + j * (self.d + 1), 0
+            if row[k] == 0 or self.constants[j] != 0:
+                continue
+            for i in range(self.d):
+                if i != k and row[i] != 0:
+                    room += fabs(row[i] / row[k]) * (self.width[i] if i < self.n else INFINITY)
+            if row[k] < 0:
+                ahead = min(ahead, room)
+            else:
+                behind = min(behind, room)
+        return max(ahead, behind) or INFINITY
 
     cdef void place(self, int k, double lower, double upper) noexcept:
         """Put the origin as preferred, or else mid-range, away from the rows at the ends."""
@@ -123,6 +146,8 @@ cdef class Survey:
             step = self.rows[j * (self.d + 1) + k]
             if step != 0 and self.constants[j] != 0:
                 step = -self.constants[j] / step
+                if fabs(step) < min(ahead, behind):
+                    self.nearest[k] = self.rows + j * (self.d + 1)
                 if step > 0:
                     ahead = min(ahead, step)
                 else:
@@ -257,10 +282,31 @@ cdef class Survey:
                 energy = max(energy, curvature * self.unit[k] * self.unit[k])
         return news
 
+    cdef bint swamps(self, int k, double unit) noexcept:
+        """Whether a unit of column k is more than variables with rows of their own can balance."""
+        cdef int i, j
+        cdef double term
+        cdef const double* row
+        for j in range(self.inequalities, self.m):
+            row, term = self.rows + j * (self.d + 1), 0
+            for i in range(self.n):
+                if row[i] != 0 and self.nearest[i] != NULL and self.nearest[i][k] == 0:
+                    term = max(term, fabs(row[i]) * self.distances[i])
+            if 0 < RANGE_AS_UNIT * term < fabs(row[k]) * unit:
+                return True
+        return False
+
     cdef bint is_suspect(self, int k) noexcept:
-        """Whether a column's distance may be that of a big-M, or of a rounding error in a row."""
+        """Whether a column's distance may mislead.
+
+        It may be that of a big-M or of a rounding error in a row, or an equation may tie the column
+        to nearer bounds.
+        """
         cdef double unit = self.distances[k]
-        return BIG_M_RATIO < unit < INFINITY and (unit * VANISHING > 1 or not self.in_row(k, unit))
+        return is_known(unit) and (
+            BIG_M_RATIO < unit and (unit * VANISHING > 1 or not self.in_row(k, unit))
+            or self.swamps(k, unit)
+        )
 
     cdef void run(self) noexcept:
         cdef int j, k
@@ -269,14 +315,16 @@ cdef class Survey:
             self.constants[j] = self.constant(self.rows + j * (self.d + 1))
         for k in range(self.d):
             size = self.distance(k)
+            size = size if is_known(size) or k >= self.n else self.cap(k)
             self.distances[k] = self.width[k] if self.width[k] <= RANGE_AS_UNIT * size else size
+        for k in range(self.d):
             # A suspect is no witness for the others, so it gets its unit from them.
             self.unit[k] = INFINITY if self.is_suspect(k) else self.distances[k]
         self.spread(True)
         for k in range(self.d):
             while not is_known(self.unit[k]) and self.spread(False):
                 pass
-            if not is_known(self.unit[k]):
+            if not self.probing and not is_known(self.unit[k]):
                 # A homogeneous problem has no length of its own, only ratios between its columns.
                 size = self.gradient[k * (self.d + 2)] if k < self.n else 0
                 self.unit[k] = min(self.distances[k], 1 / sqrt(size) if size > 0 else 1)
@@ -294,18 +342,19 @@ cdef class Survey:
             self.unit[k] = max(self.unit[k], 10 * WIDE * fabs(self.origin[k]))
 
 
-def natural_units(rows, int inequalities, gradient, preferred, lower, upper):
+def natural_units(rows, int inequalities, gradient, preferred, lower, upper, bint probing=False):
     cdef int k
     cdef const double* low = <double*>address(lower)
     cdef const double* high = <double*>address(upper)
     cdef Survey survey = Survey.__new__(Survey)
     survey.n, survey.m, survey.d = len(gradient), len(rows), len(gradient) + len(lower)
     survey.inequalities, survey.preferred = inequalities, <double*>address(preferred)
-    result = np.empty((2, survey.d))
+    survey.probing, result = probing, np.empty((2, survey.d))
     survey.rows, survey.gradient = <double*>address(rows), <double*>address(gradient)
     survey.origin = <double*>address(result)
     survey.unit = survey.origin + survey.d
     survey.constants = <double*>zeros(2 * survey.m + 2 * survey.d, sizeof(double))
+    survey.nearest = <const double**>zeros(survey.d, sizeof(double*))
     survey.votes = survey.constants + survey.m
     survey.width = survey.votes + survey.m
     survey.distances = survey.width + survey.d

@@ -209,3 +209,25 @@ def test_rows_that_pin_a_parameter_on_its_bound_leave_it_feasible(powers, width,
     )  # fmt: skip
     found = mpqp.solve(problem).evaluate([sum(powers), 1, 0])
     np.testing.assert_allclose(found, x, atol=1e-9 * watts)
+
+
+def dispatch(price, cap):
+    """Three generators meet a demand θ, and lost load has a price and a cap."""
+    return solved({
+        "H": 0.03 * np.eye(4), "f": [11, 11, 10, price], "A": np.vstack([np.eye(4), -np.eye(4)]),
+        "b": [100, 20, 170, cap, 0, -8, -68, 0], "A_eq": [[1, 1, 1, 1]], "B_eq": [[1]],
+        "theta_min": 0, "theta_max": 400,
+    })  # fmt: skip
+
+
+@pytest.mark.parametrize(("price", "cap"), [(1e3, 1e7), (1e6, np.inf)])
+def test_a_slack_with_a_huge_unit_in_an_equality_hides_no_curvature(price, cap):
+    solution = dispatch(price, cap)
+    assert solution.complete
+    np.testing.assert_allclose(solution.evaluate([88]), [10, 10, 68, 0], atol=1e-6)
+
+
+def test_curvature_that_is_lost_leaves_a_doubt(monkeypatch):
+    monkeypatch.setattr("mpqp.enumeration.standard_form.LEAST_SHARE", 1)
+    with pytest.warns(RuntimeWarning, match="curvature"):
+        assert dispatch(1e3, 1e7).status == "numerical doubt"

@@ -202,6 +202,26 @@ def test_the_states_that_bounded_inputs_can_hold_have_a_complete_law_at_any_hori
     )
 
 
+@pytest.mark.parametrize(
+    ("pole", "horizon", "bounds"),
+    [
+        (2, 24, {"u_min": -1, "u_max": 1}),
+        (2, 40, {"u_min": -1, "u_max": 1}),
+        (2.1, 34, {"u_max": 1}),
+        (2.7, 23, {"du_min": -1, "du_max": 1}),
+        (2, 17, {"u_min": -1, "u_max": 1}),
+    ],
+)
+def test_an_unstable_plant_with_a_terminal_set_gets_the_lqrs_moves_near_rest(pole, horizon, bounds):
+    terminal = {"terminal_cost": "lqr", "terminal_set": "lqr"}
+    mpc = LinearMPC((pole, 1), horizon=horizon, Q=1, R=1, **terminal, **bounds)
+    law, P = mpqp.solve(mpc.problem), scipy.linalg.solve_discrete_are(pole, 1, 1, 1).item()
+    K, theta = -pole * P / (1 + P), np.eye(mpc.problem.n_parameters)[0] * 0.1
+    moves = 0.1 * K * (pole + K) ** np.arange(horizon)
+    assert law.complete
+    np.testing.assert_allclose(law.evaluate(theta)[:horizon], moves, atol=3e-6)
+
+
 @pytest.mark.parametrize("horizon", [44, 50])
 def test_the_aircraft_with_held_moves_has_a_complete_law_at_a_long_horizon(horizon):
     ranges = {"x": (-100, 100), "reference": ([-1, -11], [1, 11])}
