@@ -146,7 +146,7 @@ class PiecewiseAffine:
     def _costs(self) -> Array | None:
         if not self.problem.binary:
             return None
-        return costs.cost_forms(self.problem, self.partition, self.frame)
+        return costs.evened(costs.cost_forms(self.problem, self.partition, self.frame))
 
     @cached_property
     def _scan(self) -> Locator:

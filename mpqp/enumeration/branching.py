@@ -15,11 +15,12 @@ import numpy as np
 from mpqp.base.checks import Array
 from mpqp.enumeration.affine import NoSolution
 from mpqp.enumeration.incumbents import Incumbents
-from mpqp.enumeration.standard_form import standardise
+from mpqp.enumeration.standard_form import parameter_units, standardise
 from mpqp.enumeration.subproblems import Assignment, Subproblems
 from mpqp.partition import FREE, Branching, Checkpoint, Frame, Partition
 from mpqp.problem import Problem
 from mpqp.solution import Solution
+from mpqp.tolerances import FARTHEST_SLANTED, RANGE_AS_UNIT, WIDE
 
 # Solves a continuous problem up to a number of regions, going on from an earlier solution.
 Solver: TypeAlias = Callable[[Problem, int, Solution | None], Solution]
@@ -44,7 +45,9 @@ class Search:
         self.subproblems = Subproblems(problem)
         self.ranges = np.array([problem.theta_min, problem.theta_max])
         root = np.full(len(problem.binary), FREE, np.int8)
-        frame = _frame(self.subproblems.fixed(root, self.ranges)[0])
+        frame = _frame(
+            *(self.subproblems.fixed(a, self.ranges)[0] for a in (root, 0 * root, 0 * root + 1))
+        )
         self.incumbents = Incumbents(problem, frame, deadline)
         self.nodes = deque(self._nodes([root], self.ranges))
         self.doubts, self.unbounded, self.largest = 0, 0, _LEAST_LEAF
@@ -156,12 +159,26 @@ class Search:
         laws = np.zeros((len(partition.laws), self.subproblems.whole.n_variables, len(axes) + 1))
         laws[:, self.subproblems.binary, -1] = assignment
         laws[:, left] = partition.laws
+        if len(problem.b_eq):
+            # An input that is on or off gets its level exactly, as callers compare with that.
+            alone = (np.count_nonzero(problem.A_eq, axis=1) == 1) & ~problem.B_eq.any(axis=1)
+            rows, entries = (problem.A_eq * alone[:, None]).nonzero()
+            levels = problem.b_eq[rows] / problem.A_eq[rows, entries]
+            laws[:, left[entries]] = np.outer(levels, np.eye(len(axes) + 1)[-1])
         return solution.status, partition._replace(laws=laws), axes.shape[0] - axes.shape[1]
 
 
-def _frame(relaxation: Problem) -> Frame:
-    """Return the frame that all regions share."""
+def _frame(relaxation: Problem, *extremes: Problem) -> Frame:
+    """Return the frame that all regions share.
+
+    Big-Ms move the relaxation's rows far out. So if the problem has far finer units with all
+    binaries off or all on, feasible or not, those are taken.
+    """
+    p = relaxation.n_parameters
     try:
-        return standardise(relaxation).frame._replace(axes=np.eye(relaxation.n_parameters))
+        origin, scale, _ = standardise(relaxation).frame
     except NoSolution:
-        return Frame.plain(relaxation.n_parameters)
+        return Frame.plain(p)
+    finest = np.min([parameter_units(problem) for problem in extremes], axis=0)
+    finest = np.maximum(finest, np.maximum(scale / FARTHEST_SLANTED, 10 * WIDE * np.abs(origin)))
+    return Frame(origin, np.where(RANGE_AS_UNIT * finest < scale, finest, scale), np.eye(p))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mpqp.base.checks import Array
 from mpqp.enumeration.clipping import clipped
 from mpqp.kernel.envelope import Envelope
-from mpqp.location.costs import cost_forms
+from mpqp.location.costs import cost_forms, ties
 from mpqp.partition import Frame, Partition
 from mpqp.problem import Problem
 
@@ -128,7 +128,7 @@ class Incumbents:
         rows[:, :-1] *= -1
         forms = cost_forms(self.problem, partition, self.frame)
         flats = np.full(len(forms), flat, np.int64)
-        self._envelope.add(rows @ self._lift, partition.starts, forms, flats)
+        self._envelope.add(rows @ self._lift, partition.starts, forms, ties(forms), flats)
         return range(first, len(self._envelope))
 
     def _saving(self, place: int) -> float:

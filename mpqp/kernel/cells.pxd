@@ -6,10 +6,10 @@ cdef struct Region:
     double* box     # the least y, and then the least −y
     double* rows
     double* best    # where it last was the cheapest
+    double* tie     # the diagonal of a form by which its cost may be off
     double* barring  # the row that last kept a point out
     int count
     int flat        # the last 2·flat rows are pairs that confine it to a subspace
-    double size     # of the form's entries
     bint kept
     bint surrounds  # whether the piece at hand is known to lie in it
 

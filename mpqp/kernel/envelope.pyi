@@ -14,9 +14,17 @@ class Envelope:
     def __init__(self, p: int, credit: int, allowance: int) -> None: ...
     def __len__(self) -> int: ...
     def add(
-        self, rows: Array, starts: NDArray[np.int64], forms: Array, flats: NDArray[np.int64]
+        self,
+        rows: Array,
+        starts: NDArray[np.int64],
+        forms: Array,
+        ties: Array,
+        flats: NDArray[np.int64],
     ) -> None:
-        """Append regions rows @ (y, 1) ≥ 0, whose last 2·flat rows confine them to a subspace."""
+        """Append regions rows @ (y, 1) ≥ 0, whose last 2·flat rows confine them to a subspace.
+
+        `ties` are the diagonals of forms by which the costs may be off.
+        """
 
     def retain(self, first: int, places: Iterable[int]) -> None:
         """Of the regions from `first` on, keep those at the rising `places`, and no others."""

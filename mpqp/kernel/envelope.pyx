@@ -24,10 +24,6 @@ from mpqp import tolerances
 cdef double THIN = tolerances.THIN
 cdef double TIE = tolerances.TIE
 
-# A tie is this much wider for each squared unit of y, so that rounding decides nothing far out.
-cdef double CURVED = 0.01
-# A cost's constant counts this little toward a tie. With x in Pa or kelvin it dwarfs all the rest.
-cdef double CONSTANT = 1e-3
 # A point is well inside a piece if it is so many tolerances from its edge.
 cdef double WELL_INSIDE = 1000
 
@@ -36,6 +32,8 @@ cdef enum:
     # piece or a face.
     DEEPEST = 400
     BUDGET = 200_000
+    # A cut along a curved boundary counts for so many, as such cuts all stay facets of the piece.
+    TANGENT = 4
     # One search may spend one of so many shares of the credit.
     SHARES = 10
 
@@ -50,6 +48,14 @@ cdef inline bint holds(Region* region, const double* y, int p, double tolerance)
             region.barring = region.rows + k * (p + 1)
             return False
     return True
+
+
+cdef inline double tie_at(const Region* region, const double* y, int p) noexcept:
+    cdef int k
+    cdef double total = region.tie[p]
+    for k in range(p):
+        total += region.tie[k] * y[k] * y[k]
+    return total
 
 
 cdef inline double crowding(const Region* region, const double* y, int p, double radius) noexcept:
@@ -92,16 +98,17 @@ cdef class Envelope:
     def __len__(self):
         return self.count
 
-    def add(self, rows, starts, forms, flats):
+    def add(self, rows, starts, forms, ties, flats):
         cdef int r, count, p = self.p
         cdef const double* row = <double*>address(rows)
         cdef const double* form = <double*>address(forms)
+        cdef const double* tie = <double*>address(ties)
         cdef const long long* start = <long long*>address(starts)
         cdef const long long* flat = <long long*>address(flats)
         cdef Region* region
         for r in range(len(forms)):
             count = start[r + 1] - start[r]
-            region = <Region*>zeros(sizeof(Region) + (p + 4 + count) * (p + 1) * sizeof(double), 1)
+            region = <Region*>zeros(sizeof(Region) + (p + 5 + count) * (p + 1) * sizeof(double), 1)
             if push(&self.stored, sizeof(Region*)) == NULL:
                 free(region)
                 raise MemoryError
@@ -110,11 +117,10 @@ cdef class Envelope:
             region.count, region.flat, region.rows = count, flat[r], <double*>(region + 1)
             region.form = region.rows + count * (p + 1)
             region.box = region.form + (p + 1) * (p + 1)
-            region.best = region.box + 2 * p
+            region.best, region.tie = region.box + 2 * p, region.box + 3 * p
             memcpy(region.form, form + r * (p + 1) * (p + 1), (p + 1) * (p + 1) * sizeof(double))
             memcpy(region.rows, row + start[r] * (p + 1), count * (p + 1) * sizeof(double))
-            region.size = max(largest(region.form, p * (p + 2)),
-                              CONSTANT * largest(region.form + p * (p + 2), 1))
+            memcpy(region.tie, tie + r * (p + 1), (p + 1) * sizeof(double))
             region.best[0] = INFINITY
 
     def retain(self, int first, places):
@@ -244,7 +250,7 @@ cdef class Envelope:
         cdef int k, p = self.p
         self.subtract(self.own, rival)
         for k in range(p + 1):
-            self.face.form[k * (p + 2)] += self.tie(rival) * (1 if k == p else CURVED)
+            self.face.form[k * (p + 2)] += self.own.tie[k] + rival.tie[k]
 
     cdef int measure(self, Region* region) except -1:
         """Set the region's box."""
@@ -278,7 +284,7 @@ cdef class Envelope:
         cdef Stack* near = self.cells.near(y)
         cdef Region* rival
         cdef Region* best = NULL
-        cdef double cost = value_at(self.own.form, y, p), ties = 1 + CURVED * dot(y, y, p)
+        cdef double cost = value_at(self.own.form, y, p) + tie_at(self.own, y, p)
         cdef double gap, merit, most = -1
         self.gap = INFINITY
         for j in range(<int>(near.size // sizeof(Region*))):
@@ -286,16 +292,13 @@ cdef class Envelope:
             if rival.kept and rival != self.own and rival.flat <= self.own.flat and holds(
                 rival, y, p, tolerance
             ):
-                gap = value_at(rival.form, y, p) - self.tie(rival) * ties - cost
+                gap = value_at(rival.form, y, p) - tie_at(rival, y, p) - cost
                 self.gap = min(self.gap, gap)
                 if gap <= 0:
                     merit = -gap if self.surrounded else -gap / crowding(rival, y, p, self.radius)
                     if merit > most:
                         best, most = rival, merit
         return best
-
-    cdef inline double tie(self, const Region* rival) noexcept:
-        return TIE * max(self.own.size, rival.size)
 
     cdef int leads(self, const double* rows, int count, int depth) except -1:
         """Whether the region may be the cheapest somewhere in a piece. If so, set `point`."""
@@ -372,15 +375,15 @@ cdef class Envelope:
             at[k] += share * cut[k]
         for k in range(p):
             self.point[k] = -affine(form + k * (p + 1), at, p)
-        if largest(self.point, p) > TIE * self.own.size:
+        if largest(self.point, p) > TIE * largest(self.own.form, p * (p + 2)):
             memcpy(cut, self.point, p * sizeof(double))
         scale(cut, 1 / sqrt(dot(cut, cut, p)), p)
         cut[p] = inset / 4 - dot(cut, at, p)
         try:
-            if self.leads(piece, count + 1, depth + 1):
+            if self.leads(piece, count + 1, depth + TANGENT):
                 return True
             scale(cut, -1, p + 1)
-            return self.leads(piece, count + 1, depth + 1)
+            return self.leads(piece, count + 1, depth + TANGENT)
         finally:
             free(piece)
 

@@ -9,7 +9,7 @@ import networkx
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from mixed_integer import in_units, least_cost, mixed_problem
+from mixed_integer import in_units, least_cost, mixed_problem, obstacle
 from scipy.io import savemat
 from scipy.spatial.distance import pdist, squareform
 
@@ -75,6 +75,46 @@ def test_units_big_ms_and_open_ranges_change_no_cost():
     found = mpqp.solve(in_units(problem, x, theta, zero)).evaluate(theta * (thetas + zero)) / x
     expected = [least_cost(problem, point) for point in thetas]
     np.testing.assert_allclose(problem.cost(found, thetas), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(("big", "reach"), [(1e5, 1e7), (1e6, np.inf)])
+def test_big_ms_with_open_ranges_keep_a_point_out_of_an_obstacle(big, reach):
+    law, thetas = (
+        mpqp.solve(obstacle(big, reach)),
+        np.random.default_rng(0).uniform(-2, 2, (500, 2)),
+    )
+    distances = np.linalg.norm(law.evaluate(thetas)[:, :2] - thetas, axis=1)
+    np.testing.assert_allclose(distances, (1 - abs(thetas).max(axis=1)).clip(0), atol=1e-7)
+
+
+def test_a_small_fixed_cost_counts_beside_a_big_m():
+    law = mpqp.solve(replace(MACHINE, A=[[1, -1e6], [-1, 0]], theta_min=0, theta_max=1e7))
+    np.testing.assert_allclose(law.evaluate([[0.77], [0.78]]), [[0, 0], [0.78, 1]], atol=1e-9)
+
+
+@pytest.mark.parametrize(("price", "reach"), [(1e4, 1e7), (1e6, np.inf)])
+def test_the_price_of_lost_load_hides_no_commitment(price, reach):
+    unit, lost = np.eye(3), np.zeros((3, 1))
+    problem = Problem(
+        H=np.diag([0.03] * 3 + [0] * 3 + [0.03]), f=[12, 10, 11, 100, 300, 100, price],
+        A=np.block([[unit, -unit * [150, 110, 40], lost], [-unit, unit * [60, 22, 0], lost],
+                    [-np.eye(7)[6]]]),
+        b=[0] * 7, A_eq=[[1, 1, 1, 0, 0, 0, 1]], B_eq=[[1]], theta_min=0, theta_max=reach,
+        binary=[3, 4, 5],
+    )  # fmt: skip
+    thetas = np.arange(0.0, 300, 16)[:, None]
+    expected = [least_cost(problem, theta) for theta in thetas]
+    np.testing.assert_allclose(mpqp.solve(problem).value(thetas), expected, atol=0.01)
+
+
+def test_a_tie_over_an_area_goes_one_way():
+    problem = Problem(
+        f=[0.7 + 3e-15, 0.7], F=[[1.7], [1.7 + 2e-15]], A=np.eye(2), b=[3, 0], B=[[-1], [1]],
+        A_eq=[[1, 1]], b_eq=[1], theta_min=0, theta_max=3, binary=[0, 1],
+    )  # fmt: skip
+    law = mpqp.solve(problem)
+    assert len(law) == 2
+    assert len(np.unique(law.evaluate(np.linspace(1.01, 1.99, 999)[:, None]), axis=0)) == 1
 
 
 def test_every_stored_region_is_the_cheapest_somewhere(solved):

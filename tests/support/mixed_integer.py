@@ -25,6 +25,15 @@ def mixed_problem(seed, n=2, binaries=4, p=2, *, rank=None, whole=False):
     )  # fmt: skip
 
 
+def obstacle(big, reach):
+    """Return the search for the nearest point to θ outside the unit square, with big-Ms."""
+    return mpqp.Problem(
+        H=np.diag([1, 1, 0, 0, 0, 0]), F=-np.eye(6, 2),
+        A=np.hstack([np.vstack([np.eye(2), -np.eye(2)]), big * np.eye(4)]), b=np.full(4, big - 1),
+        A_eq=[[0, 0, 1, 1, 1, 1]], b_eq=[1], theta_min=-reach, theta_max=reach, binary=range(2, 6),
+    )  # fmt: skip
+
+
 def in_units(problem, x, theta, zero):
     """Return the problem in the variables `x`·x and the parameters `theta`·(θ + `zero`)."""
     return replace(

@@ -281,3 +281,12 @@ def test_a_bad_simulation_is_refused_with_its_cause(bounded, change, message):
 def test_a_bad_model_is_refused_with_its_cause(change, message):
     with pytest.raises(InputError, match=message):
         LinearMPC(ROOM, **{"horizon": 4, "Q": 1, "u_min": 0, "u_max": 1} | change)
+
+
+def test_an_on_off_move_is_exactly_one_of_its_levels():
+    mpc = LinearMPC(
+        (0.9, 1 / 3700), horizon=3, Q=1, R_rate=1e-7, u_min=500, u_max=3700, binary="u0",
+        operating_point={"x": 21, "u": 1850}, ranges={"x": (17, 25)},
+    )  # fmt: skip
+    law = mpqp.solve(mpc.problem)
+    assert set(law.evaluate(law.partition.centers)[:, 0]) == {500, 3700}
