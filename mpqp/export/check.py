@@ -97,8 +97,12 @@ class Probes:
         problem, origin, scale = solution.problem, solution.frame.origin, request.scale
         ends = np.array([problem.theta_min, problem.theta_max])
         meant = np.abs(ends - origin) <= FARTHEST_MEANT * scale
-        self.box = np.where(meant, ends, origin + np.outer([-1, 1], RANGE_AS_UNIT * scale))
-        centers = solution.partition.centers
+        centers, reach = solution.partition.centers, RANGE_AS_UNIT * scale
+        if problem.binary:
+            # The units are those of the finest assignment, and others may differ far beyond.
+            out = np.abs(centers - origin)
+            reach = np.maximum(reach, 2 * (out * (out <= FARTHEST_MEANT * scale)).max(axis=0))
+        self.box = np.where(meant, ends, origin + np.outer([-1, 1], reach))
         near = (self._confined(centers) - centers) / scale
         near = np.abs(near).max(axis=1)
         self.centers = centers[near <= max(near.min(), 1e-6)]

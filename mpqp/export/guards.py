@@ -65,6 +65,8 @@ def guards(request: Request, compensate: bool | None) -> Guards:
     general = np.abs(limits.rows[limits.general, :n])
     # x itself is rounded too. Where it is far beyond its range, that of its rows grows with it.
     stored = roundoff * np.minimum(np.abs(x), np.abs(limits.origin) + limits.ranges)
+    # A binary is exact, however large the big-M beside it.
+    stored[:, list(problem.binary)] = constants[:, list(problem.binary)] = 0
 
     def reach(rows: Array, share: float) -> Array:
         room = _ROUNDING * precision.accuracy - (share * rounding * constants + stored) @ rows.T

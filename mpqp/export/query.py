@@ -38,7 +38,7 @@ class Request:
         """For each region the M for which it costs z'Mz, with z = ((θ − origin) / scale, 1)."""
         solution = self.solution
         frame = solution.frame._replace(origin=self.origin)
-        return costs.cost_forms(solution.problem, solution.partition, frame)
+        return costs.evened(costs.cost_forms(solution.problem, solution.partition, frame))
 
     @cached_property
     def assignments(self) -> Indices:

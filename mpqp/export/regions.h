@@ -99,8 +99,10 @@ LAW_INLINE long law_look_up(const law_real theta[], law_query *q, law_real x[])
     law_real outside = LAW_LARGEST;
     long found = law_locate(q, &outside);
     /* Where the laws are too steep to be used at the very edge of their regions, shift t a little.
-     * If t is clearly outside them all, only the last two shifts are long enough. */
-    int attempt = found != LAW_UNDECIDED ? LAW_SHIFTS : LAW_SHIFTS && outside > 2 * q->rounding ? LAW_SHIFTS - 2 : 0;
+     * If t is clearly outside them all, only the last two shifts are long enough. If none is near,
+     * one is tried: where many planes meet, rounding can lead to a leaf that t is not in. */
+    const int lost = found == LAW_INFEASIBLE;
+    int attempt = lost ? LAW_SHIFTS - 1 : LAW_SHIFTS && outside > 2 * q->rounding ? LAW_SHIFTS - 2 : 0;
     for (; LAW_SHIFTS && found < 0 && attempt < LAW_SHIFTS && q->work <= LAW_MOST_WORK; ++attempt) {
         const law_real *anchor = law_anchors + attempt * LAW_PARAMETERS;
         law_real effect = 0;
@@ -117,7 +119,7 @@ LAW_INLINE long law_look_up(const law_real theta[], law_query *q, law_real x[])
         found = law_locate(q, &outside);
     }
     if (found < 0) {
-        return q->work > LAW_MOST_WORK ? LAW_UNDECIDED : LAW_INFEASIBLE;
+        return !lost && q->work > LAW_MOST_WORK ? LAW_UNDECIDED : LAW_INFEASIBLE;
     }
 
     /* From here on q->theta holds what was taken away. x may overlap the argument. */

@@ -104,10 +104,13 @@ def _least_touching(request: Request) -> float:
 
 def _costs(request: Request) -> tuple[Array, Array, Indices]:
     """Return the tables of costs.h. Where all regions have the same curvature, it is left out."""
-    # What the regions share would only take digits from their differences.
-    forms = request.cost_forms - np.median(request.cost_forms, axis=0)
+    # What the regions share would only take digits from their differences. So would the cost of a
+    # region that a big-M puts far out.
+    solution = request.solution
+    nearest = accuracy.distances(solution.frame, solution.partition.centers).argmin()
+    forms = request.cost_forms - request.cost_forms[nearest]
     sizes = np.abs(forms).max(axis=(1, 2))
-    forms /= np.median(sizes) or sizes.max() or 1
+    forms /= np.min(sizes, where=sizes > 0, initial=sizes.max()) or 1
     kept, curvature_of = _distinct(forms[:, :-1, :-1])
     if len(kept) == 1:
         kept, curvature_of = kept[:0], curvature_of[:0]

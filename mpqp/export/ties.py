@@ -7,7 +7,8 @@ from mpqp.base.checks import Array
 from mpqp.export.code import Indices
 from mpqp.export.query import Request
 from mpqp.location import accuracy
-from mpqp.tolerances import VANISHING
+from mpqp.location.costs import ties
+from mpqp.tolerances import NOISE
 
 # θ counts as on a tie or on a region's edge within this share of the accuracy, in units of θ.
 _NEAR = 0.1
@@ -16,8 +17,7 @@ _NEAR = 0.1
 def as_good(request: Request, thetas: Array, found: Indices) -> NDArray[np.bool_]:
     """Mark where the region `found` gives an optimum too, after a tiny move of θ at most.
 
-    It must hold θ and be the cheapest. With the law's own binaries it must hold θ to the last
-    digits, as where a linear cost has a tie, or else the errors of steep laws would pass.
+    It must hold θ and be the cheapest. The steeper its law, the tinier that move must be.
     """
     solution, forms, precision = request.solution, request.cost_forms, request.precision
     best, regions = solution.indices(thetas), found.clip(0)
@@ -25,9 +25,12 @@ def as_good(request: Request, thetas: Array, found: Indices) -> NDArray[np.bool_
     near = _NEAR * precision.accuracy * np.abs(z).max(axis=1)
     digits = precision.rounding(len(request.scale)) * np.abs(z).sum(axis=1) + request.least_rounding
     outside = -accuracy.depths(solution.partition, solution.frame, regions, thetas)
-    same = request.assignments[regions] == request.assignments[best]
+    slopes = np.abs(solution.partition.laws[regions, :, :-1]) @ request.scale
+    gains = (slopes / request.limits.ranges).max(axis=1, initial=1)
     halves = np.vecdot(forms[regions] - forms[best], z[:, None])  # of the cost difference's slopes
-    terms = np.vecdot(np.vecdot(np.abs(forms[best]), np.abs(z[:, None])), np.abs(z))
-    allowed = 2 * near * np.linalg.norm(halves[:, :-1], axis=1) + VANISHING * terms
-    holds = (found >= 0) & (outside <= np.where(same, digits, near))
+    # A law that is zero has only rounding errors for a cost.
+    noise = NOISE * request.limits.ranges @ np.abs(solution.problem.F) @ request.scale
+    tied = np.vecdot(ties(forms)[[best, regions]].sum(axis=0) + noise, z * z)
+    allowed = 2 * near * np.linalg.norm(halves[:, :-1], axis=1) + tied
+    holds = (found >= 0) & (outside <= np.maximum(digits, near / gains))
     return np.asarray(holds & (np.vecdot(halves, z) <= allowed))

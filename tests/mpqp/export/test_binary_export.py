@@ -6,7 +6,7 @@ import cortex_m4
 import numpy as np
 import pytest
 from compiled_laws import TYPES, compiled
-from mixed_integer import least_cost
+from mixed_integer import least_cost, obstacle
 from pointwise import rows_at
 
 import mpqp
@@ -75,6 +75,16 @@ def test_the_code_takes_the_cheapest_assignment(tmp_path, make, precision):
             assert problem.cost(x, theta) == pytest.approx(least, rel=1e-6, abs=1e-5)
             if make is beside_a_penalty:
                 assert x[1] == (theta[1] < 0.3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("precision", TYPES)
+def test_the_costs_of_regions_far_out_take_no_digits_from_the_near_ones(tmp_path, precision):
+    export = mpqp.export_c(obstacle(1e7, np.inf), tmp_path / "law.c", precision=precision)
+    thetas = np.random.default_rng(0).uniform(-2, 2, (300, 2))
+    x = compiled(export, TYPES[precision], 6)(thetas)[1]
+    distances = np.linalg.norm(x[:, :2] - thetas, axis=1)
+    np.testing.assert_allclose(distances, (1 - abs(thetas).max(axis=1)).clip(0), atol=1e-5)
 
 
 @pytest.mark.parametrize("precision", TYPES)
