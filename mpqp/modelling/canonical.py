@@ -175,6 +175,11 @@ def _program(
     except cp.SolverError:
         raise _not_linear(objective, constraints, variables) from None
     except cp.DPPError:
+        if bounded := [variable.name() for variable in variables if variable.parameters()]:
+            raise InputError(
+                f"CVXPY cannot compile the parameters in the bounds of {listing(bounded)}: write "
+                "these bounds as constraints"
+            ) from None
         raise InputError(
             f"a parameter multiplies a variable inside quad_form (look at {_parameters(cost)}). "
             "The solution is then not piecewise affine"
@@ -208,6 +213,15 @@ def _data(problem: Any) -> _Data:
     return _Data(matrices, vector, bounded, data["bool_vars_idx"], data["int_vars_idx"])
 
 
+def _differs(one: Any, other: Any) -> bool:
+    """Whether two problems compile to other numbers, in whatever order."""
+    ours, theirs = (
+        np.sort(np.concatenate([data.vector, *(matrix.data for matrix in data.matrices.values())]))
+        for data in map(_data, (one, other))
+    )
+    return not np.array_equal(ours[ours != 0], theirs[theirs != 0])
+
+
 def _laws(problem: Any, start: _Data, parameters: dict[Any, Parameter]) -> Array:
     """Return each entry of (q, b, g, d) as a row over (θ, 1)."""
     slopes, faults = [], {}
@@ -219,6 +233,14 @@ def _laws(problem: Any, start: _Data, parameters: dict[Any, Parameter]) -> Array
             for name, matrix in moved.matrices.items():
                 if (matrix != start.matrices[name]).nnz:
                     faults[parameter.name] = _PLACES[name]
+        # CVXPY takes the present value for a constant in some places, such as FiniteSet's set.
+        if len(parameter.free) and _differs(
+            cp.Problem(problem.objective, problem.constraints), problem
+        ):
+            raise InputError(
+                f"CVXPY takes the parameter {parameter.name} for a constant where it stands, as "
+                "in the set of FiniteSet: make it a constant there"
+            )
         _assign(leaf, parameter.start)
     if faults:
         causes = [f"the parameter {name} multiplies a variable {at}" for name, at in faults.items()]

@@ -233,6 +233,7 @@ Q, Z = cp.Parameter((2, 2), name="Q", PSD=True), cp.Variable((2, 2), name="Z", P
         (square + cp.quad_over_lin(x, gamma), [], "gamma"),
         (square + cp.quad_form(gamma * x, np.eye(2)), [], "gamma"),
         (square + cp.dotsort(x, p), [], "p multiplies a variable"),
+        (square, [cp.FiniteSet(x, p)], "takes the parameter p for a constant"),
         (square + cp.trace(Q), [], "the parameter Q is semidefinite"),
         (square, [x >= cp.square(p)], "constraint 0 .* a second-order cone"),
         (square, [x <= [1, np.nan]], "have a NaN"),
