@@ -180,7 +180,8 @@ def check_problem(problem: object) -> None:
     if checks.is_cvxpy_problem(problem):
         raise InputError("this is a problem of CVXPY: pass mpqp.from_cvxpy(problem).problem")
     if not isinstance(problem, Problem):
-        raise InputError(f"problem must be an mpqp.Problem, not {type(problem).__name__}")
+        hint = ": pass its `problem`" * isinstance(getattr(problem, "problem", None), Problem)
+        raise InputError(f"problem must be an mpqp.Problem, not {type(problem).__name__}{hint}")
 
 
 def selected(problem: Problem, variables: Keys | None) -> list[int]:

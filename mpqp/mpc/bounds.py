@@ -42,7 +42,9 @@ def step_bounds(
     """Return the caller's (lower, upper) of each group, without the steps that are left out."""
     bounds = {}
     for group, names in bounded_signals(plant).items():
-        low, high = f"{group}_min", "g in constraints" if group == "constraints" else f"{group}_max"
+        low, high = f"{group}_min", f"{group}_max"
+        if group == "constraints":
+            low, high = "the least of G_x x + G_u u", "g in constraints"
         lower = _by_step(low, pairs[group][0], -np.inf, horizon, len(names))
         upper = _by_step(high, pairs[group][1], np.inf, horizon, len(names))
         varying = (lower != lower[0]).any() or (upper != upper[0]).any()

@@ -162,6 +162,8 @@ class _Proof:
     def fall(self) -> None:
         """Compare the costs on the pieces that `invariance` found."""
         charts, costs, drops, stages, tolerances = self._forms()
+        # Far from zero, the rounding of the costs' terms can hide a rise.
+        blurred = np.flatnonzero(tolerances > LEAST_FALL * np.abs(costs).max(axis=(1, 2))).tolist()
         plain = np.linalg.eigvalsh(drops - LEAST_FALL * stages)[:, 0] >= -tolerances
 
         def shortfall(k: int, share: float, rise: float) -> Array | None:
@@ -181,8 +183,8 @@ class _Proof:
                 for inward in _INWARD:
                     point = charts[k] @ np.append((1 - inward) * found, 1)
                     self._confirm(self._theta(point[:-1]), share, rise / 2, tolerances[k] / 2)
-        if suspects:
-            raise _Unproved(self._theta(self.pieces[suspects[0]].center), self.calm)
+        if unproved := suspects + blurred:
+            raise _Unproved(self._theta(self.pieces[unproved[0]].center), self.calm)
 
     def _theta(self, y: Array) -> Array:
         return np.asarray(self.lift[:-1] @ np.append(y, 1))

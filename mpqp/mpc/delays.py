@@ -21,7 +21,7 @@ def step_counts(
 ) -> list[int]:
     """Return a count for each name, from one for all, a list, or a mapping of some of the names."""
     if isinstance(given, Mapping):
-        named = {position(argument, str(key), names): value for key, value in given.items()}
+        named = {position(argument, key, names): value for key, value in given.items()}
         given = [named.get(k, least) for k in range(len(names))]
     counts = list(given) if np.iterable(given) else [given] * len(names)
     if len(counts) != len(names):

@@ -158,11 +158,11 @@ def constraint_rows(model: Model, given: Any) -> tuple[Array, Any]:
     if not isinstance(given, tuple | list) or len(given) != 3 or given[2] is None:
         raise InputError("constraints must be (G_x, G_u, g), which stands for G_x x + G_u u ≤ g")
     names = "G_x in constraints", "G_u in constraints"
-    # As for D, a single zero stands for a zero matrix.
+    # As for D, None or a single zero stands for a zero matrix.
     sides = {
         name: checks.array(name, matrix, (None, width))
         for name, matrix, width in zip(names, given[:2], (nx, nu), strict=True)
-        if checks.numbers(name, matrix).size != 1 or np.any(matrix)
+        if matrix is not None and (checks.numbers(name, matrix).size != 1 or np.any(matrix))
     }
     rows = next(map(len, sides.values()), 1)
     on_x, on_u = (

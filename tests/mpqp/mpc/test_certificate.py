@@ -186,3 +186,9 @@ def test_a_loaded_law_is_certified_and_others_are_refused_with_the_reason(tmp_pa
     ]:
         with pytest.raises(mpqp.InputError, match=reason):
             controller.certify(given)
+
+
+@pytest.mark.parametrize(("level", "falls"), [(101325, False), (1e6, None)])
+def test_a_slow_drift_far_from_zero_is_never_proved_stable(level, falls):
+    bounds = {"x_min": level - 1, "x_max": level + 1, "operating_point": {"x": level}}
+    assert certified((1.01, 1), **PLAIN | bounds | {"horizon": 1})[2].cost_falls is falls
