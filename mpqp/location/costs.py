@@ -42,7 +42,7 @@ def evened(forms: Array) -> Array:
     roots = np.sqrt(ties(forms[order]))
     steps = np.abs(np.diff(forms[order], axis=0, prepend=np.inf))
     first = (steps > roots[:, None] * roots[..., None]).any(axis=(1, 2))
-    return forms[order[first]][first.cumsum() - 1][np.argsort(order)]
+    return np.asarray(forms[order[first]][first.cumsum() - 1][np.argsort(order)])
 
 
 def widened(partition: Partition, margins: Array) -> Partition:
