@@ -283,14 +283,17 @@ cdef class Survey:
         return news
 
     cdef bint swamps(self, int k, double unit) noexcept:
-        """Whether a unit of column k is more than variables with rows of their own can balance."""
+        """Whether a unit of column k is far more than the rest of an equation can balance.
+
+        Columns whose nearest row has column k too are left out, as they are no better witnesses.
+        """
         cdef int i, j
         cdef double term
         cdef const double* row
         for j in range(self.inequalities, self.m):
             row, term = self.rows + j * (self.d + 1), 0
-            for i in range(self.n):
-                if row[i] != 0 and self.nearest[i] != NULL and self.nearest[i][k] == 0:
+            for i in range(self.d if row[k] != 0 else 0):
+                if row[i] != 0 and (self.nearest[i] == NULL or self.nearest[i][k] == 0):
                     term = max(term, fabs(row[i]) * self.distances[i])
             if 0 < RANGE_AS_UNIT * term < fabs(row[k]) * unit:
                 return True
