@@ -14,7 +14,7 @@ from mpqp.base.checks import Array
 from mpqp.enumeration.affine import NoSolution, eliminate, find_ball, lengths, solve_equations
 from mpqp.enumeration.curvature import align_with_norm, whiten
 from mpqp.kernel.polyhedron import extent, needed_rows
-from mpqp.kernel.rows import inequalities, product, scaling, separate
+from mpqp.kernel.rows import exact_product, inequalities, product, scaling, separate
 from mpqp.kernel.units import natural_units
 from mpqp.origin import preferred_origin
 from mpqp.partition import Frame
@@ -30,6 +30,7 @@ from mpqp.tolerances import (
     SPANNED,
     THIN,
     VANISHING,
+    WIDE,
 )
 
 # Above this many tableau entries, looking for redundant rows would delay the first region by
@@ -133,7 +134,13 @@ def standardise(problem: Problem) -> StandardForm:
         pull = product(gradient, change[:, k:])
         cost = product(change[:n, :k].T, pull, 0)
         if curved < k:
-            cost[curved:] = product(change[:n, curved:k].T, pull)
+            cost[curved:] = _along(change[:n, curved:k], chart.unit, pull)
+        if curved and origin.any():
+            # Far from zero the gradient's terms cancel, and an ill-conditioned H magnifies the rest.
+            bent = change[:n, :curved]
+            rest = (exact_product(gradient, change[:, -1].copy()) - pull[:, -1]).dot(bent)
+            if (np.abs(bent.dot(rest)) > WIDE * weight * chart.unit).any():
+                cost[:curved, -1] += rest
         if narrowing is None and curved:
             free = change[:n, :curved].dot(cost[:curved]) / (weight * chart.unit[:, None])
             if (narrowing := _narrowing(problem, frame, free)) is not None:
@@ -307,9 +314,15 @@ def _balance(chart: _Chart, gradient: Array, joint: Array, flat: Array) -> Array
     rows = product(joint[:, :k], flat)
     rows = rows[lengths(rows) > SPANNED]
     directions = product(chart.change[: len(gradient), :k], flat)
-    pull = product(directions.T, product(gradient, chart.change[:, k:]))
+    pull = _along(directions, chart.unit, product(gradient, chart.change[:, k:]))
     pull[np.abs(pull) < NOISE * np.abs(pull).max()] = 0
     return np.hstack([-rows.T / lengths(rows), pull / (np.abs(pull).max() or 1)])
+
+
+def _along(flat: Array, unit: Array, gradient: Array) -> Array:
+    """Return the cost's slopes along flat directions of x, whose rounding errors must give none."""
+    shares = np.abs(flat) / unit[:, None]
+    return product((flat * (shares > VANISHING * shares.max(axis=0))).T, gradient)
 
 
 def _bounded_parameters(joint: Array, balance: Array, n: int) -> tuple[Array, float, Array]:

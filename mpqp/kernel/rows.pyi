@@ -12,6 +12,9 @@ def product(left: Array, right: Array, noise: float = ...) -> Array:
     Those are below the share `noise` of the terms that they were summed from, by default VANISHING.
     """
 
+def exact_product(rows: Array, point: Array) -> Array:
+    """Return rows @ point for C-ordered arrays, as if summed in twice the precision."""
+
 def inequalities(problem: Problem) -> tuple[Array, NDArray[np.intp]]:
     """Return the finite inequalities as rows over (x, θ, 1), and their numbers.
 

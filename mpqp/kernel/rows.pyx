@@ -1,6 +1,6 @@
 """Presolve's operations on whole rows. In NumPy they would take longer than a small enumeration."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, fma, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
@@ -40,6 +40,25 @@ def product(left, right, double noise=VANISHING):
             terms[j] = 0
         out += width
     free(terms)
+    return result
+
+
+def exact_product(rows, point):
+    cdef Py_ssize_t i, k, size = len(point)
+    result = np.zeros(len(rows))
+    cdef const double* row = <double*>address(rows)
+    cdef const double* w = <double*>address(point)
+    cdef double* out = <double*>address(result)
+    cdef double term, total, before, part
+    for i in range(len(rows)):
+        total = 0
+        for k in range(size):
+            term, before = row[k] * w[k], total
+            total += term
+            part = total - before
+            out[i] += fma(row[k], w[k], -term) + ((before - (total - part)) + (term - part))
+        out[i] += total
+        row += size
     return result
 
 

@@ -166,14 +166,27 @@ cdef class Survey:
                 term = max(term, fabs(row[i]) * self.unit[i])
         return term
 
-    cdef double balance(self, int k, bint homogeneous) noexcept:
-        """Return the least size at which column k matches the other terms of a row, or 0."""
+    cdef bint is_open(self, const double* row, int k) noexcept:
+        """Whether a row has a column besides k that has no unit yet."""
+        cdef int i
+        for i in range(self.d):
+            if i != k and row[i] != 0 and not is_known(self.unit[i]):
+                return True
+        return False
+
+    cdef double balance(self, int k, bint homogeneous, bint patient) noexcept:
+        """Return the least size at which column k matches the other terms of a row, or 0.
+
+        If `patient`, open equations are left out: their largest term may be the one not yet known.
+        """
         cdef int j, count = 0
         cdef double term, constant
         cdef const double* row
         for j in range(self.m):
             row = self.rows + j * (self.d + 1)
             constant = fabs(self.constants[j])
+            if patient and j >= self.inequalities and row[k] != 0 and self.is_open(row, k):
+                continue
             if row[k] != 0 and not (homogeneous and j < self.inequalities and constant > 0):
                 # An equation sets no limit. Its constant is one more term to match.
                 term = max(self.rival(row, k), constant * (j >= self.inequalities))
@@ -256,14 +269,14 @@ cdef class Survey:
                 self.unit[k] = max(size * trust, least)
         return False
 
-    cdef bint spread(self, bint first) noexcept:
+    cdef bint spread(self, bint first, bint patient) noexcept:
         """Derive units from those of the other columns. Return whether any column got its first."""
         cdef int k
         cdef bint news = False
         cdef double energy, curvature, size, asked
         for k in range(self.n, self.d):
             if first or not is_known(self.unit[k]):
-                size = min(self.balance(k, True) or INFINITY, self.sway(k) or INFINITY)
+                size = min(self.balance(k, True, patient) or INFINITY, self.sway(k) or INFINITY)
                 news |= is_known(size) and self.consider(k, size, RANGE_AS_UNIT)
         # A variable gets room for as much cost as any, even if θ hardly reaches it.
         energy = self.drive()
@@ -274,7 +287,7 @@ cdef class Survey:
                 # The origin is a hair from a row, and the variable is free on the other side.
                 self.unit[k] = INFINITY
             if (first and size < self.unit[k] / BIG_M_RATIO) or not is_known(self.unit[k]):
-                asked = self.balance(k, False)
+                asked = self.balance(k, False, patient and size == 0)
                 if size >= VANISHING * asked or is_noise(size, asked):
                     size = max(size, asked)
                 news |= self.consider(k, size, BIG_M_RATIO)
@@ -323,9 +336,15 @@ cdef class Survey:
         for k in range(self.d):
             # A suspect is no witness for the others, so it gets its unit from them.
             self.unit[k] = INFINITY if self.is_suspect(k) else self.distances[k]
-        self.spread(True)
+        # Where all parameters have units, a chain of equations hands them on to the states.
+        cdef bint patient = True
+        for k in range(self.n, self.d):
+            patient &= is_known(self.unit[k])
+        self.spread(True, patient)
         for k in range(self.d):
-            while not is_known(self.unit[k]) and self.spread(False):
+            while not is_known(self.unit[k]) and (
+                self.spread(False, patient) or self.spread(False, False)
+            ):
                 pass
             if not self.probing and not is_known(self.unit[k]):
                 # A homogeneous problem has no length of its own, only ratios between its columns.
@@ -339,7 +358,7 @@ cdef class Survey:
                 self.consider(k, size, BIG_M_RATIO if k < self.n else RANGE_AS_UNIT)
             if not self.unit[k] > 0:
                 # A variable between equal bounds has no size but that of its neighbours in a row.
-                size = self.balance(k, False) if k < self.n else 0
+                size = self.balance(k, False, False) if k < self.n else 0
                 self.unit[k] = size or max(1.0, fabs(self.origin[k]))
             # In a finer unit, the rounding of the numbers themselves would exceed the tolerances.
             self.unit[k] = max(self.unit[k], 10 * WIDE * fabs(self.origin[k]))

@@ -87,6 +87,7 @@ def test_steep_and_remote_regions_leave_no_gap_or_overlap_that_matters(seed, the
         pytest.param(969, 1e7, id="a small big-M among large ones"),
         pytest.param(809898, None, id="a needle whose center is 1e10 units out"),
         pytest.param(913761, None, id="a law whose terms are 1e10 times its value"),
+        pytest.param(1109200, None, id="an ill-conditioned Hessian, 25,000 units from zero"),
         pytest.param(512056, None, id="a move that the rows keep far inside its bounds"),
     ],
 )
