@@ -136,7 +136,7 @@ def standardise(problem: Problem) -> StandardForm:
         if curved < k:
             cost[curved:] = _along(change[:n, curved:k], chart.unit, pull)
         if curved and origin.any():
-            # Far from zero the gradient's terms cancel, and an ill-conditioned H magnifies the rest.
+            # Far from zero the gradient's terms cancel. An ill-conditioned H magnifies the rest.
             bent = change[:n, :curved]
             rest = (exact_product(gradient, change[:, -1].copy()) - pull[:, -1]).dot(bent)
             if (np.abs(bent.dot(rest)) > WIDE * weight * chart.unit).any():

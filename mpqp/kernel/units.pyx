@@ -324,6 +324,18 @@ cdef class Survey:
             or self.swamps(k, unit)
         )
 
+    cdef void believe_one(self) noexcept:
+        """In an LP whose limits are all suspects, as in watts, take the least for a unit."""
+        cdef int k, least = -1
+        cdef double distance = 1 / VANISHING
+        for k in range(self.d):
+            if 0 < self.unit[k] < INFINITY or k < self.n and self.gradient[k * (self.d + 2)] > 0:
+                return
+            if k < self.n and 0 < self.distances[k] < distance:
+                least, distance = k, self.distances[k]
+        if least >= 0:
+            self.unit[least] = distance
+
     cdef void run(self) noexcept:
         cdef int j, k
         cdef double size
@@ -336,6 +348,7 @@ cdef class Survey:
         for k in range(self.d):
             # A suspect is no witness for the others, so it gets its unit from them.
             self.unit[k] = INFINITY if self.is_suspect(k) else self.distances[k]
+        self.believe_one()
         # Where all parameters have units, a chain of equations hands them on to the states.
         cdef bint patient = True
         for k in range(self.n, self.d):

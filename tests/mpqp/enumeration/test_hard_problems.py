@@ -231,3 +231,39 @@ def test_curvature_that_is_lost_leaves_a_doubt(monkeypatch):
     monkeypatch.setattr("mpqp.enumeration.standard_form.LEAST_SHARE", 1)
     with pytest.warns(RuntimeWarning, match="curvature"):
         assert dispatch(1e3, 1e7).status == "numerical doubt"
+
+
+@pytest.mark.parametrize("step", [0.01, 0.001])
+def test_a_sparse_formulation_with_a_free_state_gives_the_condensed_ones_moves(step):
+    # The speed of an axis is steered by its jerk. Its position has no bound and no weight.
+    A = np.array([[1, step, step**2 / 2], [0, 1, step], [0, 0, 1]])
+    B, N, reach = np.array([[step**3 / 6], [step**2 / 2], [step]]), 3, np.array([10, 3, 2])
+    bounded = np.eye(4 * N)[[*range(N), *range(N + 1, 4 * N, 3)]]
+    dynamics = np.eye(3 * N) - np.kron(np.eye(N, k=-1), A)
+    sparse = solved({
+        "H": np.diag([0.04] * N + [0, 0.1, 0.25] * N), "A": np.vstack([bounded, -bounded]),
+        "b": ([5] * N + [3] * N) * 2, "A_eq": np.hstack([-np.kron(np.eye(N), B), dynamics]),
+        "B_eq": np.eye(3 * N, 3) @ A, "theta_min": -reach, "theta_max": reach,
+    })  # fmt: skip
+    condensed = mpqp.LinearMPC(
+        (A, B), horizon=N, Q=[0, 0.1, 0.25], terminal_cost=[0, 0.1, 0.25], R=0.04, u_min=-5,
+        u_max=5, x_min=[-np.inf, -3, -np.inf], x_max=[np.inf, 3, np.inf],
+    )  # fmt: skip
+    thetas = np.random.default_rng(0).uniform(-0.95, 0.95, (50, 3)) * reach
+    expected = mpqp.solve(condensed.problem).evaluate(thetas)
+    np.testing.assert_allclose(sparse.evaluate(thetas)[:, :N], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("watts", [1, 1e8])
+def test_a_power_flow_has_the_same_law_in_any_unit(watts):
+    # Two plants at buses 0 and 1 serve a load at bus 2. x is their outputs and two angles.
+    flows = watts * np.array([[0, 0, 10, -10], [0, 0, 20, 0], [0, 0, 0, 30]])
+    rows = np.vstack([np.eye(2, 4), -np.eye(2, 4), flows, -flows])
+    solution = solved({
+        "f": [1, 2, 0, 0], "A": rows, "b": watts * np.array([2, 2, 0, 0, *[1, 0.8, 2] * 2]),
+        "A_eq": np.vstack([np.eye(2, 4) - [[1, 1, 0], [-1, 0, 1]] @ flows, flows[1] + flows[2]]),
+        "B_eq": [[0], [0], [1]], "theta_min": 0,
+    })  # fmt: skip
+    outputs = solution.evaluate(watts * np.array([[0.5], [1.1], [1.5]]))[:, :2] / watts
+    np.testing.assert_allclose(outputs, [[0.5, 0], [1.1, 0], [29 / 30, 16 / 30]], atol=1e-9)
+    assert solution.frame.scale > watts / 100
