@@ -22,7 +22,7 @@ ALGORITHMS = ("geometric", "combinatorial_graph", "graph", "combinatorial")
 # The seconds after which PPOPT counts as having taken just that long.
 LIMIT = 60.0
 # Continuous variables, binaries and parameters.
-SIZES = (3, 3, 2), (4, 6, 2), (4, 6, 3), (4, 9, 2)
+SIZES = (3, 3, 2), (4, 6, 2), (4, 9, 2), (4, 6, 3), (4, 4, 5)
 
 
 def examples():

@@ -45,9 +45,8 @@ class Search:
         self.subproblems = Subproblems(problem)
         self.ranges = np.array([problem.theta_min, problem.theta_max])
         root = np.full(len(problem.binary), FREE, np.int8)
-        frame = _frame(
-            *(self.subproblems.fixed(a, self.ranges)[0] for a in (root, 0 * root, 0 * root + 1))
-        )
+        nodes = root, np.zeros_like(root), np.ones_like(root)
+        frame = _frame(*(self.subproblems.fixed(node, self.ranges)[0] for node in nodes))
         self.incumbents = Incumbents(problem, frame, deadline)
         self.nodes = deque(self._nodes([root], self.ranges))
         self.doubts, self.unbounded, self.largest = 0, 0, _LEAST_LEAF

@@ -27,8 +27,8 @@ from mpqp.solution import Solution
 _MOST_REGIONS, _SECONDS = 20_000, 8
 # The budget for a problem with more, if none is given.
 _DEFAULT_BYTES = 64_000
-# The cap on the work is this many times the most that the search found. Random θ have needed
-# 1.13 times that, and more would loosen the stated worst case.
+# The cap on the work is this many times the most that the search found. One export in about a
+# thousand needs more somewhere, but a larger factor would loosen every stated worst case.
 _HEADROOM = 1.2
 # Probes and samples for the tree: so many for each region, and at most so many in all.
 _PROBES, _MOST_PROBES = 20, 24_000
