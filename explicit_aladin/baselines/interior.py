@@ -19,6 +19,8 @@ _OPTIONS = {
     "feastol": 1e-7,
     "maxiters": 60,
 }
+# Where penalties put that gap out of reach, further iterations drift away. A second run stops here.
+_SOONER = {"reltol": 1e-6}
 # Rows have unit length, so each pass of the polish gains about this factor.
 _STIFFNESS = 1e7
 _MOST_PASSES = 200
@@ -86,7 +88,10 @@ def _cone_qp(qp: StackedQP) -> tuple[Array, Array]:
     linear = matrix(np.concatenate([qp.q, qp.cap[soft]]))
     bounds = matrix(np.concatenate([qp.bound, np.zeros(soft.sum())]))
     P, G = _operator(cost, cost), _operator(rows, columns)
-    result = solvers.coneqp(P, linear, G, bounds, kktsolver=factor, options=_OPTIONS)
+    for options in (_OPTIONS, _OPTIONS | _SOONER):
+        result = solvers.coneqp(P, linear, G, bounds, kktsolver=factor, options=options)
+        if result["status"] == "optimal":
+            break
     return _view(result["x"])[:n].copy(), _view(result["z"])[:m].copy()
 
 
