@@ -193,6 +193,16 @@ def selected(problem: Problem, variables: Keys | None) -> list[int]:
     return chosen
 
 
+def equation_rows(problem: Problem) -> Array:
+    """Return the equalities as rows over (x, θ, 1) that must be zero."""
+    return np.concatenate([-problem.A_eq, problem.B_eq, problem.b_eq[:, None]], axis=1)
+
+
+def gradient_rows(problem: Problem) -> Array:
+    """Return the cost's gradient in x as rows over (x, θ, 1)."""
+    return np.concatenate([problem.H, problem.F, problem.f[:, None]], axis=1)
+
+
 def relaxed(problem: Problem) -> Problem:
     """Return the continuous problem, with the rows y ≤ 1 and then −y ≤ 0 for its binaries y."""
     if not problem.binary:

@@ -18,7 +18,7 @@ from mpqp.kernel.rows import exact_product, inequalities, product, scaling, sepa
 from mpqp.kernel.units import natural_units
 from mpqp.origin import preferred_origin
 from mpqp.partition import Frame
-from mpqp.problem import Problem
+from mpqp.problem import Problem, equation_rows, gradient_rows
 from mpqp.tolerances import (
     BIG_M_RATIO,
     FARTHEST_MEANT,
@@ -88,7 +88,8 @@ class _Chart(NamedTuple):
 
 def standardise(problem: Problem) -> StandardForm:
     """Return the standard form, or raise NoSolution."""
-    rows, numbers, equations, gradient = _affine_parts(problem)
+    rows, numbers = inequalities(problem)
+    equations, gradient = equation_rows(problem), gradient_rows(problem)
     stated = (np.concatenate([rows, equations]) if len(equations) else rows), len(rows)
     origin, lower, upper = preferred_origin(problem, rows), problem.theta_min, problem.theta_max
     always_active = np.zeros(problem.n_rows, bool)
@@ -132,17 +133,17 @@ def standardise(problem: Problem) -> StandardForm:
         noise = 0 if curved == k else VANISHING
         change, whitened = product(chart.change, whitening, noise), product(joint, whitening, noise)
         pull = product(gradient, change[:, k:])
-        cost = product(change[:n, :k].T, pull, 0)
+        bent = change[:n, :curved]
+        cost = product(bent.T, pull, 0)
         if curved < k:
-            cost[curved:] = _along(change[:n, curved:k], chart.unit, pull)
+            cost = np.concatenate([cost, _along(change[:n, curved:k], chart.unit, pull)])
         if curved and origin.any():
             # Far from zero the gradient's terms cancel. An ill-conditioned H magnifies the rest.
-            bent = change[:n, :curved]
             rest = (exact_product(gradient, change[:, -1].copy()) - pull[:, -1]).dot(bent)
             if (np.abs(bent.dot(rest)) > WIDE * weight * chart.unit).any():
                 cost[:curved, -1] += rest
         if narrowing is None and curved:
-            free = change[:n, :curved].dot(cost[:curved]) / (weight * chart.unit[:, None])
+            free = bent.dot(cost[:curved]) / (weight * chart.unit[:, None])
             if (narrowing := _narrowing(problem, frame, free)) is not None:
                 continue
         inside, radius = ball.center[k:], ball.radius
@@ -182,22 +183,11 @@ def standardise(problem: Problem) -> StandardForm:
 
 def parameter_units(problem: Problem) -> Array:
     """Return each parameter's natural unit, feasible or not, or inf where nothing gives one."""
-    rows, _, equations, gradient = _affine_parts(problem)
+    rows = inequalities(problem)[0]
+    stated = np.concatenate([rows, equation_rows(problem)]), len(rows)
     box = preferred_origin(problem, rows), problem.theta_min, problem.theta_max
-    units = natural_units(
-        np.concatenate([rows, equations]), len(rows), gradient, *box, probing=True
-    )
+    units = natural_units(*stated, gradient_rows(problem), *box, probing=True)
     return units[1, problem.n_variables :]
-
-
-def _affine_parts(problem: Problem) -> tuple[Array, NDArray[np.intp], Array, Array]:
-    """Return the inequalities, their numbers, the equations and the gradient, over (x, θ, 1)."""
-    rows, numbers = inequalities(problem)
-    equations = rows[:0]
-    if len(problem.b_eq):
-        equations = np.column_stack([-problem.A_eq, problem.B_eq, problem.b_eq])
-    gradient = np.concatenate([problem.H, problem.F, problem.f[:, None]], axis=1)
-    return rows, numbers, equations, gradient
 
 
 def _chart(units: Array, rows: Array, equations: Array, n: int) -> _Chart:

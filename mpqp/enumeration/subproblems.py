@@ -11,7 +11,7 @@ from mpqp.base.checks import Array
 from mpqp.enumeration.standard_form import Relaxation
 from mpqp.kernel.rows import inequalities, product
 from mpqp.partition import FREE
-from mpqp.problem import Problem, relaxed
+from mpqp.problem import Problem, equation_rows, relaxed
 from mpqp.tolerances import LOCATED
 
 Assignment: TypeAlias = NDArray[np.int8]
@@ -27,7 +27,7 @@ class Subproblems:
         self.whole = whole = relaxed(problem)
         self.binary, n = np.array(problem.binary), problem.n_variables
         rows = inequalities(whole)[0]
-        equations = np.column_stack([-whole.A_eq, whole.B_eq, whole.b_eq])
+        equations = equation_rows(whole)
         rows = np.vstack([rows, equations, -equations])
         single = np.count_nonzero(rows[:, :-1], axis=1) == 1
         slopes = rows[single, :n]

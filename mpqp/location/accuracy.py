@@ -16,7 +16,7 @@ from mpqp.kernel.rows import bands, inequalities
 from mpqp.kernel.units import natural_units
 from mpqp.origin import preferred_origin
 from mpqp.partition import Frame, Partition
-from mpqp.problem import Problem, without_noise_rows
+from mpqp.problem import Problem, equation_rows, gradient_rows, without_noise_rows
 from mpqp.tolerances import ACCURATE, BIG_M_RATIO, RANGE_AS_UNIT, THIN
 
 # So many regions show the ranges well enough, and the rest may be on disk.
@@ -87,7 +87,7 @@ def limits(problem: Problem, partition: Partition, frame: Frame) -> Limits:
     is at most BIG_M_RATIO times as large.
     """
     problem, n = without_noise_rows(problem)[0], problem.n_variables
-    equations = np.column_stack([-problem.A_eq, problem.B_eq, problem.b_eq])
+    equations = equation_rows(problem)
     equations = equations[equations.any(axis=1)]
     rows, numbers = inequalities(problem)
     rows = np.vstack([rows, equations, -equations])
@@ -128,7 +128,7 @@ def _units(
     problem: Problem, rows: Array, inequalities: int, x: Array, frame: Frame
 ) -> tuple[Array, Array]:
     """Return the origin and the unit of (x, θ), given the values that x takes in some regions."""
-    n, gradient = problem.n_variables, np.column_stack([problem.H, problem.F, problem.f])
+    n, gradient = problem.n_variables, gradient_rows(problem)
     preferred = preferred_origin(problem, rows[:inequalities])
     if len(x):
         # A variable that stays far from zero, such as a pressure in Pa, is measured from there.

@@ -213,11 +213,12 @@ def _data(problem: Any) -> _Data:
     return _Data(matrices, vector, bounded, data["bool_vars_idx"], data["int_vars_idx"])
 
 
-def _differs(one: Any, other: Any) -> bool:
-    """Whether two problems compile to other numbers, in whatever order."""
+def _is_stale(cached: _Data, problem: Any) -> bool:
+    """Whether compiling the problem anew gives other numbers, in whatever order."""
+    fresh = _data(cp.Problem(problem.objective, problem.constraints))
     ours, theirs = (
         np.sort(np.concatenate([data.vector, *(matrix.data for matrix in data.matrices.values())]))
-        for data in map(_data, (one, other))
+        for data in (cached, fresh)
     )
     return not np.array_equal(ours[ours != 0], theirs[theirs != 0])
 
@@ -234,9 +235,7 @@ def _laws(problem: Any, start: _Data, parameters: dict[Any, Parameter]) -> Array
                 if (matrix != start.matrices[name]).nnz:
                     faults[parameter.name] = _PLACES[name]
         # CVXPY takes the present value for a constant in some places, such as FiniteSet's set.
-        if len(parameter.free) and _differs(
-            cp.Problem(problem.objective, problem.constraints), problem
-        ):
+        if len(parameter.free) and _is_stale(moved, problem):
             raise InputError(
                 f"CVXPY takes the parameter {parameter.name} for a constant where it stands, as "
                 "in the set of FiniteSet: make it a constant there"
